@@ -1,0 +1,1 @@
+"""Input formats, each giving the same Dataset, and the stores that the package writes."""

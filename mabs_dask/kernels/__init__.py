@@ -1,0 +1,1 @@
+"""One block in, one small summary out."""

@@ -1,0 +1,1 @@
+"""One Dask map-reduce over row blocks each."""
