@@ -1,6 +1,9 @@
 """Keep the credentials in URLs out of messages, provenance and reports."""
 
+import logging
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 _SCHEME = r"[A-Za-z][A-Za-z0-9+.-]{0,31}"
 # One character of a URL. In a chain such as `zip://a.csv::https://host/b.zip`, each link is a URL.
@@ -15,6 +18,24 @@ _QUERY = re.compile(r"[?#].*?(?=[')\],.:;]*$)")
 def redact(text: str) -> str:
     """`text` with the user info, the query and the fragment taken out of every URL in it."""
     return _URL.sub(_redact_url, text)
+
+
+@contextmanager
+def redacted_logs(logger: logging.Logger) -> Iterator[None]:
+    """Redact what `logger` says in this context, tracebacks included."""
+
+    def clean(record: logging.LogRecord) -> bool:
+        record.msg, record.args = redact(record.getMessage()), None
+        if record.exc_info:
+            record.exc_text = redact(logging.Formatter().formatException(record.exc_info))
+            record.exc_info = None
+        return True
+
+    logger.addFilter(clean)
+    try:
+        yield
+    finally:
+        logger.removeFilter(clean)
 
 
 def _redact_url(url: re.Match[str]) -> str:

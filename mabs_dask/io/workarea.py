@@ -13,6 +13,7 @@ import errno
 import fcntl
 import json
 import os
+import re
 import secrets
 import shutil
 import warnings
@@ -27,6 +28,7 @@ from mabs_dask.io.checkpoint import Checkpoints, has_stages
 from mabs_dask.io.redaction import redact
 
 _LOCK = "mabs.lock"
+_RUN = re.compile(r"run-[0-9a-f]{8}")
 _NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 _AT_FDCWD, _RENAME_EXCHANGE = -100, 2
@@ -216,7 +218,9 @@ def _take_lock(root: Path, output: Path) -> int:
     for _ in range(10):
         try:
             root.mkdir(parents=True, exist_ok=True)
-            if (names := os.listdir(root)) and _LOCK not in names:
+            names = os.listdir(root)
+            # A task that outlived its run may have made that run's folder again.
+            if _LOCK not in names and not all(map(_RUN.fullmatch, names)):
                 raise InputError(f"{root} is in the way and is not a work area of mabs; move it")
             lock = os.open(path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
         except OSError as error:

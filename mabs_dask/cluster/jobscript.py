@@ -1,0 +1,67 @@
+"""Turn a profile into the job that dask-jobqueue submits."""
+
+import math
+import tempfile
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from dask.utils import parse_timedelta
+from distributed import Security
+
+from mabs_dask.cluster.profiles import LOOPBACK, Profile
+from mabs_dask.cluster.security import in_folder
+from mabs_dask.errors import InputError
+
+# These keys steer the cluster. All others are arguments of dask-jobqueue's job, by the same name.
+_NOT_FOR_THE_JOB = {
+    "jobs",
+    "minimum_jobs",
+    "maximum_jobs",
+    "lifetime",
+    "lifetime_stagger",
+    "wait_for_workers",
+    "timeout",
+    "scheduler_options",
+    "shared_temp_directory",
+}
+
+
+def job_class(queue: str) -> Any:
+    """dask-jobqueue's class for one job of this type of queue."""
+    try:
+        return getattr(import_module(f"dask_jobqueue.{queue}"), f"{queue.upper()}Job")
+    except ImportError:
+        raise InputError(f"{queue} needs dask-jobqueue; install the extra 'hpc'") from None
+
+
+def job_arguments(profile: Profile, security: Security | None) -> dict[str, Any]:
+    """The keyword arguments of `job_class`."""
+    options = profile.options
+    arguments = {key: value for key, value in options.items() if key not in _NOT_FOR_THE_JOB}
+    if "death_timeout" in options:
+        arguments["death_timeout"] = math.ceil(parse_timedelta(options["death_timeout"]))
+    return {
+        **arguments,
+        "security": security,
+        "protocol": "tls://" if security else "tcp://",
+        "worker_extra_args": [
+            *("--lifetime", options["lifetime"], "--lifetime-stagger", options["lifetime_stagger"]),
+            # A worker serves HTTP, without TLS, even when it has no dashboard.
+            *("--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0"),
+            *options.get("worker_extra_args", []),
+        ],
+    }
+
+
+def job_script(profile: Profile) -> str:
+    """The script of one job, with XXXX for what is not known until the scheduler runs."""
+    options = profile.options
+    certificates = Path(options["shared_temp_directory"], ".mabs-tls-XXXX")
+    arguments = job_arguments(profile, in_folder(certificates) if options["security"] else None)
+    # Making a job creates its log folder, and a look at the script should leave nothing behind.
+    with tempfile.TemporaryDirectory() as logs:
+        job = job_class(profile.type)(
+            f"{arguments['protocol']}XXXX", name="XXXX", **{**arguments, "log_directory": logs}
+        )
+    return str(job.job_script()).replace(logs, options["log_directory"])

@@ -1,0 +1,45 @@
+"""What every worker needs before it runs a task, whoever started it."""
+
+import logging
+import secrets
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from importlib import import_module
+
+from distributed import Client, Worker, WorkerPlugin
+from threadpoolctl import threadpool_limits
+
+from mabs_dask.errors import RunError
+from mabs_dask.io.redaction import redact, redacted_logs
+
+
+class _Preparation(WorkerPlugin):
+    def setup(self, worker: Worker) -> None:
+        # A BLAS can be limited only once it is loaded, and SciPy brings its own.
+        import_module("scipy.linalg")
+        self._undo = ExitStack()
+        self._undo.enter_context(threadpool_limits(1))
+        # Dask logs the arguments and the exception of a failed task, and those hold the URL.
+        self._undo.enter_context(redacted_logs(logging.getLogger("distributed.worker")))
+
+    def teardown(self, worker: Worker) -> None:
+        self._undo.close()
+
+
+@contextmanager
+def prepared_workers(client: Client, *, restore: bool) -> Iterator[None]:
+    """Give present and future workers one BLAS thread a task, and logs without credentials.
+
+    `restore` undoes that at the exit, for a cluster that goes on to serve others.
+    """
+    name = f"mabs-{secrets.token_hex(4)}"
+    try:
+        try:
+            client.register_plugin(_Preparation(), name=name)
+        except ImportError as error:
+            raise RunError(redact(f"the workers cannot import mabs_dask: {error}")) from error
+        yield
+    finally:
+        if restore and client.status == "running":
+            with suppress(OSError, ValueError, KeyError):
+                client.unregister_worker_plugin(name)
