@@ -1,0 +1,79 @@
+"""What the export formats share: reading a result block by block, and columns of text."""
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mabs_dask.errors import RunError
+
+# Every cell of a block becomes a Python string.
+BLOCK_ROWS = 50_000
+PROBABILITY_DECIMALS = 6
+
+
+def component_names(result: xr.Dataset) -> list[str]:
+    return [f"component_{number}" for number in range(result.sizes["components"])]
+
+
+def load(part: xr.Dataset) -> xr.Dataset:
+    """Read a bounded part of a result into memory."""
+    try:
+        return part.compute()
+    except (OSError, RuntimeError, ValueError, EOFError) as error:
+        raise RunError(f"the result could not be read, and may be damaged: {error}") from error
+
+
+def row_blocks(result: xr.Dataset, names: Sequence[str]) -> Iterator[tuple[int, xr.Dataset]]:
+    """The variables in `names`, a block of rows at a time, each with its first row's position."""
+    rows = xr.Dataset({name: result.variables[name].to_base_variable() for name in names})
+    n = rows.sizes["variants"]
+    # Read by the largest stored chunk, so that none is decoded again for each block.
+    step = max([BLOCK_ROWS, *(_chunk_rows(variable) for variable in rows.variables.values())])
+    for start, stop in pairwise([*range(0, n, step), n]):
+        stored = load(rows.isel(variants=slice(start, stop)))
+        for offset in range(0, stop - start, BLOCK_ROWS):
+            yield start + offset, stored.isel(variants=slice(offset, offset + BLOCK_ROWS))
+
+
+def _chunk_rows(variable: xr.Variable) -> int:
+    return max(variable.chunksizes.get("variants", (0,)))
+
+
+def spell(values: np.ndarray, text: Callable[[Any], str], missing: str) -> list[str]:
+    """`text` of each value, worked out once for each distinct one."""
+    codes, distinct = pd.factorize(values)
+    words = np.array([*map(text, distinct), missing], dtype=object)
+    return words[codes].tolist()
+
+
+def numbers(values: np.ndarray, missing: str) -> list[str]:
+    """The shortest text that reads back as each number, at the precision it is stored in."""
+    if values.dtype.kind in "iu":
+        return list(map(str, values.tolist()))
+    return spell(values, lambda value: str(value + 0).removesuffix(".0"), missing)
+
+
+def probabilities(values: np.ndarray, missing: str) -> list[str]:
+    return numbers(values.astype(float).round(PROBABILITY_DECIMALS), missing)
+
+
+def strings(values: np.ndarray) -> list[str]:
+    """Labels of any type as text; a missing one is empty."""
+    items = values.tolist() if values.dtype.kind != "M" else list(values)
+    if set(map(type, items)) <= {str}:
+        return items
+    return [_string(item) for item in items]
+
+
+def _string(item: Any) -> str:
+    if isinstance(item, bytes):
+        return item.decode(errors="replace")
+    return "" if pd.isna(item) is True else str(item)
+
+
+def lines(columns: Sequence[Sequence[str]], separator: str) -> str:
+    return "\n".join(map(separator.join, zip(*columns, strict=True))) + "\n"

@@ -1,0 +1,95 @@
+"""Output files that appear whole or not at all, and never replace what a fit depends on."""
+
+import os
+import secrets
+import struct
+import zlib
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+
+import xarray as xr
+
+from mabs_dask.errors import InputError, RunError
+
+_ZARR_MARKS = ("zarr.json", ".zgroup", ".zarray")
+# A BGZF block (SAM specification, 4.1) holds at most 64 KiB, even of data that deflate enlarges.
+_BGZF_BYTES = 0xFF00
+_BGZF_HEADER = b"\x1f\x8b\x08\x04\0\0\0\0\0\xff\x06\0BC\x02\0"
+
+
+def beside(store: str | os.PathLike[str], ending: str) -> Path:
+    """`out` + `ending` next to `out.zarr`, or in the current folder for a URL."""
+    location = os.fspath(store)
+    if "://" in location:
+        path = Path(location.partition("?")[0].rstrip("/").rpartition("/")[2])
+    else:
+        path = Path(os.path.normpath(location))
+        if path.name in ("", ".."):
+            path = path.resolve()
+    return path.with_name(path.name.removesuffix(".zarr") + ending)
+
+
+def check_target(path: Path, result: xr.Dataset, overwrite: bool) -> None:
+    """Refuse a path that cannot be written, or that holds something to keep."""
+    real = Path(os.path.realpath(path))
+    for folder in real.parents:
+        if any(os.path.exists(folder / mark) for mark in _ZARR_MARKS):
+            raise InputError(f"{path} lies inside the Zarr store {folder}: write it elsewhere")
+        if folder.exists() and not folder.is_dir():
+            raise InputError(f"{path} cannot be written: {folder} is not a folder")
+    if not real.exists():
+        return
+    if not real.is_file():
+        raise InputError(f"{path} exists and is not an ordinary file: choose another name")
+    if any(_may_be(source, real) for source in result.attrs.get("source", ())):
+        raise InputError(f"{path} is an input of this result: choose another name")
+    if not overwrite:
+        raise InputError(f"{path} exists: pass --overwrite (overwrite=True) to replace it")
+
+
+def _may_be(source: str, path: Path) -> bool:
+    if os.path.exists(source) and path.samefile(source):
+        return True
+    # The folder that a relative path started from is not recorded, so its name has to decide.
+    return not os.path.isabs(source) and "://" not in source and Path(source).name == path.name
+
+
+def write_files(contents: Mapping[Path, Iterable[str]], overwrite: bool) -> None:
+    """Write each text under a hidden name, and give them their names once all are complete.
+
+    A name ending in `.gz` is compressed in blocks, which gzip reads and tabix can index.
+    """
+    drafts: dict[Path, Path] = {}
+    try:
+        for path, pieces in contents.items():
+            real = Path(os.path.realpath(path))
+            real.parent.mkdir(parents=True, exist_ok=True)
+            drafts[real] = real.with_name(f".mabs-{secrets.token_hex(8)}.partial")
+            data = (piece.encode(errors="replace") for piece in pieces)
+            with drafts[real].open("xb") as file:
+                file.writelines(_bgzf(data) if path.suffix.lower() == ".gz" else data)
+                file.flush()
+                os.fsync(file.fileno())
+        for path in drafts:
+            if not overwrite and path.exists():
+                raise InputError(f"{path} appeared while it was being written, and was kept")
+        for path, draft in drafts.items():
+            draft.replace(path)
+    except OSError as error:
+        raise RunError(f"{path} could not be written: {error.strerror or error}") from error
+    finally:
+        for draft in drafts.values():
+            if os.path.exists(draft):
+                draft.unlink()
+
+
+def _bgzf(pieces: Iterable[bytes]) -> Iterator[bytes]:
+    for piece in pieces:
+        for start in range(0, len(piece), _BGZF_BYTES):
+            yield _bgzf_block(piece[start : start + _BGZF_BYTES])
+    yield _bgzf_block(b"")
+
+
+def _bgzf_block(data: bytes) -> bytes:
+    body = zlib.compress(data, wbits=-15) + struct.pack("<II", zlib.crc32(data), len(data))
+    return _BGZF_HEADER + struct.pack("<H", len(_BGZF_HEADER) + 1 + len(body)) + body

@@ -1,0 +1,83 @@
+"""The report: one HTML file with its styles and figures inside it, and no script."""
+
+import base64
+import io
+import os
+import warnings
+from collections.abc import Callable
+from pathlib import Path, PurePath
+
+import jinja2
+import matplotlib.style
+import xarray as xr
+from matplotlib.figure import Figure
+
+from mabs_dask._version import __version__
+from mabs_dask.errors import InputError
+from mabs_dask.io.export_files import check_target, write_files
+from mabs_dask.report import tables
+from mabs_dask.report.parts import Result, as_result
+from mabs_dask.report.sections import sections
+from mabs_dask.report.verdict import judge
+from mabs_dask.report.wording import counted
+
+_SVG_SETTINGS = {
+    # Text stays text: it is smaller than outlines, and the browser has fonts for every script.
+    "svg.fonttype": "none",
+    "svg.hashsalt": "mabs",
+    "font.sans-serif": ["DejaVu Sans", "Helvetica", "Arial"],
+}
+
+
+def write_report(result: Result, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
+    """Write a result, or the store at that path, as one HTML page that works offline.
+
+    The page's size and the time taken do not grow with the number of variants. The file appears
+    whole or not at all, and replaces one that exists only with `overwrite`. Returns its path.
+    """
+    dataset = as_result(result)
+    if dataset.attrs.get("mabs_kind") == "prediction":
+        raise InputError("a prediction has no report: report the fit that it was made from")
+    page = Path(path)
+    if page.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{page}: the name of a report ends in .html")
+    check_target(page, dataset, overwrite)
+    write_files({page: [_render(dataset)]}, overwrite)
+    return page
+
+
+def _render(result: xr.Dataset) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "templates"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    return environment.get_template("page.html").render(
+        title=_title(result),
+        shape=" × ".join(counted(result.sizes[f"{of}s"], of) for of in ("variant", "sample")),
+        verdict=judge(result),
+        key_figures=tables.key_figures(result),
+        sections=sections(result),
+        details=tables.details(result),
+        picture=_picture,
+        version=__version__,
+    )
+
+
+def _title(result: xr.Dataset) -> str:
+    files = tables.inputs(result)
+    if not files:
+        return "Components of a mixture"
+    others = f" and {counted(len(files) - 1, 'other file')}" if len(files) > 1 else ""
+    return PurePath(files[0]).name + others
+
+
+def _picture(draw: Callable[[], Figure]) -> str:
+    """The figure as a data URL. As an image, an SVG can neither run nor fetch anything."""
+    svg = io.BytesIO()
+    with matplotlib.style.context(["default", _SVG_SETTINGS]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
+        draw().savefig(svg, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()

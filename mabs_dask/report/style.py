@@ -1,0 +1,125 @@
+"""The figures' shared look. Nothing here touches matplotlib's global settings."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import Colormap, ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+WIDTH = 9.6  # inches
+INK = "#1f2933"
+MUTED = "#5f6b7a"
+RULE = "#e4e7eb"
+BACKGROUND = "#cfd4da"
+# Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
+COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#f0e442")
+BLUE, ALERT = COLOURS[0], COLOURS[5]
+# For text that comes from the user, in which `$` is only a dollar sign.
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+_LABEL_LENGTH = 24
+_SAMPLE_LABELS = 100
+# Beyond this many marks a picture is smaller than their outlines.
+VECTOR_MARKS = 200
+
+
+def new_figure(height: float) -> Figure:
+    return Figure(figsize=(WIDTH, height), layout="constrained", facecolor="white")
+
+
+def colour(component: int, n_components: int) -> str:
+    """One colour each while they last. Past that, only position and name tell components apart."""
+    return COLOURS[component] if n_components <= len(COLOURS) else BLUE
+
+
+def letter_colours(alphabet: np.ndarray) -> Colormap:
+    """A shade for each value of a sorted alphabet, the lightest for 0 or what is nearest it."""
+    if alphabet[0] < 0 < alphabet[-1]:
+        shades = colormaps["PuOr_r"](0.5 - 0.42 * alphabet / np.abs(alphabet).max())
+    else:
+        shades = colormaps["Blues"](np.linspace(0.07, 0.92, len(alphabet)))
+    return ListedColormap(shades).with_extremes(bad=BACKGROUND)
+
+
+def tidy(axes: Axes, *, grid: bool = True, title: str = "", x: str = "", y: str = "") -> None:
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.spines[["left", "bottom"]].set_color(BACKGROUND)
+    axes.tick_params(which="both", color=BACKGROUND, labelcolor=MUTED, labelsize=8.5, length=3)
+    axes.set_axisbelow(True)
+    if grid:
+        axes.grid(axis="y", color=RULE, linewidth=0.7)
+    axes.set_title(title, loc="left", fontsize=10, color=INK, **PLAIN)
+    axes.set_xlabel(x, fontsize=9, color=INK, **PLAIN)
+    axes.set_ylabel(y, fontsize=9, color=INK, **PLAIN)
+
+
+def name_panel(axes: Axes, name: str) -> None:
+    """Name one of several stacked panels, level, at its left."""
+    axes.set_ylabel(name, rotation=0, ha="right", va="center", fontsize=9, color=INK)
+
+
+def name_components(axes: Axes, n_components: int) -> None:
+    """Name the rows of a map with one row for each component."""
+    axes.set_yticks(range(n_components), [f"Component {i}" for i in range(n_components)])
+    axes.tick_params(axis="y", length=0, labelcolor=INK, labelsize=9)
+
+
+def legend(figure: Figure, handles: Sequence[Any]) -> None:
+    columns = len(handles) if len(handles) <= 6 else min(8, -(-len(handles) // 2))
+    figure.legend(
+        handles=handles,
+        loc="outside upper right",
+        ncols=columns,
+        frameon=False,
+        fontsize=8.5,
+        labelcolor=INK,
+        handlelength=1.2,
+        columnspacing=1.4,
+    )
+
+
+def short(label: str) -> str:
+    """A label that fits beside an axis and is valid in SVG."""
+    if len(label) > _LABEL_LENGTH:
+        half = _LABEL_LENGTH // 2
+        label = f"{label[:half]}…{label[1 - half :]}"
+    return "".join(char if char.isprintable() else " " for char in label)
+
+
+def label_columns(axes: Axes, labels: Sequence[str], room: float = 1.0) -> float:
+    """Name the columns at 0, 1, …, or every few of very many. Returns the inches they need.
+
+    `room` is the share of the figure's width that the axes take.
+    """
+    step = -(-len(labels) // int(_SAMPLE_LABELS * room))
+    step = step if step == 1 else 2 * step
+    shown = [short(label) for label in labels[::step]]
+    longest = max(map(len, shown))
+    size = 8.5 if len(shown) <= 50 * room else 6.5
+    level = (longest + 1.5) * len(shown) <= 105 * room
+    angle = 0 if level else 45 if len(shown) <= 25 * room and longest <= 16 else 90
+    axes.set_xticks(
+        range(0, len(labels), step),
+        shown,
+        rotation=angle,
+        rotation_mode="anchor",
+        ha="center" if level else "right",
+        va="center" if angle == 90 else "top",
+        fontsize=size,
+        **PLAIN,
+    )
+    axes.set_xlim(-0.5, len(labels) - 0.5)
+    return 0.2 + float(np.sin(np.radians(angle))) * longest * size * 0.0085
+
+
+def count_axis(axis: Any) -> None:
+    axis.set_major_locator(MaxNLocator(nbins="auto", integer=True, min_n_ticks=1))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.0f}"))
+
+
+def grow(figure: Figure, inches: float) -> None:
+    figure.set_figheight(figure.get_figheight() + inches)

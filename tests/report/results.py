@@ -1,0 +1,111 @@
+"""Results built from docs/store.md alone, so that tests choose every value that is shown."""
+
+import numpy as np
+import xarray as xr
+
+from mabs_dask.io.store import consolidate, stamp
+
+ROWS = ("sources", "confidence", "outlier")
+
+
+def make_result(
+    n=40, samples=6, m=3, alphabet=(0, 0.5), constraint="subsimplex", bootstrap=0, gaps=0, seed=0
+):
+    rng = np.random.default_rng(seed)
+    sources = rng.choice(alphabet, (n, m)).astype(np.float32)
+    if constraint == "none":
+        weights = rng.normal(size=(m, samples))
+    else:
+        weights = rng.dirichlet(np.ones(m + (constraint == "subsimplex")), samples).T[:m]
+    y = sources @ weights + rng.normal(0, 0.02, (n, samples))
+    y[rng.random(y.shape) < gaps] = np.nan
+    outlier = np.arange(n) % 19 == 7
+    patterns, counts = np.unique(sources[~outlier], axis=0, return_counts=True)
+    order = np.argsort(-counts, kind="stable")
+    preview = np.sort(rng.permutation(n)[:2000])
+    result = xr.Dataset(
+        {
+            "weights": (("components", "samples"), weights),
+            "sources": (("variants", "components"), sources),
+            "confidence": ("variants", rng.beta(6, 0.3, n).astype(np.float32)),
+            "outlier": ("variants", outlier),
+            "sigma": ("samples", np.full(samples, 0.02)),
+            "pattern_values": (("patterns", "components"), patterns[order]),
+            "pattern_counts": ("patterns", counts[order]),
+            "singular_values": ("directions", np.linalg.svdvals(np.nan_to_num(y[preview]))[:20]),
+            "evidence": ("candidates", [0.0, -12.5]),
+            "preview_row": ("preview", preview),
+            "preview_y": (("preview", "samples"), y[preview]),
+        },
+        {
+            "components": np.arange(m),
+            "candidates": [m, m + 1],
+            "samples": text(f"S{j}" for j in range(samples)),
+            "variants": text(f"v{i}" for i in range(n)),
+            "contig": ("variants", text(f"chr{1 + 2 * i // n}" for i in range(n))),
+            "position": ("variants", 10 * np.arange(1, n + 1)),
+            "ref": ("variants", text("A" * n)),
+            "alt": ("variants", text("G" * n)),
+        },
+        stamp("result")
+        | {"alphabet": list(alphabet), "n_components": m, "constraint": constraint, "auto": True}
+        | {"method": "em", "seed": seed, "bootstrap": bootstrap, "converged": True, "warnings": []}
+        | {
+            "rmse": 0.02,
+            "r_squared": 0.97,
+            "expected_wrong": 0.01,
+            "outlier_share": outlier.mean(),
+        },
+    )
+    for name in ROWS:
+        dims = ("preview", *result[name].dims[1:])
+        result[f"preview_{name}"] = (dims, result[name].values[preview])
+    if constraint != "none":
+        result["background"] = ("samples", 1 - weights.sum(axis=0))
+    if bootstrap:
+        result.coords["quantiles"] = [0.05, 0.25, 0.75, 0.95]
+        spread = np.array([-0.05, -0.02, 0.02, 0.05])[:, None, None]
+        result["weight_quantiles"] = (("quantiles", "components", "samples"), weights + spread)
+        result["agreement"] = (("variants", "components"), rng.choice([1, 1, 0.85], (n, m)))
+    return result
+
+
+def make_windows(windows=6, rows=20, samples=4, m=3, bootstrap=0):
+    """Window 1 was not fitted; window 2 lacks the last component and has a warning."""
+    whole = make_result(windows * rows, samples, m, (0, 1), bootstrap=bootstrap)
+    index = np.arange(windows)
+    small = ["weights", "background", "sigma"] + ["weight_quantiles"] * bool(bootstrap)
+    result = whole[list(ROWS) + ["agreement"] * bool(bootstrap)]
+    scale = xr.DataArray(np.where(index == 1, np.nan, 1 - 0.5 * index / windows), dims="windows")
+    result = result.assign({name: scale * whole[name] for name in small})
+    window = index.repeat(rows)
+    result["sources"].values[window == 1] = np.nan
+    result["confidence"].values[window == 1] = np.nan
+    result["outlier"].values[window == 1] = False
+    result["sources"].values[window == 2, -1] = np.nan
+    result["weights"].values[index == 2, -1] = np.nan
+    messages = {1: "too few variants", 2: 'Poor fit: try "more", or fewer\nNot converged: go on'}
+    result.attrs = {key: value for key, value in whole.attrs.items() if key != "r_squared"}
+    return result.assign(
+        window=("variants", window),
+        window_contig=("windows", whole["contig"].values[::rows]),
+        window_start=("windows", whole["position"].values[::rows]),
+        window_end=("windows", whole["position"].values[rows - 1 :: rows]),
+        window_rows=("windows", np.full(windows, rows)),
+        window_fitted=("windows", index != 1),
+        window_message=("windows", text(messages.get(i, "") for i in index)),
+        window_components=("windows", np.select([index == 1, index == 2], [0, m - 1], m)),
+        window_rmse=0.02 / scale,
+        window_expected_wrong=0.01 * scale,
+    ).assign_attrs(window=str(rows))
+
+
+def text(labels):
+    return np.array(list(labels), dtype=object)
+
+
+def save(result, path, rows=None):
+    chunked = result.drop_indexes("variants", errors="ignore")
+    chunked.chunk({"variants": rows or -1}).to_zarr(path, zarr_format=3, consolidated=False)
+    consolidate(path)
+    return path
