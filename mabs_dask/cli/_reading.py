@@ -1,0 +1,108 @@
+"""The flags for reading and selecting input, which several commands share."""
+
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import click
+
+from mabs_dask.io.options import FORMATS
+
+
+def _split(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> list[str]:
+    return [name for names in given for name in names.split(",") if name.strip()]
+
+
+# By the keyword of `mabs.read` that each one sets.
+_FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
+    "format": (
+        "--format",
+        {
+            "type": click.Choice(FORMATS, case_sensitive=False),
+            "metavar": "FORMAT",
+            "help": f"One of {', '.join(FORMATS)}. By default the content tells.",
+        },
+    ),
+    "depth": ("--depth", {"metavar": "TABLE", "help": "A second table, with the read depths."}),
+    "samples": (
+        "--samples",
+        {"metavar": "A,B,...", "multiple": True, "help": "Keep these samples, in this order."},
+    ),
+    "region": (
+        "--region",
+        {
+            "metavar": "CONTIG[:START-END]",
+            "multiple": True,
+            "help": "Keep the sites in this region. May be repeated.",
+        },
+    ),
+    "min_depth": (
+        "--min-depth",
+        {
+            "type": click.IntRange(min=0),
+            "metavar": "N",
+            "help": "Treat cells with fewer reads as unobserved.",
+        },
+    ),
+    "keep_filtered": (
+        "--keep-filtered",
+        {"is_flag": True, "help": "Keep records that fail FILTER."},
+    ),
+    "keep_invariant": (
+        "--keep-invariant/--drop-invariant",
+        {
+            "help": "Keep sites with no alternative allele, or also drop rows that are all 0 or all 1."
+        },
+    ),
+    "diploid_only": (
+        "--diploid-only",
+        {"is_flag": True, "help": "Leave out variants whose copy number is not 2."},
+    ),
+    "transpose": ("--transpose", {"is_flag": True, "help": "The samples are in rows."}),
+    "percent": ("--percent", {"is_flag": True, "help": "The values run from 0 to 100."}),
+    "labels": (
+        "--labels",
+        {
+            "metavar": "A,B,...",
+            "multiple": True,
+            "callback": _split,
+            "help": "Columns that hold labels, though they look like numbers.",
+        },
+    ),
+    "header": (
+        "--header/--no-header",
+        {"help": "Whether a first row of numbers names the samples."},
+    ),
+    "decimal": (
+        "--decimal",
+        {
+            "type": click.Choice([".", ","]),
+            "help": "The decimal mark, where 1,234 leaves it in doubt.",
+        },
+    ),
+    "encoding": (
+        "--encoding",
+        {"metavar": "NAME", "help": "The code page of text that is not Unicode, as cp1252."},
+    ),
+    "sheet": ("--sheet", {"metavar": "NAME", "help": "The sheet of a workbook that has several."}),
+}
+
+
+def reading_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add the flags. The command gets those that were given as `reading`, for `read(**reading)`."""
+
+    @functools.wraps(command)
+    def with_reading(*args: Any, **kwargs: Any) -> Any:
+        values = {keyword: kwargs.pop(f"reading_{keyword}") for keyword in _FLAGS}
+        reading = {key: value for key, value in values.items() if value not in (None, (), [])}
+        return command(*args, reading=reading, **kwargs)
+
+    decorated: Callable[..., Any] = with_reading
+    for keyword, (flag, settings) in reversed(_FLAGS.items()):
+        decorated = click.option(flag, f"reading_{keyword}", default=None, **settings)(decorated)
+    return decorated
+
+
+def left_out_lines(attrs: Mapping[Any, Any]) -> list[str]:
+    """One line for each reason that removed something, as in `rows that fail FILTER: 12`."""
+    return [f"{reason}: {count:,}" for reason, count in attrs.get("left_out", {}).items() if count]

@@ -1,0 +1,86 @@
+"""How to read the input, and which part of it to keep. `mabs.read` documents each setting."""
+
+import codecs
+import os
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from mabs_dask.errors import InputError
+
+FORMATS = ("table", "grenedalf", "pyclone", "pairtree", "maf", "sync", "vcf", "vcz", "zarr", "npy")
+
+Location = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Region:
+    """A contig, or the positions from `start` to `end` of it, both included."""
+
+    contig: str
+    start: int = 0
+    end: int = 2**62
+
+
+@dataclass(frozen=True)
+class Options:
+    format: str | None = None
+    depth: Location | None = None
+    samples: tuple[str, ...] = ()
+    regions: tuple[Region, ...] = ()
+    min_depth: int = 1
+    keep_filtered: bool = False
+    keep_invariant: bool | None = None
+    diploid_only: bool = False
+    transpose: bool = False
+    percent: bool = False
+    labels: tuple[str, ...] = ()
+    header: bool | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    scratch: Location | None = None
+
+    def __post_init__(self) -> None:
+        if self.format not in (None, *FORMATS):
+            raise InputError(f"unknown format {self.format!r}: choose from {', '.join(FORMATS)}")
+        if self.min_depth < 0:
+            raise InputError(f"--min-depth cannot be negative, but is {self.min_depth}")
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"--decimal must be '.' or ',', not {self.decimal!r}")
+        if self.encoding is not None:
+            try:
+                "".encode(codecs.lookup(self.encoding).name)
+            except LookupError:
+                raise InputError(f"unknown --encoding {self.encoding!r}") from None
+
+    @property
+    def selects_rows(self) -> bool:
+        return (
+            bool(self.regions)
+            or self.min_depth > 1
+            or self.keep_invariant is False
+            or self.diploid_only
+        )
+
+
+def as_names(given: str | Iterable[object] | None) -> tuple[str, ...]:
+    """One name or several, as a tuple."""
+    if given is None:
+        return ()
+    return (given,) if isinstance(given, str) else tuple(str(name) for name in given)
+
+
+def parse_region(text: str) -> Region:
+    """Read `CONTIG`, `CONTIG:POSITION`, `CONTIG:START-END` or `CONTIG:START-`."""
+    contig, colon, span = text.strip().rpartition(":")
+    if not colon:
+        return Region(span)
+    match = re.fullmatch(r"(\d{1,18})(-(\d{0,18}))?", re.sub(r"[,_ ]", "", span))
+    if not match or not contig:
+        raise InputError(f"--region {text!r} is not of the form CONTIG or CONTIG:START-END")
+    start = int(match[1])
+    end = int(match[3] or Region.end) if match[2] else start
+    if end < start:
+        raise InputError(f"--region {text!r} ends before it starts")
+    return Region(contig, start, end)

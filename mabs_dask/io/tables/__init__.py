@@ -1,0 +1,1 @@
+"""Tables as people save them: separators, headers, and the spelling of numbers and labels."""
