@@ -50,9 +50,7 @@ _FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
     ),
     "keep_invariant": (
         "--keep-invariant/--drop-invariant",
-        {
-            "help": "Keep sites with no alternative allele, or also drop rows that are all 0 or all 1."
-        },
+        {"help": "Keep sites with no alternative allele, or drop all-0 and all-1 rows too."},
     ),
     "diploid_only": (
         "--diploid-only",

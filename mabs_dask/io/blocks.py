@@ -34,7 +34,7 @@ class Block:
     def columns(self, index: np.ndarray) -> "Block":
         return self._map(lambda cells: cells.take(index, axis=1), self.labels)
 
-    def without(self, unwanted: np.ndarray, reason: str, left_out: Counter[str]) -> "Block":
+    def without(self, unwanted: Any, reason: str, left_out: Counter[str]) -> "Block":
         """Leave rows out, and count them."""
         if not unwanted.any():
             return self

@@ -14,7 +14,7 @@ _DATA_DIMS = {"y": DIMS, "depth": DIMS, "true_sources": ("variants", "components
 
 
 def as_dataset(arrays: Mapping[str, Any], origin: Source | Stored, names: list[str]) -> xr.Dataset:
-    """The Dataset of these NumPy or Dask arrays. Lazy labels get no index, which would load them."""
+    """The Dataset of these NumPy or Dask arrays. An index would load lazy labels."""
     labels = {
         name: ("variants", values) for name, values in arrays.items() if name not in _DATA_DIMS
     }

@@ -65,12 +65,11 @@ def open_input(file: File, options: Options, counts: bool = False) -> Source | S
     """With `counts`, the file holds read depths. Each reader is imported only when needed."""
     kind = container(file, options)
     if kind == "zarr":
+        from mabs_dask.io.formats.vcf_zarr import is_vcf_zarr, read_vcf_zarr
         from mabs_dask.io.formats.zarr_store import open_node, read_zarr
 
         node = open_node(file, options)
-        if options.format == "vcz" or (options.format is None and _is_vcf_zarr(node)):
-            from mabs_dask.io.formats.vcf_zarr import read_vcf_zarr
-
+        if options.format == "vcz" or (options.format is None and is_vcf_zarr(node)):
             return read_vcf_zarr(file, node, options)
         return read_zarr(file, node, options)
     if kind == "npy":
@@ -90,10 +89,6 @@ def open_input(file: File, options: Options, counts: bool = False) -> Source | S
 
 def _has_vcf_header(text: str) -> bool:
     return "#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO" in text
-
-
-def _is_vcf_zarr(node: object) -> bool:
-    return hasattr(node, "arrays") and "variant_position" in node and "y" not in node  # type: ignore[operator]
 
 
 def _open_table(file: File, workbook: bool, options: Options, counts: bool) -> Source:

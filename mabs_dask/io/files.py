@@ -96,7 +96,7 @@ def reaching(file: File) -> Iterator[None]:
 
 @contextmanager
 def open_bytes(file: File) -> Iterator[IO[bytes]]:
-    """The content, decompressed. A cut or damaged archive raises `InputError` when it is reached."""
+    """The content, decompressed. A cut or damaged archive raises `InputError`."""
     with ExitStack() as stack:
         with reaching(file):
             stream = stack.enter_context(_open_raw(file))

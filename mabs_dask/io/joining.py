@@ -92,17 +92,13 @@ def assemble(
     return started
 
 
-def join(
-    files: Sequence[File],
-    sources: Iterable[Source],
-    scratch: Location | None,
-    key: Sequence[str] = (),
-) -> Source:
+def join(files: Sequence[File], sources: Iterable[Source], scratch: Location | None) -> Source:
     """Set the samples of several files side by side. Each source is opened when its turn comes."""
     names: list[list[Any]] = []
     formats: dict[str, None] = {}
     left_out: Counter[str] = Counter()
-    key = list(key)
+    # The first block shows by what the rows are matched.
+    key: list[str] = []
 
     def pieces() -> Iterator[Piece]:
         counted = None
@@ -122,7 +118,7 @@ def join(
             left_out.update(source.left_out)
 
     blocks = assemble(pieces(), key, left_out, scratch)
-    samples = sample_names(_distinct_names(files, names), "the input")
+    samples = sample_names(distinct_names(files, names), "the input")
     return Source(", ".join(formats), samples, blocks, left_out, joined=True)
 
 
@@ -135,7 +131,7 @@ def _key_of(block: Block, file: File) -> list[str]:
     raise file.error("it has neither sites nor row labels by which to join it to the other files")
 
 
-def _distinct_names(files: Sequence[File], names: list[list[Any]]) -> list[str]:
+def distinct_names(files: Sequence[File], names: list[list[Any]]) -> list[str]:
     """Callers name every file's samples alike, as TUMOR; such names take on the file's."""
     uses = Counter(chain.from_iterable(names))
     stems = [file.stem for file in files]

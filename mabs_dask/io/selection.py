@@ -16,6 +16,7 @@ from mabs_dask.io.tables.cells import label
 
 FILTERED = "rows that fail FILTER"
 NO_ALTERNATIVE = "rows with no alternative allele"
+OTHER_ALLELES = "rarer alleles at sites with more than two"
 
 
 def select(source: Source, options: Options, name: str) -> Source:
@@ -56,7 +57,7 @@ def select(source: Source, options: Options, name: str) -> Source:
         if not_diploid:
             _warn(
                 f"{name}: {not_diploid:,} of {kept:,} variants have a copy number other than 2, "
-                "so their fractions do not follow a diploid alphabet; --diploid-only leaves them out"
+                "which breaks the diploid model; --diploid-only leaves them out"
             )
 
     if columns is None:

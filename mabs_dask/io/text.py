@@ -3,7 +3,7 @@
 import codecs
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 
 from mabs_dask.io.files import File, first_bytes, open_bytes
 
@@ -71,6 +71,6 @@ def chunks(file: File, encoding: str | None) -> Iterator[tuple[int, str]]:
         yield number, rest
 
 
-def lines(file: File, encoding: str | None) -> Iterator[str]:
+def lines(file: File, encoding: str | None) -> Generator[str, None, None]:
     for _, chunk in chunks(file, encoding):
         yield from io.StringIO(chunk)

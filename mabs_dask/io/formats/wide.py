@@ -10,7 +10,7 @@ import numpy as np
 from mabs_dask.errors import InputWarning
 from mabs_dask.io.blocks import Block, Source, concatenate, from_counts, sample_names
 from mabs_dask.io.options import Options
-from mabs_dask.io.tables.cells import is_number
+from mabs_dask.io.tables.cells import is_number, key
 from mabs_dask.io.tables.columns import name_labels, question_samples, split_columns
 from mabs_dask.io.tables.table import Batch, Table
 
@@ -41,7 +41,7 @@ def read_wide(table: Table, options: Options, counts: bool = False) -> Source:
         raise table.file.error("found no columns such as S.REF_CNT and S.ALT_CNT, or S.FREQ")
     if not numeric:
         raise table.file.error("found no sample: every column holds labels")
-    question_samples(table, numeric, labels)
+    question_samples(table, numeric, labels, set(map(key, options.labels)))
     table = table.with_decimal(*(([], numeric) if counts else (numeric, [])))
     coordinates = name_labels(table, labels)
 

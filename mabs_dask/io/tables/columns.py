@@ -19,8 +19,8 @@ _COORDINATES = {
     "locus name label index row unnamed_0",
 }
 LABEL_KEYS = frozenset(
-    " ".join(_COORDINATES.values()).split()
-    + "end end_position stop qual filter strand gene gene_id sample samples sample_id".split()
+    f"{' '.join(_COORDINATES.values())} end end_position stop qual filter strand gene gene_id "
+    "sample samples sample_id".split()
 )
 # A label must not take the name of a variable or dimension of the data or of a result.
 _TAKEN = frozenset(
@@ -57,7 +57,9 @@ def split_columns(table: Table, stated: Sequence[str]) -> tuple[list[int], list[
     return numeric, labels
 
 
-def question_samples(table: Table, samples: Sequence[int], labels: Sequence[int]) -> None:
+def question_samples(
+    table: Table, samples: Sequence[int], labels: Sequence[int], stated: set[str]
+) -> None:
     """Warn of a column that was taken for a sample or a label, but may be the other."""
     keys = table.keys
 
@@ -67,9 +69,8 @@ def question_samples(table: Table, samples: Sequence[int], labels: Sequence[int]
         warnings.warn(message, InputWarning, stacklevel=2)
 
     for index in labels:
-        if samples[0] < index < samples[-1] and keys[index] not in LABEL_KEYS:
-            if not any(map(is_number, table.column(index))):
-                warn(index, "lies among the samples but holds text, so it is read as labels")
+        if samples[0] < index < samples[-1] and keys[index] not in LABEL_KEYS | stated:
+            warn(index, "lies among the samples but holds text, so it is read as labels")
     for index in {samples[0], samples[-1]} if len(samples) > 1 else ():
         values = [number(cell, ".") for cell in table.column(index) if is_number(cell)]
         rising = all(a < b for a, b in pairwise(values)) and all(v % 1 == 0 for v in values)

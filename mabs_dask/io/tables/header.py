@@ -68,7 +68,7 @@ def _names_columns(row: Row, following: Row | None, numeric: list[int]) -> bool:
 def _is_header(
     file: File, row: Row, texts: list[str], body: list[Row], numeric: list[int], options: Options
 ) -> bool:
-    """Whether the first full row holds names. Samples may be named by number, as generations are."""
+    """Whether the first full row holds names. Samples may be named by number."""
     if options.header is not None:
         return options.header
     values = [number(text, ".") for text in texts if is_number(text)]

@@ -1,0 +1,44 @@
+"""`mabs convert`."""
+
+from typing import Any
+
+import click
+
+from mabs_dask.cli._reading import left_out_lines, reading_options
+
+
+@click.command("convert")
+@click.argument("inputs", nargs=-1, required=True, metavar="INPUT...")
+@click.option("-o", "--output", required=True, metavar="OUT.zarr", help="The store to write.")
+@click.option("--overwrite", is_flag=True, help="Replace an earlier data store.")
+@reading_options
+def command(inputs: tuple[str, ...], output: str, overwrite: bool, reading: dict[str, Any]) -> None:
+    """Stream any input into a chunked Zarr store, which is the quickest to fit."""
+    from rich.console import Console
+    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+    from mabs_dask.io.blocks import listing
+    from mabs_dask.io.conversion import convert
+
+    console = Console(stderr=True)
+    columns = SpinnerColumn(), TextColumn("{task.completed:,} rows written"), TimeElapsedColumn()
+    with Progress(
+        *columns, console=console, transient=True, disable=not console.is_terminal
+    ) as bar:
+        task = bar.add_task("", total=None)
+        data = convert(
+            inputs,
+            output,
+            overwrite=overwrite,
+            progress=lambda rows: bar.update(task, completed=rows),
+            **reading,
+        )
+    n_rows, n_samples = data["y"].shape
+    depths = "with" if "depth" in data else "without"
+    click.echo(f"Wrote {output}: {n_rows:,} variants x {n_samples:,} samples, {depths} read depths")
+    click.echo(f"Format: {data.attrs['input_format']}")
+    click.echo(f"Samples: {listing(data['samples'].values, 12)}")
+    if labels := [name for name in data.coords if data[name].dims == ("variants",)]:
+        click.echo(f"Labels: {listing(labels, 12)}")
+    if lines := left_out_lines(data.attrs):
+        click.echo("\n  ".join(["Left out:", *lines]))
