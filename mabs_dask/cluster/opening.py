@@ -5,11 +5,11 @@ import os
 import time
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from dask.utils import parse_timedelta
-from distributed import Client, KilledWorker, LocalCluster, Security
+from distributed import Client, KilledWorker, LocalCluster, Security, default_client
 
 from mabs_dask.cluster.profiles import LOOPBACK, Profile
 from mabs_dask.cluster.queues import open_queue
@@ -83,9 +83,17 @@ def _connect(options: dict[str, Any]) -> Client:
             raise FileNotFoundError("the file did not appear")
         time.sleep(0.1)
     certificates = {key: value for key, value in options.items() if key.startswith("tls_")}
-    return Client(
-        options.get("address"),
-        scheduler_file=options.get("scheduler_file"),
-        security=Security(require_encryption=True, **certificates) if certificates else None,
-        timeout=seconds,
-    )
+    security = Security(require_encryption=True, **certificates) if certificates else None
+    try:
+        return Client(
+            options.get("address"),
+            scheduler_file=options.get("scheduler_file"),
+            security=security,
+            timeout=seconds,
+        )
+    except BaseException:
+        # A client that failed to connect can stay the default, and would swallow later work.
+        with suppress(ValueError):
+            if default_client().status == "connecting":
+                default_client().close()
+        raise

@@ -35,7 +35,8 @@ def prepared_workers(client: Client, *, restore: bool) -> Iterator[None]:
     name = f"mabs-{secrets.token_hex(4)}"
     try:
         try:
-            client.register_plugin(_Preparation(), name=name)
+            with suppress(OSError):  # a worker died just now; the others have the plugin
+                client.register_plugin(_Preparation(), name=name)
         except ImportError as error:
             raise RunError(redact(f"the workers cannot import mabs_dask: {error}")) from error
         yield

@@ -7,11 +7,11 @@ from contextlib import contextmanager
 
 _SCHEME = r"[A-Za-z][A-Za-z0-9+.-]{0,31}"
 # One character of a URL. In a chain such as `zip://a.csv::https://host/b.zip`, each link is a URL.
-_CHARACTER = rf'(?:(?!::{_SCHEME}(?:://|::))[^\s"<>])'
+_CHARACTER = rf"""(?:(?!::{_SCHEME}(?:://|::)|',')[^\s"<>])"""
 _URL = re.compile(rf"({_SCHEME}://)({_CHARACTER}+)")
 # People paste secret keys unescaped, so a password may hold `/`, `?`, `#` or `@`. Digits alone
 # after the colon are a port, and an `@` further on then belongs to the path.
-_USER_INFO = re.compile(r"[^/?#@:\[]*:(?!\d+[/?#])[^@]*@(?:[^/?#]*@)?|[^/?#]*@")
+_USER_INFO = re.compile(r"[^/?#:\[]*:(?!\d+[/?#]).*@|[^/?#]*@")
 _QUERY = re.compile(r"[?#].*?(?=[')\],.:;]*$)")
 
 
@@ -41,6 +41,8 @@ def redacted_logs(logger: logging.Logger) -> Iterator[None]:
 def _redact_url(url: re.Match[str]) -> str:
     scheme, rest = url.groups()
     if user_info := _USER_INFO.match(rest):
+        if re.search("[?#]", user_info[0]):
+            return f"{scheme}..."  # the last `@` may end a password or lie in a query
         rest = rest[user_info.end() :]
     # What is left may hold another URL: lists are not always written with spaces.
     return scheme + redact(_QUERY.sub("", rest))
