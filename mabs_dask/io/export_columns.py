@@ -1,7 +1,7 @@
 """What the export formats share: reading a result block by block, and columns of text."""
 
 from collections.abc import Callable, Iterator, Sequence
-from itertools import pairwise
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -27,20 +27,22 @@ def load(part: xr.Dataset) -> xr.Dataset:
         raise RunError(f"the result could not be read, and may be damaged: {error}") from error
 
 
+def read_rows(result: xr.Dataset, names: Sequence[str], rows: np.ndarray | slice) -> xr.Dataset:
+    """Those of `names` that the result has, at `rows` only."""
+    # Not a new Dataset of these variables: it would load all row labels, to index them.
+    others = [name for name in result.variables if name not in names]
+    return load(result.drop_vars(others).isel(variants=rows))
+
+
 def row_blocks(result: xr.Dataset, names: Sequence[str]) -> Iterator[tuple[int, xr.Dataset]]:
     """The variables in `names`, a block of rows at a time, each with its first row's position."""
-    rows = xr.Dataset({name: result.variables[name].to_base_variable() for name in names})
-    n = rows.sizes["variants"]
+    chunks = (result.variables[name].chunksizes.get("variants", ()) for name in names)
     # Read by the largest stored chunk, so that none is decoded again for each block.
-    step = max([BLOCK_ROWS, *(_chunk_rows(variable) for variable in rows.variables.values())])
-    for start, stop in pairwise([*range(0, n, step), n]):
-        stored = load(rows.isel(variants=slice(start, stop)))
-        for offset in range(0, stop - start, BLOCK_ROWS):
+    step = max([BLOCK_ROWS, *chain.from_iterable(chunks)])
+    for start in range(0, result.sizes["variants"], step):
+        stored = read_rows(result, names, slice(start, start + step))
+        for offset in range(0, stored.sizes["variants"], BLOCK_ROWS):
             yield start + offset, stored.isel(variants=slice(offset, offset + BLOCK_ROWS))
-
-
-def _chunk_rows(variable: xr.Variable) -> int:
-    return max(variable.chunksizes.get("variants", (0,)))
 
 
 def spell(values: np.ndarray, text: Callable[[Any], str], missing: str) -> list[str]:

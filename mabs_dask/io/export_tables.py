@@ -21,7 +21,7 @@ from mabs_dask.io.export_columns import (
 Columns = list[tuple[str, list[str]]]
 
 _MISSING = "NA"
-_SITE = ("variants", "contig", "position", "ref", "alt")
+_SITE = ("variants", "contig", "position", "id", "ref", "alt")
 _PLACE = ("contig", "start", "end")
 _QUALITY = ("rows", "fitted", "components", "rmse", "expected_wrong", "message")
 

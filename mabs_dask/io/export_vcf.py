@@ -24,9 +24,9 @@ _MAX_PLOIDY = 12
 _UNNAMED = "<COUNTED>"
 _BASES = re.compile("[ACGTN]+")
 _ALT = re.compile(r"[ACGTN]+|\*|<[^\s,<>]+>|[ACGTN]*([\[\]])[^\s,\[\]]+\1[ACGTN]*")
-_NOT_IN_ID = re.compile(r"[\s;\x00-\x1f]")
+_NOT_IN_ID = re.compile(r"[\s\x00-\x1f]")
 _NOT_IN_CONTIG = re.compile(r"^[#*=]|[^0-9A-Za-z!#$%&*+./:;=?@^_|~-]")
-_READ = ("variants", "contig", "position", "ref", "alt")
+_READ = ("id", "variants", "contig", "position", "ref", "alt")
 _FITTED = ("sources", "confidence", "outlier", "agreement", "window")
 
 _DEFINITIONS = {
@@ -115,7 +115,7 @@ def _sites(block: xr.Dataset) -> list[list[str]]:
         return strings(block[name].values) if name in block.variables else [""] * n
 
     n = block.sizes["variants"]
-    ids = texts("variants")
+    ids = texts("id" if "id" in block.variables else "variants")
     if _NOT_IN_ID.search("".join(ids)):
         ids = [_NOT_IN_ID.sub(_percent, label) for label in ids]
     pairs = list(zip(texts("ref"), texts("alt"), strict=True))
@@ -149,7 +149,8 @@ def _quality(block: xr.Dataset) -> list[list[str]]:
     unknown = ["."] * block.sizes["variants"]
     filters = unknown
     if "outlier" in block:
-        filters = np.where(block["outlier"].values, "outlier", "PASS").tolist()
+        unfitted = block["sources"].isnull().all("components")
+        filters = np.select([unfitted, block["outlier"] != 0], [".", "outlier"], "PASS").tolist()
     fields = []
     if "confidence" in block:
         fields.append([f"CONF={text}" for text in probabilities(block["confidence"].values, ".")])

@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter
+from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from mabs_dask.errors import InputError
 from mabs_dask.report import parts, style
@@ -39,9 +39,11 @@ def plot_projection(result: Result) -> Figure:
     result = parts.as_result(result)
     parts.require(result, "preview_y", "the projection")
     y, fitted = parts.observed_and_fitted(result)
-    outlier = parts.map_rows(result).outlier
-    patterns, counts = np.unique(result["preview_sources"].values, axis=0, return_counts=True)
-    patterns = patterns[np.argsort(-counts, kind="stable")[:SHOWN_CENTRES]]
+    outlier = np.asarray(result.get("preview_outlier", np.zeros(len(y))), dtype=bool)
+    patterns, first, counts = np.unique(
+        result["preview_sources"].values, axis=0, return_index=True, return_counts=True
+    )
+    patterns = patterns[np.lexsort((first, -counts))[:SHOWN_CENTRES]]
     origin = fitted.mean(axis=0) if y.shape[1] > 1 else 0.0
     directions = _directions(result, fitted - origin)
     points = (np.where(np.isfinite(y), y, fitted) - origin) @ directions
@@ -80,6 +82,7 @@ def plot_residuals(result: Result) -> Figure:
 
     cells = np.random.default_rng(0).choice(seen, min(len(seen), _SHOWN_CELLS), replace=False)
     panels["pairs"].plot(fitted.flat[cells], y.flat[cells], **_dots(len(cells)))
+    panels["pairs"].locator_params(nbins=6)
     panels["pairs"].axline((fitted.mean(),) * 2, slope=1, color=style.INK, linewidth=0.8)
     style.tidy(panels["pairs"], title="Observed against fitted", x="Fitted", y="Observed")
     _draw_spread(panels["spread"], residuals.compressed())
@@ -112,6 +115,7 @@ def _draw_spectrum(axes: Axes, result: xr.Dataset) -> None:
     axes.plot(ranks[:m], values[:m], "o", color=style.BLUE, markersize=5.5)
     if len(values) > 1 and 0 < 30 * values.min() < values.max() < 1e6 * values.min():
         axes.set_yscale("log")
+        axes.yaxis.set_minor_formatter(NullFormatter())
         axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
     else:
         axes.set_ylim(0, 1.1 * np.nanmax(values, initial=0) or 1)
@@ -197,6 +201,7 @@ def _draw_spread(axes: Axes, residuals: np.ndarray) -> None:
     height = len(residuals) * (edges[1] - edges[0]) / (scale * np.sqrt(2 * np.pi))
     axes.plot(x, height * np.exp(-0.5 * (x / scale) ** 2), color=style.INK, linewidth=0.9)
     style.count_axis(axes.yaxis)
+    axes.locator_params(nbins=6)
     style.tidy(axes, title="Residuals, and a normal curve", x="Observed − fitted", y="Cells")
 
 

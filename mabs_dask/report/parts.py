@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from mabs_dask.errors import InputError
-from mabs_dask.io.export_columns import load, strings
+from mabs_dask.io.export_columns import read_rows, strings
 from mabs_dask.io.store import open_result
 
 Result = xr.Dataset | str | os.PathLike[str]
@@ -74,8 +74,14 @@ def check_window(result: xr.Dataset, window: int) -> None:
         )
 
 
+def uses_preview(result: xr.Dataset) -> bool:
+    """Whether the map needs the preview, and the rows have not been cut since it was taken."""
+    n = result.sizes["variants"]
+    return n > MAP_ROWS and "preview_row" in result and int(result["preview_row"].max()) < n
+
+
 def map_rows(result: xr.Dataset, window: int | None = None) -> Rows:
-    """The preview; without one, a run of rows from the start of `window` or of the fitted part."""
+    """The preview, or a run of rows from the start of `window` or of the fitted part."""
     total = result.sizes["variants"]
     start, stop = 0, total
     if window is not None:
@@ -87,7 +93,7 @@ def map_rows(result: xr.Dataset, window: int | None = None) -> Rows:
         if window is not None:
             total = int(lengths[window])
             stop = start + total
-    if "preview_sources" in result:
+    if uses_preview(result):
         index, prefix, part = result["preview_row"].values, "preview_", result
     else:
         stop = min(stop, start + MAP_ROWS)
@@ -103,22 +109,16 @@ def map_rows(result: xr.Dataset, window: int | None = None) -> Rows:
     )
 
 
-def read_rows(result: xr.Dataset, names: list[str], rows: np.ndarray | slice) -> xr.Dataset:
-    """Those of `names` that the result has, at `rows` only."""
-    found = [name for name in names if name in result.variables]
-    parts = {name: result.variables[name].isel(variants=rows).to_base_variable() for name in found}
-    return load(xr.Dataset(parts))
-
-
 def row_names(result: xr.Dataset, rows: np.ndarray) -> list[str]:
-    """The labels of a few rows, else their sites, else their numbers from 1."""
+    """The labels of a few rows, else their sites after any gene, else their numbers from 1."""
     if "variants" in result.variables:
         return strings(read_rows(result, ["variants"], rows)["variants"].values)
-    if "contig" in result.variables and "position" in result.variables:
-        sites = read_rows(result, ["contig", "position"], rows)
-        pairs = zip(strings(sites["contig"].values), strings(sites["position"].values), strict=True)
-        return list(map(":".join, pairs))
-    return [f"row {row + 1}" for row in rows]
+    if "contig" not in result.variables or "position" not in result.variables:
+        return [f"row {row + 1}" for row in rows]
+    sites = read_rows(result, ["gene", "contig", "position"], rows)
+    genes = strings(sites["gene"].values) if "gene" in sites else [""] * len(rows)
+    places = zip(genes, strings(sites["contig"].values), sites["position"].values, strict=True)
+    return [f"{gene} {contig}:{position}".strip() for gene, contig, position in places]
 
 
 def observed_and_fitted(result: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:

@@ -9,7 +9,12 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from mabs_dask.report import parts, tables
-from mabs_dask.report.diagnostics import plot_evidence, plot_projection, plot_residuals
+from mabs_dask.report.diagnostics import (
+    SHOWN_CENTRES,
+    plot_evidence,
+    plot_projection,
+    plot_residuals,
+)
 from mabs_dask.report.sources import SHOWN_PATTERNS, plot_patterns, plot_sources
 from mabs_dask.report.tables import Table
 from mabs_dask.report.weights import plot_weights
@@ -87,7 +92,7 @@ def _sources(result: xr.Dataset) -> Section | None:
     shown = len(rows.index)
     text = ["Each column is a variant, and its shades are its values in the components."]
     if not rows.complete:
-        which = "chosen at random" if "preview_sources" in result else "in a row"
+        which = "chosen at random" if parts.uses_preview(result) else "one after another"
         text.append(f"The map shows {shown:,} of the {rows.total:,} variants, {which}.")
     if rows.confidence is not None:
         text.append(
@@ -100,7 +105,7 @@ def _sources(result: xr.Dataset) -> Section | None:
         )
     figures = {"The variants in the input's order": partial(plot_sources, result)}
     if "windows" in result.dims:
-        text.append("Orange lines part the windows, unless there are more than 50.")
+        text.append("Where a few windows are shown, orange lines part them.")
     elif shown > parts.NAMED_ROWS:
         grouped = partial(plot_sources, result, order="pattern")
         figures = {"The variants grouped by pattern": grouped} | figures
@@ -136,8 +141,8 @@ def _evidence(result: xr.Dataset) -> Section | None:
         if others.size:
             gap, rival = -float(others.max()), int(others.idxmax())
             text.append(
-                f"The runner-up to {counted(m, 'component')} is {rival}, {gap:,.1f} lower on a log "
-                f"scale{': too close to rule out' if gap < 5 else ''}."
+                f"It favours {counted(m, 'component')}. The next best number is {rival}, whose log "
+                f"evidence is {gap:,.1f} lower{': too close to rule out' if gap < 5 else ''}."
             )
     else:
         text = [f"The number was set to {m}; leave it out to have the data choose."]
@@ -160,6 +165,8 @@ def _projection(result: xr.Dataset) -> Section | None:
     ]
     if min(result["weights"].shape) > 3:
         text.append("Groups that overlap here may lie apart in directions that are not shown.")
+    if len(np.unique(result["preview_sources"].values, axis=0)) > SHOWN_CENTRES:
+        text.append(f"Only the {SHOWN_CENTRES} commonest patterns' centres are marked.")
     if result["preview_y"].isnull().any():
         text.append("Unobserved values are drawn as fitted.")
     figures = {"The variants and the centres of their patterns": partial(plot_projection, result)}

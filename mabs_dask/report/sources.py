@@ -10,10 +10,12 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from mabs_dask.errors import InputError
+from mabs_dask.io.export_columns import read_rows
 from mabs_dask.report import parts, style
 from mabs_dask.report.parts import Result, Rows
 
 SHOWN_PATTERNS = 30
+_MAP_COLUMNS = 700
 
 
 def plot_sources(
@@ -21,8 +23,8 @@ def plot_sources(
 ) -> Figure:
     """The genotype map: each component's value at each variant, over the rows' confidence.
 
-    It shows the result's preview, up to 2,000 random rows, in the input's order or grouped by
-    pattern. Up to 60 rows are named, and carry the bootstrap's agreement where it is under 100%.
+    It shows every row, or 2,000 random ones of more, in the input's order or grouped by pattern.
+    Up to 60 rows are named, and carry the bootstrap's agreement where it is under 100%.
     A result in windows gives its first 2,000 fitted rows, or those of the window `window`.
     """
     if order not in ("input", "pattern"):
@@ -39,7 +41,7 @@ def plot_sources(
     panels = figure.subplots(len(heights), squeeze=False, sharex=True, height_ratios=heights)[:, 0]
     handles: list[Any] = _draw_map(panels[0], result, letters[shown], ruled=named)
     if named and "agreement" in result:
-        agreement = parts.read_rows(result, ["agreement"], rows.index)["agreement"].values
+        agreement = read_rows(result, ["agreement"], rows.index)["agreement"].values
         _write_agreement(panels[0], result, letters[shown], agreement[shown])
     if rows.confidence is not None:
         handles += _draw_confidence(panels[1], rows.confidence[shown], rows.outlier[shown])
@@ -95,16 +97,11 @@ def _draw_map(axes: Axes, result: xr.Dataset, letters: np.ma.MaskedArray, ruled:
     alphabet = parts.alphabet(result)
     shades = style.letter_colours(alphabet)
     n, m = letters.shape
-    axes.imshow(
-        letters.T,
-        cmap=shades,
-        vmin=-0.5,
-        vmax=len(alphabet) - 0.5,
-        aspect="auto",
-        # Where rows outnumber pixels their colours blend, so that none drops out.
-        interpolation="nearest" if n <= 400 else "hanning",
-        interpolation_stage="rgba",
-    )
+    # Where columns outnumber pixels their colours are averaged, so that none drops out.
+    starts = np.arange(0, n, -(-n // _MAP_COLUMNS))
+    blend = np.add.reduceat(shades(letters), starts) / np.diff([*starts, n])[:, None, None]
+    extent = (-0.5, n - 0.5, m - 0.5, -0.5)
+    axes.imshow(blend.swapaxes(0, 1), extent=extent, aspect="auto", interpolation="none")
     axes.hlines(np.arange(1, m) - 0.5, -0.5, n - 0.5, "white", linewidth=2)
     if ruled:
         axes.vlines(np.arange(1, n) - 0.5, -0.5, m - 0.5, "white", linewidth=2 if n <= 30 else 1)
@@ -118,7 +115,7 @@ def _draw_map(axes: Axes, result: xr.Dataset, letters: np.ma.MaskedArray, ruled:
         for i in keyed
     ]
     if np.ma.is_masked(letters):
-        key.append(Patch(color=style.BACKGROUND, label="Not fitted"))
+        key.append(Patch(color=style.ABSENT, label="Not fitted"))
     return key
 
 

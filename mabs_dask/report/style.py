@@ -15,6 +15,7 @@ INK = "#1f2933"
 MUTED = "#5f6b7a"
 RULE = "#e4e7eb"
 BACKGROUND = "#cfd4da"
+ABSENT = "#c9bfae"  # a warm grey, which no shade of blue can be taken for
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#f0e442")
 BLUE, ALERT = COLOURS[0], COLOURS[5]
@@ -42,7 +43,7 @@ def letter_colours(alphabet: np.ndarray) -> Colormap:
         shades = colormaps["PuOr_r"](0.5 - 0.42 * alphabet / np.abs(alphabet).max())
     else:
         shades = colormaps["Blues"](np.linspace(0.07, 0.92, len(alphabet)))
-    return ListedColormap(shades).with_extremes(bad=BACKGROUND)
+    return ListedColormap(shades).with_extremes(bad=ABSENT)
 
 
 def tidy(axes: Axes, *, grid: bool = True, title: str = "", x: str = "", y: str = "") -> None:
@@ -59,7 +60,7 @@ def tidy(axes: Axes, *, grid: bool = True, title: str = "", x: str = "", y: str 
 
 def name_panel(axes: Axes, name: str) -> None:
     """Name one of several stacked panels, level, at its left."""
-    axes.set_ylabel(name, rotation=0, ha="right", va="center", fontsize=9, color=INK)
+    axes.set_ylabel(name, rotation=0, ha="right", va="center", fontsize=9, color=INK, labelpad=8)
 
 
 def name_components(axes: Axes, n_components: int) -> None:

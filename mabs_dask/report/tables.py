@@ -85,7 +85,7 @@ def components_table(result: xr.Dataset) -> Table:
             row += [
                 f"{counts[has[:, i]].sum():,}" if i < m else ABSENT for has in (carried, private)
             ]
-        note = "A component carries a variant where its value is not 0, and a private one alone."
+        note = "Carried: the value is not 0. Private: carried by this component and no other."
     colours = (*(style.colour(i, m) for i in range(m)), style.BACKGROUND)
     return Table("The components", header, rows, note, swatches=colours)
 

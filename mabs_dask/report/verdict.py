@@ -86,7 +86,7 @@ def _judge_windows(result: xr.Dataset, warnings: list[tuple[str, str]]) -> Verdi
     kinds = Counter(
         kind
         for text in messages[fitted]
-        for kind in {_split(line)[0] for line in text.splitlines()}
+        for kind in sorted({_split(line)[0] for line in text.splitlines()})
     )
     counts = [f"{count:,} with the warning “{kind}”" for kind, count in kinds.most_common()]
     counts += [f"{(~fitted).sum():,} not fitted"] * (not fitted.all())

@@ -55,7 +55,9 @@ def plot_windows(result: Result) -> Figure:
         style.name_panel(axes, titles[name])
         top = float(np.nanmax(values[fitted], initial=0))
         axes.set_ylim(0, 1.15 * top or 1)
-        axes.yaxis.set_major_locator(MaxNLocator(3, integer=name == "window_components"))
+        axes.yaxis.set_major_locator(
+            MaxNLocator(4, steps=[1, 2, 5], integer=name == "window_components")
+        )
         if name == "window_expected_wrong":
             top = max(top, 0.01)
             axes.set_ylim(-0.06 * top, 1.15 * top)
@@ -84,7 +86,7 @@ def weights_along_genome(result: xr.Dataset) -> Figure:
         maps["Background"] = part["background"].transpose("samples", "windows").values
     top = max(float(np.nanmax(np.abs(values), initial=1e-9)) for values in maps.values())
     signed = bool((weights < 0).any())
-    shades = colormaps["PuOr" if signed else "Blues"].with_extremes(bad=style.BACKGROUND)
+    shades = colormaps["PuOr" if signed else "Blues"].with_extremes(bad=style.ABSENT)
     named = len(samples) <= _NAMED_SAMPLES and len(maps) <= 8
     height = 0.25 + 0.115 * len(samples) if named else 1.2 if len(maps) <= 8 else 0.6
 
@@ -93,7 +95,7 @@ def weights_along_genome(result: xr.Dataset) -> Figure:
     labels = [style.short(name) for name in parts.sample_names(part)]
     for axes, (name, values) in zip(panels, maps.items(), strict=True):
         image = axes.imshow(
-            values, shades, vmin=-top * signed, vmax=top, aspect="auto", interpolation="nearest"
+            values, shades, vmin=-top * signed, vmax=top, aspect="auto", interpolation="none"
         )
         style.tidy(axes, grid=False)
         style.name_panel(axes, name)

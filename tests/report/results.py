@@ -105,7 +105,12 @@ def text(labels):
 
 
 def save(result, path, rows=None):
-    chunked = result.drop_indexes("variants", errors="ignore")
-    chunked.chunk({"variants": rows or -1}).to_zarr(path, zarr_format=3, consolidated=False)
+    """Write a store with `rows` rows in a chunk."""
+    encoding = {
+        name: {"chunks": (rows or len(variable), *variable.shape[1:])}
+        for name, variable in result.variables.items()
+        if "variants" in variable.dims
+    }
+    result.to_zarr(path, zarr_format=3, consolidated=False, encoding=encoding)
     consolidate(path)
     return path
