@@ -41,7 +41,7 @@ def read_sync(files: Sequence[File], options: Options) -> Source:
 
 def _read_header(file: File, options: Options) -> tuple[list[str], int]:
     """The sample names, and the line at which the sites start."""
-    above = ""
+    names: list[str] = []
     with closing(text.lines(file, options.encoding)) as lines:
         for number, line in enumerate(lines, 1):
             fields = line.split()
@@ -50,17 +50,15 @@ def _read_header(file: File, options: Options) -> tuple[list[str], int]:
             if fields[0].startswith("#") or (
                 len(fields) > 3 and fields[1].isalpha() and not re.search(r"\d:\d", line)
             ):
-                above = line.strip().lstrip("# ")
+                words = line.strip().lstrip("# ").split("\t" if "\t" in line else None)
+                if len(words) > 3 and words[1].lower().startswith("pos"):
+                    names = [label(name) for name in words[3:]]
                 continue
             count = len(fields) - 3
             if count < 1:
                 raise file.error("expected a contig, a position, a base and A:T:C:G:N:del", number)
-            names = above.split("\t" if "\t" in above else None)
-            if len(names) > 3 and names[1].lower().startswith("pos"):
-                return [label(name) for name in names[3:]], number
-            return [file.stem] if count == 1 else [
-                f"{file.stem}.{i + 1}" for i in range(count)
-            ], number
+            numbered = [f"{file.stem}.{i + 1}" for i in range(count)]
+            return names or (numbered if count > 1 else [file.stem]), number
     raise file.error("it has no sites")
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from mabs_dask.errors import InputWarning
 from mabs_dask.io.blocks import Block, Source, concatenate, from_counts, sample_names
 from mabs_dask.io.options import Options
-from mabs_dask.io.tables.cells import is_number, key
+from mabs_dask.io.tables.cells import are_fractional, is_number, key
 from mabs_dask.io.tables.columns import name_labels, question_samples, split_columns
 from mabs_dask.io.tables.table import Batch, Table
 
@@ -39,6 +39,15 @@ def read_wide(table: Table, options: Options, counts: bool = False) -> Source:
             return _read_pairs(table, groups, recipe, sorted(numeric + labels), grenedalf, options)
     if options.format == "grenedalf":
         raise table.file.error("found no columns such as S.REF_CNT and S.ALT_CNT, or S.FREQ")
+    table, whole = table.looked_ahead()
+    if whole and (empty := {c for c in numeric if not table.column(c)}):
+        table.left_out["columns with no values"] += len(empty)
+        numeric = [c for c in numeric if c not in empty]
+    if len(numeric) > 1 and not options.transpose:
+        # One depth for a whole row describes the site.
+        keys = table.keys
+        labels += [c for c in numeric if keys[c] in ("depth", "dp", "coverage")]
+        numeric = sorted(set(numeric) - set(labels))
     if not numeric:
         raise table.file.error("found no sample: every column holds labels")
     question_samples(table, numeric, labels, set(map(key, options.labels)))
@@ -80,8 +89,14 @@ def _group_columns(
             if role in groups.setdefault(sample, {}):
                 raise table.file.error(f"two columns give the same as {table.names[column]!r}")
             groups[sample][role] = column
-    own = groups.pop("", None)
-    return groups or ({table.file.stem: own} if own else {})
+    own = groups.pop("", {})
+    # Beside S1.depth, the column S1 holds the values.
+    for column in numeric:
+        groups.get(table.names[column], {}).setdefault("value", column)
+    others = [c for c in numeric if c not in own.values()]
+    if groups or not own or sum(are_fractional(table.column(c)) for c in others) > 1:
+        return groups
+    return {table.file.stem: own}
 
 
 def _all_numbers(table: Table, column: int) -> bool:
@@ -102,7 +117,8 @@ def _read_pairs(
         table.left_out["summary columns"] += len(groups.pop(total))
     for sample, roles in groups.items():
         if missing := [role for role in recipe if role not in roles]:
-            raise table.file.error(f"sample {sample!r} has no {missing[0]} column, as others have")
+            cause = f"sample {sample!r} has no {missing[0]} column, as others have"
+            raise table.file.error(f"{cause}; if it is no sample, name its columns in --labels")
     if grenedalf and "value" in recipe:
         cause = "FREQ may be of the reference or of the alternative allele, and is read as it is"
         warnings.warn(f"{table.file.name}: {cause}; write counts to be sure", InputWarning, 2)

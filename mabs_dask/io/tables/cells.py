@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -48,6 +48,14 @@ def is_number(cell: str) -> bool:
         return not math.isnan(number(cell, "."))
     except ValueError:
         return False
+
+
+def are_fractional(cells: Sequence[str]) -> bool:
+    """Whether the cells are measurements, as opposed to text, positions or serial numbers."""
+    values = [number(c, ".") for c in cells[:200] if is_number(c) and not is_two_ways(c.strip())]
+    fractions = sum(value % 1 > 0 for value in values)
+    unit = fractions > 0 and all(abs(value) <= 1 for value in values)
+    return 2 * len(values) > len(cells[:200]) and (unit or 2 * fractions > len(values))
 
 
 def is_percent(cell: str) -> bool:

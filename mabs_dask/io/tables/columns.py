@@ -6,7 +6,7 @@ from itertools import pairwise
 
 from mabs_dask.errors import InputWarning
 from mabs_dask.io.blocks import listing
-from mabs_dask.io.tables.cells import is_number, key, number
+from mabs_dask.io.tables.cells import are_fractional, is_number, key, number
 from mabs_dask.io.tables.table import SUMMARIES, Table
 
 # For each coordinate, the column names that give it, best first.
@@ -42,7 +42,9 @@ def split_columns(table: Table, stated: Sequence[str]) -> tuple[list[int], list[
         cells = table.column(index)
         if not cells and not table.names[index]:
             continue
-        if name in wanted or name in LABEL_KEYS:
+        # A sample may be called "start" or "reference".
+        by_name = name in LABEL_KEYS and (index == 0 or name == "qual" or not are_fractional(cells))
+        if name in wanted or by_name:
             labels.append(index)
         elif not table.names[index] and not numeric and not labels:
             (labels if table.named or not _holds_numbers(cells, True) else numeric).append(index)

@@ -4,18 +4,25 @@ from collections import Counter
 from collections.abc import Iterator
 from itertools import pairwise
 
+from mabs_dask.io.blocks import MAX_SAMPLES
 from mabs_dask.io.files import File
 from mabs_dask.io.options import Options
-from mabs_dask.io.tables.cells import is_missing, is_number, key, number
+from mabs_dask.io.tables.cells import are_fractional, is_missing, is_number, key, number
 from mabs_dask.io.tables.columns import LABEL_KEYS
 from mabs_dask.io.tables.rows import Row
 from mabs_dask.io.tables.table import Table, below, is_comment
+
+# A sample has up to four columns. Beyond this, there is no need to look at them.
+_MAX_COLUMNS = 5 * MAX_SAMPLES
 
 
 def find_table(file: File, head: list[Row], rest: Iterator[Row], options: Options) -> Table:
     """Skip titles and comments, down to the first row that fills every column of numbers."""
     widths = Counter(len(row.cells) for row in reversed(head) if not is_comment(row))
     width = widths.most_common(1)[0][0] if widths else 0
+    if width > _MAX_COLUMNS and not options.transpose:
+        cause = f"it has {width:,} columns, and the limit is {MAX_SAMPLES:,} samples"
+        raise file.error(f"{cause}; if the samples are in rows, pass --transpose")
     body = [row for row in head if len(row.cells) == width and not is_comment(row)][-50:]
     numeric = [
         c for c in range(width) if any(is_number(row.cells[c]) for row in body[len(body) > 1 :])
@@ -30,16 +37,24 @@ def find_table(file: File, head: list[Row], rest: Iterator[Row], options: Option
         padded = [""] * (len(row.cells) == width - 1) + row.cells
         texts = [padded[c] if c < len(padded) else "" for c in numeric]
         following = head[index + 1] if index + 1 < len(head) else None
-        if row.cells[0].startswith("#"):
+        if row.cells[0].startswith("#") and not (len(row.cells) == width and are_fractional(texts)):
             if len(row.cells) == width and _names_columns(row, following, numeric):
                 return below(file, head, index, rest, options.decimal)
             continue
         filled = all(text.strip() for text in texts[len(texts) > 1 :])
         if filled and len(padded) >= width and _is_header(file, row, texts, body, numeric, options):
-            if following and len(set(texts)) < len(texts) and _is_wordy(following, numeric):
-                continue  # the names of groups of columns, above the names of the columns
-            return below(file, head, index, rest, options.decimal)
-        if any(map(is_number, texts)) and (len(row.cells) == width or is_number(row.cells[0])):
+            partial = len(set(texts)) < len(texts) or len(row.cells) < width
+            if partial and following and _is_wordy(following, numeric):
+                continue  # a title, or the names of groups of columns
+            table = below(file, head, index, rest, options.decimal)
+            if len(table.names) > len(row.cells) and not _has_row_names(table):
+                raise file.error(
+                    f"the header has {width - 1} cells, and the rows {width}", row.line
+                )
+            return table
+        if len(row.cells) == width and any(map(str.strip, texts)) and not _is_wordy(row, numeric):
+            break
+        if is_number(row.cells[0]):
             break
 
     titles = [r for r in head[:index] if not r.cells[0].startswith("#")]
@@ -47,6 +62,12 @@ def find_table(file: File, head: list[Row], rest: Iterator[Row], options: Option
         cause = f"this is no header for the {width} columns below; name each, or pass --no-header"
         raise file.error(cause, (titles or head)[-1 if titles else 0].line)
     return Table(file, [""] * width, head[index:], rest, named=False, decimal=options.decimal)
+
+
+def _has_row_names(table: Table) -> bool:
+    """Whether a header that is one cell short lacks its first cell, and not some other."""
+    misplaced = table.keys[1] in LABEL_KEYS and are_fractional(table.column(1))
+    return not misplaced and not are_fractional(table.column(0))
 
 
 def _is_wordy(row: Row, numeric: list[int]) -> bool:

@@ -26,12 +26,12 @@ class Row(NamedTuple):
 
 
 def take(items: Iterator[T], count: int, size: int, measure: Callable[[T], int]) -> list[T]:
-    """Up to `count` items, but no more once they add up to `size` and there are three."""
+    """Up to `count` items, but no more once they add up to `size` and there are eight."""
     taken = []
     for item in islice(items, count):
         taken.append(item)
         size -= measure(item)
-        if size <= 0 and len(taken) >= 3:
+        if size <= 0 and len(taken) >= 8:
             break
     return taken
 
@@ -78,7 +78,7 @@ def _split(file: File, lines: Iterable[str], separator: str) -> Iterator[Row]:
         for line in lines:
             ended = line.endswith("\n")
             if separator == " ":
-                yield line.replace("\t", " ").strip() + "\n"
+                yield re.sub("^# +", "#", line.replace("\t", " ").strip()) + "\n"
             else:
                 yield after_quote.sub('"', line) if '" ' in line else line
 
@@ -109,7 +109,7 @@ def _find_separator(head: list[str]) -> str:
         if not widths:
             return False, False, 0
         numbers = any(is_number(c) for row in rows[-20:] if len(row) > 1 for c in row[:200])
-        return 2 * widths.total() > len(rows), numbers, widths.total()
+        return 2 * widths.total() > len(rows), numbers, max(widths.values())
 
     scores = {separator: score(separator) for separator in _SEPARATORS}
     best = max(scores, key=scores.__getitem__)

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import chain
+from itertools import chain, islice
 
 import numpy as np
 import pandas as pd
@@ -151,7 +151,30 @@ class Table:
             return self
         spelled = chain.from_iterable(map(self.column, [*values, *counts]))
         whole = chain.from_iterable(map(self.column, counts))
-        return replace(self, decimal=cells.decimal_mark(spelled, whole))
+        decimal = cells.decimal_mark(spelled, whole)
+        if decimal is None:
+            self._refuse_doubtful_points([*values, *counts])
+        return replace(self, decimal=decimal)
+
+    def _refuse_doubtful_points(self, columns: Sequence[int]) -> None:
+        """1.234 is read as a decimal, unless it stands among whole numbers and no other kind."""
+        found = [
+            (r.line, r.cells[c].strip()) for r in self.head for c in columns if c < len(r.cells)
+        ]
+        pointed = [(line, cell) for line, cell in found if "." in cell and cell != "."]
+        if (
+            pointed
+            and all(cells.is_two_ways(cell) for _, cell in pointed)
+            and any(cell.isdecimal() for _, cell in found)
+        ):
+            line, cell = pointed[0]
+            cause = "may have a decimal or a thousands point; pass --decimal '.' or ','"
+            raise self.file.error(f"{cell!r} {cause}", line)
+
+    def looked_ahead(self) -> tuple["Table", bool]:
+        """The same table, and whether its head is all of it."""
+        following = list(islice(self.rest, 1))
+        return replace(self, head=self.head + following), not following
 
     def batches(self, cells_per_row: int = 1) -> Iterator[Batch]:
         rows = self._data_rows()
