@@ -1,21 +1,23 @@
 """Open a profile of any type as an active client."""
 
+import asyncio
 import logging
 import os
 import time
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from dask.utils import parse_timedelta
 from distributed import Client, KilledWorker, LocalCluster, Security, default_client
+from distributed.system import MEMORY_LIMIT
 
 from mabs_dask.cluster.profiles import LOOPBACK, Profile
 from mabs_dask.cluster.queues import open_queue
 from mabs_dask.cluster.security import in_memory
 from mabs_dask.cluster.waiting import supervised
-from mabs_dask.cluster.workers import prepared_workers
+from mabs_dask.cluster.workers import IgnoreCtrlC, prepared_workers
 from mabs_dask.errors import InputError, RunError
 from mabs_dask.io.redaction import redact
 
@@ -23,6 +25,7 @@ from mabs_dask.io.redaction import redact
 @contextmanager
 def open_profile(profile: Profile) -> Iterator[Client]:
     """The client of `profile`, with the failures of a cluster raised as `RunError`."""
+    logging.getLogger("asyncio").addFilter(_not_an_abandoned_wait)
     opener = {"local": _local, "existing": _existing}.get(profile.type, _queue)
     try:
         with (
@@ -39,15 +42,39 @@ def open_profile(profile: Profile) -> Iterator[Client]:
         raise RunError(redact(f"the cluster dropped the work: {error}")) from error
 
 
+def _not_an_abandoned_wait(record: logging.LogRecord) -> bool:
+    # After an interrupt, Dask leaves asyncio to log a traceback for every task it was waiting for.
+    # That happens whenever they are collected as garbage, so this filter is never removed.
+    return not (record.exc_info and type(record.exc_info[1]).__name__ == "AllExit")
+
+
 @contextmanager
 def _local(profile: Profile) -> Iterator[Client]:
     options = {**profile.options, "security": in_memory() if profile.options["security"] else None}
-    try:
-        cluster = LocalCluster(host=LOOPBACK, silence_logs=logging.CRITICAL, **options)
-    except RuntimeError as error:
-        raise RunError(f"cannot start the local cluster: {error.__cause__ or error}") from error
-    with cluster, Client(cluster) as client:
-        yield client
+    n_workers = options.pop("n_workers")
+    if options["memory_limit"] == "auto":
+        options["memory_limit"] = MEMORY_LIMIT // n_workers
+    with ExitStack() as stack:
+        try:
+            # Workers come second: a cluster that is interrupted in its constructor cannot close.
+            cluster = stack.enter_context(
+                LocalCluster(
+                    n_workers=0,
+                    host=LOOPBACK,
+                    silence_logs=logging.CRITICAL,
+                    plugins=[IgnoreCtrlC()],
+                    **options,
+                )
+            )
+            cluster.sync(_start_workers, cluster, n_workers)
+        except (RuntimeError, OSError) as error:
+            raise RunError(f"cannot start the local cluster: {error.__cause__ or error}") from error
+        yield stack.enter_context(Client(cluster))
+
+
+async def _start_workers(cluster: LocalCluster, n_workers: int) -> None:
+    cluster.scale(n_workers)
+    await asyncio.shield(cluster)  # from an interrupt, which would leave workers half started
 
 
 @contextmanager

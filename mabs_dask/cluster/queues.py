@@ -1,5 +1,6 @@
 """Keep a profile's jobs in a batch queue: submit them, replace those that end, cancel the rest."""
 
+import asyncio
 import getpass
 import logging
 import os
@@ -72,7 +73,8 @@ class Queue:
         """Submit the first jobs, and fail if the queue takes none of them."""
         options, cluster = self._profile.options, self.cluster
         cluster.scale(jobs=options.get("jobs", options.get("minimum_jobs")))
-        await cluster
+        # Cut short by an interrupt, a submission would leave a job whose id nobody knows.
+        await asyncio.shield(cluster)
         if not self._job_ids():
             raise RunError(f"{self._profile.type} refused the job: {self._refusal()}")
         logger.info("Submitted to %s: %s", self._profile.type, ", ".join(self._job_ids()))

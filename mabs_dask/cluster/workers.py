@@ -2,6 +2,7 @@
 
 import logging
 import secrets
+import signal
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from importlib import import_module
@@ -11,6 +12,13 @@ from threadpoolctl import threadpool_limits
 
 from mabs_dask.errors import RunError
 from mabs_dask.io.redaction import redact, redacted_logs
+
+
+class IgnoreCtrlC(WorkerPlugin):
+    """A terminal sends Ctrl-C to local workers too, but it is for the client to stop them."""
+
+    def setup(self, worker: Worker) -> None:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 class _Preparation(WorkerPlugin):
