@@ -5,7 +5,7 @@ import zipfile
 from collections.abc import Callable
 
 from mabs_dask.io.blocks import Source, Stored
-from mabs_dask.io.files import File, first_bytes, is_zarr_folder, plain_path
+from mabs_dask.io.files import File, first_bytes, is_zarr_folder, plain_path, reaching
 from mabs_dask.io.options import Options
 from mabs_dask.io.text import marked_encoding
 
@@ -69,9 +69,10 @@ def open_input(file: File, options: Options, counts: bool = False) -> Source | S
         from mabs_dask.io.formats.zarr_store import open_node, read_zarr
 
         node = open_node(file, options)
-        if options.format == "vcz" or (options.format is None and is_vcf_zarr(node)):
-            return read_vcf_zarr(file, node, options)
-        return read_zarr(file, node, options)
+        with reaching(file):
+            if options.format == "vcz" or (options.format is None and is_vcf_zarr(node)):
+                return read_vcf_zarr(file, node, options)
+            return read_zarr(file, node, options)
     if kind == "npy":
         from mabs_dask.io.formats.npy import read_npy
 

@@ -16,7 +16,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import IO, Any
 
-from mabs_dask.errors import InputError
+from mabs_dask.errors import InputError, RunError
 from mabs_dask.io.options import Location
 from mabs_dask.io.redaction import redact
 
@@ -85,7 +85,7 @@ def reaching(file: File) -> Iterator[None]:
     """Turn a failure to reach the file into one line. Each fsspec backend has its own errors."""
     try:
         yield
-    except InputError:
+    except (InputError, RunError):
         raise
     except FileNotFoundError:
         raise file.error("no such file or folder") from None

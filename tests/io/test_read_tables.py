@@ -211,16 +211,15 @@ def test_wrong_pairs_are_refused(save, refusal):
     assert "--percent" in refusal(save("id,A.freq,A.cov\nv,48.7,90\n"))
 
 
-@pytest.mark.filterwarnings("ignore:.*no value is observed")
 def test_grenedalf_prefers_counts_and_skips_the_total(save):
     names = [f"{s}.{c}" for s in ("p.1", "p.2", "TOTAL") for c in ("REF_CNT", "ALT_CNT", "FREQ")]
-    data = read(save(f"CHROM,POS,REF,ALT,{','.join(names)}\n2L,7,A,C,3,1,0.75,0,0,nan,3,1,0.75\n"))
+    data = read(save(f"CHROM,POS,REF,ALT,{','.join(names)}\n2L,7,A,C,3,1,0.75,1,1,0.5,4,2,0.67\n"))
     assert data.attrs["input_format"] == "grenedalf"
     assert data.samples.values.tolist() == ["p.1", "p.2"]
-    assert_array_equal(data.y, [[0.25, np.nan]])
+    assert_array_equal(data.y, [[0.25, 0.5]])
     with pytest.warns(InputWarning, match="reference or of the alternative"):
-        data = read(save("CHROM,POS,a.FREQ,b.FREQ,TOTAL.FREQ\n2L,7,0.75,nan,0.75\n"))
-    assert_array_equal(data.y, [[0.75, np.nan]])
+        data = read(save("CHROM,POS,a.FREQ,b.FREQ,TOTAL.FREQ\n2L,7,0.75,nan,0.75\n2L,8,1,0,0.5\n"))
+    assert_array_equal(data.y, [[0.75, np.nan], [1, 0]])
 
 
 def test_a_second_table_gives_depths(save, refusal):

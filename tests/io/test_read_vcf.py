@@ -153,7 +153,7 @@ def test_bio2zarr_stores_give_the_same_as_the_vcf(save, tmp_path):
     ["callers/test_strelka.vcf", "callers/test_varscan.vcf", "malaria_mixture/PG0390-C.eg.vcf.gz"],
 )
 def test_bio2zarr_stores_of_public_data(public_data, tmp_path, name):
-    """bio2zarr needs an index and declared contigs, and is slow on INFO, which is not read."""
+    """bio2zarr needs an index, drops undeclared fields, and is slow on INFO, which is not read."""
     if not shutil.which("bcftools"):
         pytest.skip("needs bcftools")
     original, indexed = public_data / name, tmp_path / "calls.vcf.gz"
@@ -162,6 +162,9 @@ def test_bio2zarr_stores_of_public_data(public_data, tmp_path, name):
     header = [line for line in lines if line[:1] == "#" and not line.startswith("##INFO")]
     rows = [line.split("\t") for line in lines if line[:1] not in "#"]
     header[1:1] = [f"##contig=<ID={contig}>" for contig in dict.fromkeys(row[0] for row in rows)]
+    header[1:1] = [
+        f'##FORMAT=<ID={n},Number=2,Type=Integer,Description="d">' for n in ("TAR", "TIR")
+    ]
     body = ["\t".join([*row[:7], ".", *row[8:]]) for row in rows]
     command = ["bcftools", "view", "-Oz", "-o", indexed, "-"]
     subprocess.run(command, input="\n".join(header + body) + "\n", text=True, check=True)
