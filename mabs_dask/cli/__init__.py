@@ -1,6 +1,7 @@
 """The `mabs` command. A command's module imports heavy libraries only inside its function."""
 
 import sys
+import traceback
 import warnings
 from importlib import import_module
 from typing import Any
@@ -9,6 +10,7 @@ import click
 
 from mabs_dask._version import __version__
 from mabs_dask.errors import InputError, RunError
+from mabs_dask.io.redaction import redact
 
 # Each is `command` in the module of the same name.
 _COMMANDS = ("fit", "report", "export", "predict", "convert", "simulate", "demo", "cluster")
@@ -32,11 +34,12 @@ def mabs() -> None:
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    click.echo(f"warning: {message}", file=sys.stderr)
+    click.echo(redact(f"warning: {message}"), file=sys.stderr)
 
 
 def _fail(message: object, status: int) -> int:
-    click.echo(f"error: {' '.join(str(message).split()) if status == 2 else message}", err=True)
+    text = " ".join(str(message).splitlines()) if status == 2 else str(message)
+    click.echo(redact(f"error: {text}"), err=True)
     return status
 
 
@@ -57,3 +60,5 @@ def main(args: list[str] | None = None) -> int:
             return _fail(error, 1)
         except click.Abort:
             return _fail("interrupted", 1)
+        except Exception:
+            return _fail(f"this is a fault in mabs-dask\n{traceback.format_exc()}", 1)

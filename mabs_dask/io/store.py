@@ -1,11 +1,16 @@
-"""The Zarr stores that the package writes: their stamp, and opening them again."""
+"""The Zarr stores that the package writes: their stamp, writing them, opening them again."""
 
 import os
 import warnings
+from collections.abc import Collection, Hashable, Mapping
+from pathlib import Path
 from typing import Any
 
+import dask.array as da
+import numpy as np
 import xarray as xr
 import zarr
+from zarr.codecs import BloscCodec
 
 from mabs_dask._version import FORMAT_VERSION, __version__
 from mabs_dask.errors import InputError
@@ -22,6 +27,77 @@ def consolidate(path: str | os.PathLike[str]) -> None:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
         zarr.consolidate_metadata(os.fspath(path))
+
+
+def _create(
+    store: Path,
+    name: Hashable,
+    dims: tuple[Any, ...],
+    shape: tuple[int, ...],
+    rows: int,
+    dtype: Any,
+) -> zarr.Array[Any]:
+    # Letters and flags shrink well under a codec several times as fast as Zarr's default.
+    codec = BloscCodec(cname="lz4", clevel=5, shuffle="bitshuffle")
+    return zarr.create_array(
+        store / str(name),
+        shape=shape,
+        chunks=(rows, *shape[1:]),
+        dtype=dtype,
+        dimension_names=dims,
+        compressors="auto" if dtype is str else codec,
+        overwrite=True,
+    )
+
+
+class RowWriter:
+    """Arrays that tasks fill block by block. A chunk is a block, so no two tasks share one, and a
+    task that runs twice writes the same bytes. The store has no root yet, and does not open."""
+
+    def __init__(self, store: Path, empty: Mapping[str, np.ndarray], blocks: tuple[int, ...]):
+        self._arrays = {
+            name: _create(
+                *(store, name, ("variants", "components")[: like.ndim]),
+                *((sum(blocks), *like.shape[1:]), blocks[0], like.dtype),
+            )
+            for name, like in empty.items()
+        }
+
+    def __call__(self, start: int, rows: Mapping[str, np.ndarray]) -> None:
+        for name, values in rows.items():
+            self._arrays[name][start : start + len(values)] = values
+
+
+def write_dataset(dataset: xr.Dataset, store: Path, written: Collection[str] = ()) -> None:
+    """Write all but the variables that are `written` already. Lazy ones need even chunks."""
+    dataset = dataset.drop_vars(written).drop_encoding()
+    # xarray would load lazy text whole to find its type, and fixed-width text is not portable.
+    text = {
+        name: variable
+        for name, variable in dataset.variables.items()
+        if variable.dtype.kind in "OUT" and variable.ndim == 1
+    }
+    for name, variable in text.items():
+        values = variable.data if variable.chunks else np.asarray(variable.values)
+        rows = variable.chunks[0][0] if variable.chunks else max(min(len(values), 500_000), 1)
+        array = _create(store, name, variable.dims, variable.shape, rows, str)
+        if variable.chunks:
+            da.store(values.map_blocks(_as_text, meta=np.empty(0, "T")), array, lock=False)
+        else:
+            array[:] = _as_text(values)
+    labels = sorted(str(name) for name in dataset.coords if name not in dataset.dims)
+    rest = dataset.drop_vars(text).reset_coords().drop_attrs(deep=False)
+    for name, variable in rest.variables.items():
+        if variable.dtype.kind == "U":
+            rest[name] = variable.astype(object)
+    rest.to_zarr(store, mode="a", zarr_format=3, consolidated=False)
+    attrs = dataset.attrs | ({"coordinates": " ".join(labels)} if labels else {})
+    zarr.open_group(store, mode="r+").update_attributes(attrs)
+    consolidate(store)
+
+
+def _as_text(values: np.ndarray) -> np.ndarray:
+    return values.astype("T")
 
 
 def open_result(path: str | os.PathLike[str]) -> xr.Dataset:

@@ -1,0 +1,60 @@
+"""A result in a few lines of plain text."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from mabs_dask.cli._reading import left_out_lines
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_MOST_SAMPLES = 24
+
+
+def summary(result: "xr.Dataset") -> str:
+    return "\n".join(_lines(result))
+
+
+def _lines(result: "xr.Dataset") -> Iterator[str]:
+    attrs, sizes = result.attrs, result.sizes
+    letters = ", ".join(f"{letter:g}" for letter in attrs["alphabet"])
+    yield f"data        {sizes['variants']:,} variants × {sizes['samples']:,} samples"
+    yield from (f"left out    {line}" for line in left_out_lines(attrs))
+    yield f"settings    alphabet {letters}; {attrs['constraint']}; method {attrs['method']}"
+    chosen = " (chosen automatically)" if attrs["auto"] else ""
+    if "windows" in sizes:
+        fitted = int(result["window_fitted"].sum())
+        yield f"windows     {fitted:,} of {sizes['windows']:,} fitted"
+        yield f"components  up to {attrs['n_components']}{chosen}"
+        yield f"fit         rmse {attrs['rmse']:.4g}"
+    else:
+        yield f"components  {attrs['n_components']}{chosen}"
+        if "evidence" in result:
+            pairs = zip(result["candidates"].values, result["evidence"].values, strict=True)
+            yield "evidence    " + "; ".join(f"m = {m}: {value:.0f}" for m, value in pairs)
+        yield (
+            f"fit         rmse {attrs['rmse']:.4g}; σ {attrs['sigma']:.3g}; "
+            f"R² {attrs['r_squared']:.3f}; ASB {attrs['asb']:.3g}; α {attrs['alpha']:.3g}"
+        )
+    yield (
+        f"sources     {attrs['expected_wrong']:.2%} of rows expected wrong; "
+        f"{attrs['outlier_share']:.2%} outliers"
+    )
+    kinds = dict.fromkeys(message.partition(":")[0].lower() for message in attrs["warnings"])
+    yield f"warnings    {'; '.join(kinds) or 'none'}"
+    if "windows" not in sizes:
+        yield ""
+        yield from _weights(result)
+
+
+def _weights(result: "xr.Dataset") -> Iterator[str]:
+    extras = [name for name in ("background", "bias") if name in result]
+    heads = [f"comp. {index}" for index in result["components"].values] + extras
+    columns = [*result["weights"].values, *(result[name].values for name in extras)]
+    names = ["".join(filter(str.isprintable, str(x)))[:30] for x in result["samples"].values]
+    width = max(map(len, ["sample", *names[:_MOST_SAMPLES]]))
+    yield "sample".ljust(width) + "".join(head.rjust(12) for head in heads)
+    for j, name in enumerate(names[:_MOST_SAMPLES]):
+        yield name.ljust(width) + "".join(f"{column[j]:12.4f}" for column in columns)
+    if len(names) > _MOST_SAMPLES:
+        yield f"and {len(names) - _MOST_SAMPLES:,} more samples; mabs export writes them all"

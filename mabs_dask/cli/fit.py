@@ -1,0 +1,63 @@
+"""`mabs fit`."""
+
+from typing import Any
+
+import click
+
+from mabs_dask.cli._progress import overwrite_option, quiet_option, showing_progress
+from mabs_dask.cli._reading import reading_options
+from mabs_dask.cli._running import cluster_options, running
+from mabs_dask.cli._summary import summary
+
+alphabet_help = "The sources' values, as 0,0.5,1; or binary, heterozygous or diploid."
+constraints = click.Choice(["subsimplex", "simplex", "none"])
+
+
+def _components(_: click.Context, __: click.Parameter, value: str) -> int | str:
+    return int(value) if value.isdecimal() else value.lower()
+
+
+@click.command("fit", context_settings={"show_default": True})
+@click.argument("inputs", nargs=-1, required=True)
+@click.option("--output", "-o", required=True, metavar="OUT.zarr", help="The result store.")
+@click.option("--alphabet", required=True, metavar="A,B,...", help=alphabet_help)
+@click.option(
+    "--n-components",
+    "-m",
+    default="auto",
+    metavar="N",
+    callback=_components,
+    help="The number of sources.",
+)
+@click.option(
+    "--constraint",
+    type=constraints,
+    default="subsimplex",
+    help="Each sample's weights sum to at most 1, sum to 1, or are free.",
+)
+@click.option(
+    "--method",
+    type=click.Choice(["em", "lloyd", "combimin"]),
+    default="em",
+    help="Maximum likelihood, least squares, or the paper's two steps.",
+)
+@click.option("--bias", is_flag=True, help="Fit an intercept for each sample.")
+@click.option("--bootstrap", default=0, metavar="B", help="Replicates for intervals.")
+@click.option("--window", metavar="SIZE", help="Fit region by region: 100kb, or 500variants.")
+@click.option("--seed", default=0, help="One seed gives one answer.")
+@click.option("--sample-rows", type=int, metavar="N", help="Rows that the search holds in memory.")
+@click.option("--resume", is_flag=True, help="Go on from where a killed run stopped.")
+@overwrite_option
+@quiet_option
+@cluster_options
+@reading_options
+def command(
+    inputs: tuple[str, ...], quiet: bool, cluster: str | None, profile: str | None, **settings: Any
+) -> None:
+    """Separate INPUTS into sources and weights."""
+    from mabs_dask.pipeline.fitting import check_request, fit
+
+    check_request(inputs, settings)  # before waiting in a queue
+    with running(cluster, profile), showing_progress(quiet) as progress:
+        result = fit(inputs, progress=progress, **settings)
+    click.echo(f"{summary(result)}\n\nwrote {settings['output']}")

@@ -1,0 +1,37 @@
+"""`mabs predict`."""
+
+from typing import Any
+
+import click
+
+from mabs_dask.cli._progress import overwrite_option, quiet_option, showing_progress
+from mabs_dask.cli._reading import left_out_lines, reading_options
+from mabs_dask.cli._running import cluster_options, running
+
+
+@click.command("predict")
+@click.argument("result")
+@click.argument("inputs", nargs=-1, required=True)
+@click.option("--output", "-o", required=True, metavar="OUT.zarr", help="The store to write.")
+@overwrite_option
+@quiet_option
+@cluster_options
+@reading_options
+def command(
+    result: str,
+    inputs: tuple[str, ...],
+    quiet: bool,
+    cluster: str | None,
+    profile: str | None,
+    **settings: Any,
+) -> None:
+    """Give the sources of new rows under fitted weights."""
+    from mabs_dask.io.store import open_result
+    from mabs_dask.pipeline.prediction import predict
+
+    open_result(result)  # before waiting in a queue
+    with running(cluster, profile), showing_progress(quiet) as progress:
+        sources = predict(result, inputs, progress=progress, **settings)
+    for line in left_out_lines(sources.attrs):
+        click.echo(f"left out    {line}")
+    click.echo(f"wrote {settings['output']}: the sources of {len(sources):,} variants")

@@ -1,0 +1,31 @@
+"""`mabs simulate`."""
+
+from typing import Any
+
+import click
+
+from mabs_dask.cli._progress import overwrite_option
+from mabs_dask.cli._running import cluster_options, running
+from mabs_dask.cli.fit import alphabet_help, constraints
+
+
+@click.command("simulate", context_settings={"show_default": True})
+@click.option("--output", "-o", required=True, metavar="OUT.zarr", help="The store to write.")
+@click.option("--n-variants", "-n", default=100_000, help="Rows.")
+@click.option("--n-samples", "-M", default=16, help="Columns.")
+@click.option("--n-components", "-m", default=3, help="The number of sources.")
+@click.option("--alphabet", default="binary", metavar="A,B,...", help=alphabet_help)
+@click.option("--constraint", type=constraints, default="simplex", help="On the true weights.")
+@click.option("--sigma", type=float, help="Deviation of Gaussian noise.  [default: 0.1]")
+@click.option("--mean-depth", type=float, help="Draw read counts at this depth instead.")
+@click.option("--missing", default=0.0, help="Share of cells that are unobserved.")
+@click.option("--seed", default=0, help="One seed gives one data set.")
+@overwrite_option
+@cluster_options
+def command(cluster: str | None, profile: str | None, **settings: Any) -> None:
+    """Write simulated data, with the truth beside it."""
+    from mabs_dask.pipeline.simulation import simulate
+
+    with running(cluster, profile):
+        rows, samples = simulate(**settings)["y"].shape
+    click.echo(f"wrote {settings['output']}: {rows:,} variants × {samples:,} samples")

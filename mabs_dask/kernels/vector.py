@@ -1,0 +1,129 @@
+"""Loops along a tile's rows, and float32 `exp` and `log` that vectorise inside such loops.
+
+The kernels turn a tile on its side, to (columns, rows), so that every inner loop runs over
+hundreds of rows however few samples or components there are.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic, register_jitable
+
+from mabs_dask.model.compiled import compiled
+
+f32 = np.float32
+
+TILE = 256
+# A pitch that is no power of two keeps a tile's lines out of each other's cache sets.
+PITCH = TILE + 16
+
+
+@intrinsic
+def _reinterpret(_: Any, value: Any) -> Any:
+    """The same 32 bits, as an integer if they were a float and the other way round."""
+    other = types.int32 if value == types.float32 else types.float32
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], context.get_value_type(other))
+
+    return other(value), generate
+
+
+@register_jitable(fastmath={"contract"}, forceinline=True)
+def exp(x: Any) -> Any:
+    """e^x for x ≤ 0, to 3e-6 of itself; exactly 1 at 0 and exactly 0 below −25."""
+    power = (x if x > f32(-25) else f32(-25)) * f32(1.442695041)
+    whole = np.floor(power + f32(0.5))
+    t = (power - whole) * f32(0.693147181)
+    series = f32(1 / 6) + t * (f32(1 / 24) + t * f32(1 / 120))
+    series = f32(1) + t * (f32(1) + t * (f32(1 / 2) + t * series))
+    scale = _reinterpret(np.int32((np.int32(whole) + 127) << 23))
+    return series * scale if x > f32(-25) else f32(0)
+
+
+@register_jitable(fastmath={"contract"}, forceinline=True, error_model="numpy")
+def log(x: Any) -> Any:
+    """ln x for a normal x > 0, to about 1e-7, from the series of artanh; exactly 0 at 1."""
+    bits = _reinterpret(x)
+    exponent = np.int32(np.int32(bits - 0x3F3504F3) >> 23)  # the constant is √½
+    mantissa = _reinterpret(np.int32(bits - (exponent << 23)))
+    s = (mantissa - f32(1)) / (mantissa + f32(1))
+    z = s * s
+    series = f32(2) + z * (f32(2 / 3) + z * (f32(2 / 5) + z * f32(2 / 7)))
+    return s * series + f32(exponent) * f32(0.693147181)
+
+
+@compiled
+def multiply(matrix: np.ndarray, tile: np.ndarray, out: np.ndarray, rows: int) -> None:
+    """out += matrix @ tile, over the first `rows` entries of each line."""
+    lines = matrix.shape[1]
+    for a in range(len(matrix)):
+        for quad in range(lines // 4):  # four at a time, to store a quarter as often
+            j = 4 * quad
+            c0, c1, c2, c3 = matrix[a, j], matrix[a, j + 1], matrix[a, j + 2], matrix[a, j + 3]
+            x0, x1, x2, x3 = tile[j], tile[j + 1], tile[j + 2], tile[j + 3]
+            for i in range(rows):
+                out[a, i] += c0 * x0[i] + c1 * x1[i] + c2 * x2[i] + c3 * x3[i]
+        for j in range(lines - lines % 4, lines):
+            c0, x0 = matrix[a, j], tile[j]
+            for i in range(rows):
+                out[a, i] += c0 * x0[i]
+
+
+@compiled
+def correlate(left: np.ndarray, right: np.ndarray, out: np.ndarray, rows: int) -> None:
+    """out += left @ right.T: float32 within the tile, float64 between tiles."""
+    lines = len(right)
+    for a in range(len(left)):
+        for quad in range(lines // 4):
+            j = 4 * quad
+            x0, x1, x2, x3 = right[j], right[j + 1], right[j + 2], right[j + 3]
+            s0 = s1 = s2 = s3 = f32(0)
+            for i in range(rows):
+                value = left[a, i]
+                s0 += value * x0[i]
+                s1 += value * x1[i]
+                s2 += value * x2[i]
+                s3 += value * x3[i]
+            out[a, j] += s0
+            out[a, j + 1] += s1
+            out[a, j + 2] += s2
+            out[a, j + 3] += s3
+        for j in range(lines - lines % 4, lines):
+            s0, x0 = f32(0), right[j]
+            for i in range(rows):
+                s0 += left[a, i] * x0[i]
+            out[a, j] += s0
+
+
+@compiled
+def pairwise(lines: np.ndarray, out: np.ndarray, rows: int) -> None:
+    """The products of all pairs of lines, as a lower triangle packed by row."""
+    for a in range(len(lines)):
+        for b in range(a + 1):
+            line = out[a * (a + 1) // 2 + b]
+            for i in range(rows):
+                line[i] = lines[a, i] * lines[b, i]
+
+
+@compiled
+def clear(tile: np.ndarray, rows: int) -> None:
+    for a in range(len(tile)):
+        for i in range(rows):
+            tile[a, i] = 0
+
+
+@compiled
+def turn(block: np.ndarray, start: int, rows: int, tile: np.ndarray) -> None:
+    """tile[:, :rows] = block[start : start + rows].T"""
+    columns = block.shape[1]
+    # Sixteen rows fill one cache line of the tile, which is then written only once.
+    for group in range(rows // 16):
+        part = block[start + 16 * group : start + 16 * group + 16]
+        for j in range(columns):
+            for i in range(16):
+                tile[j, np.uint64(16 * group + i)] = part[i, j]
+    for i in range(rows - rows % 16, rows):
+        for j in range(columns):
+            tile[j, i] = block[start + i, j]

@@ -1,0 +1,46 @@
+"""Whether the patterns that occur pin the weights down."""
+
+import numpy as np
+
+from mabs_dask.model.alphabet import digits, nearest_letters, patterns
+from mabs_dask.model.mixture import Mixture
+
+
+def nested_pairs(
+    mixture: Mixture, counts: np.ndarray, stray: float = 0.5
+) -> list[tuple[int, int, int]]:
+    """The (i, j, sign) for which ωᵢ + sign·ωⱼ in place of ωᵢ explains all but `stray` rows too.
+
+    That holds where fⱼ − sign·fᵢ is a letter in every pattern that occurs.
+    """
+    alphabet = mixture.family.alphabet
+    occurring = np.flatnonzero(counts > 1e-3)
+    letters, k = digits(len(alphabet), mixture.m)[occurring].astype(np.intp), len(alphabet)
+    if k > 256:
+        return []
+    pairs = []
+    for sign in (1, -1):
+        changed = alphabet - sign * alphabet[:, None]  # [letter of i, letter of j]
+        invalid = ~np.isclose(changed, nearest_letters(changed, alphabet))
+        for i in range(mixture.m):
+            lost = counts[occurring] @ invalid[letters[:, i, None], letters]
+            pairs += [(i, int(j), sign) for j in np.flatnonzero(lost < stray) if j != i]
+    return pairs
+
+
+def without_private_rows(mixture: Mixture, counts: np.ndarray, stray: float) -> list[int]:
+    """Components that never occur alone, where that is more than chance.
+
+    With many components or a common non-zero letter, rows with one component alone are expected
+    to be absent, and the other patterns identify the weights.
+    """
+    alphabet = mixture.family.alphabet
+    if alphabet[0] != 0 or mixture.m == 1:
+        return []
+    present = patterns(alphabet, mixture.m) != 0
+    private = (counts * (present.sum(1) == 1)) @ present
+    rows = counts.sum()
+    share = np.clip(counts @ present / max(rows, 1e-9), 1e-9, 1 - 1e-9)
+    by_chance = rows * np.prod(1 - share) * share / (1 - share)
+    nested = {i for i, _, sign in nested_pairs(mixture, counts, stray) if sign == 1}
+    return [i for i in range(mixture.m) if private[i] < stray and (by_chance[i] > 7 or i in nested)]

@@ -1,0 +1,70 @@
+"""Comparing two solutions, whose components come in no particular order."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mabs_dask.errors import InputError
+
+
+@dataclass(frozen=True)
+class Match:
+    """`weights[order] * signs[:, None]` and `sources[:, order] * signs` line up with the
+    reference; `rmse` is the root mean square difference of the weights once they do."""
+
+    order: np.ndarray
+    signs: np.ndarray
+    rmse: float
+
+
+def match(reference: ArrayLike, weights: ArrayLike, *, signed: bool = False) -> Match:
+    """The relabelling of `weights` (m, M) that comes nearest to `reference` (m, M).
+
+    With `signed`, a component may also change its sign, which is arbitrary for a symmetric
+    alphabet under `constraint="none"`.
+    """
+    first, second = np.asarray(reference, float), np.asarray(weights, float)
+    if first.ndim != 2 or first.shape != second.shape:
+        raise InputError(
+            f"weights to match must be matrices of one shape; got {first.shape} and {second.shape}"
+        )
+    same = ((first[:, None] - second) ** 2).mean(2)
+    opposite = ((first[:, None] + second) ** 2).mean(2) if signed else same
+    costs = np.minimum(same, opposite)
+    rows, order = np.arange(len(costs)), assign(costs)
+    signs = np.where(opposite[rows, order] < same[rows, order], -1.0, 1.0)
+    return Match(order, signs, float(np.sqrt(costs[rows, order].mean())))
+
+
+def assign(costs: np.ndarray) -> np.ndarray:
+    """For each row a column of its own, at the least total cost."""
+    nearest = costs.argmin(1)
+    if len(set(nearest.tolist())) == len(costs):
+        return nearest
+    from scipy.optimize import linear_sum_assignment  # slow to import, and seldom needed
+
+    columns: np.ndarray = linear_sum_assignment(costs)[1]
+    return columns
+
+
+def chain_components(windows: Sequence[np.ndarray | None]) -> list[np.ndarray]:
+    """For each window's weights, the columns of a joint result that its components take.
+
+    A component takes the column whose latest weights are nearest its own. There are as many
+    columns as the largest window needs, ordered by falling mean weight.
+    """
+    fitted = [weights for weights in windows if weights is not None]
+    latest = np.zeros((max(map(len, fitted)), fitted[0].shape[1]))
+    totals = np.zeros(len(latest))
+    slots = []
+    for weights in windows:
+        slot = np.empty(0, np.intp)
+        if weights is not None:
+            slot = assign(((weights[:, None] - latest) ** 2).sum(2))
+            latest[slot] = weights
+            totals[slot] += weights.mean(1)
+        slots.append(slot)
+    rank = np.argsort(np.argsort(-totals, kind="stable"))
+    return [rank[slot] for slot in slots]

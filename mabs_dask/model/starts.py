@@ -1,0 +1,119 @@
+"""First guesses at ω. Each suits one kind of data; the search lets the likelihood choose."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mabs_dask.model.alphabet import nearest_letters
+from mabs_dask.model.combimin import combimin
+from mabs_dask.model.kmeans import kmeans
+from mabs_dask.model.mixture import Family
+from mabs_dask.model.subspace import Subspace
+from mabs_dask.model.weights import project, solve_with_bias
+
+Guess = tuple[np.ndarray, np.ndarray]  # weights and bias
+
+_CLUSTERED_ROWS = 1500
+_MOST_CLUSTERS = 256
+
+
+def informed_starts(
+    view: Subspace, family: Family, m: int, rng: np.random.Generator
+) -> Iterator[Guess]:
+    """CombiMin where all patterns occur, extreme rays where private variants do, and
+    independent components where there are too many patterns for either."""
+    points = view.points[rng.permutation(len(view.points))[:_CLUSTERED_ROWS]]
+    count = len(family.alphabet) ** m
+    if count <= min(len(points), _MOST_CLUSTERS):
+        centres = view.origin + kmeans(points, count, rng)[0] @ view.basis
+        yield combimin(centres, family.alphabet, m, family.constraint, family.with_bias)
+    if points.shape[1] < m:
+        return
+    yield _along(_independent_directions(view.points, rng), view, family)
+    if family.constraint != "none":
+        for clusters in (2 * m + 1, 5 * m):
+            centres, sizes = kmeans(points, min(clusters, len(points)), rng, steps=5)
+            yield _along(_extreme_rays(centres[sizes > 0], view, m), view, family)
+
+
+def random_starts(
+    view: Subspace, family: Family, m: int, count: int, rng: np.random.Generator
+) -> Iterator[Guess]:
+    rows, samples = view.y.shape
+    alphabet = family.alphabet
+    for index in range(count):
+        if index % 3 == 0 and view.points.shape[1] == m:
+            yield _along(view.points[rng.choice(rows, m, replace=False)], view, family)
+        elif index % 3 == 1:
+            # Cut the rows by random planes, at random quantiles.
+            whitened = view.points / (view.points.std(0) + 1e-300) ** rng.random()
+            ranks = (whitened @ rng.standard_normal((whitened.shape[1], m))).argsort(0).argsort(0)
+            levels = (ranks / rows) ** rng.uniform(0.5, 2.5, m) * len(alphabet)
+            yield _regress(alphabet[levels.astype(int)], view, family)
+        elif family.constraint == "none":
+            size = np.sqrt(((view.y - view.origin) ** 2).mean() / (m * (alphabet**2).mean()))
+            yield rng.normal(0, size, (m, samples)), view.origin
+        else:
+            weights = rng.dirichlet(np.ones(m), samples).T
+            if family.constraint == "subsimplex":
+                weights *= np.clip(
+                    np.abs(view.y - view.origin).max(0) / np.abs(alphabet).max(), 0, 1
+                )
+            yield project(weights, family.constraint), view.origin
+
+
+def _independent_directions(points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The mixing directions by symmetric FastICA (Hyvärinen, 1999)."""
+    centred = points - points.mean(0)
+    variances, axes = np.linalg.eigh(centred.T @ centred / len(points))
+    deviations = np.sqrt(np.maximum(variances, 1e-9 * variances[-1] + 1e-300))
+    white = centred @ axes / deviations
+    turn = np.linalg.qr(rng.standard_normal((len(axes), len(axes))))[0]
+    for _ in range(60):
+        sources = white @ turn.T
+        left, _, right = np.linalg.svd(
+            (sources * sources * sources).T @ white / len(white) - 3 * turn
+        )
+        previous, turn = turn, left @ right
+        if np.abs((turn * previous).sum(1)).min() > 1 - 1e-5:
+            break
+    return (turn * deviations) @ axes.T
+
+
+def _extreme_rays(centres: np.ndarray, view: Subspace, m: int) -> np.ndarray:
+    """The m centres that span the cone of the others, by successive projection."""
+    mass = np.abs(centres @ view.basis).sum(1)
+    # A centre near the origin has a direction that is all noise.
+    left = centres / (mass + 0.05 * mass.max() + 1e-300)[:, None]
+    chosen = []
+    for _ in range(m):
+        norms = (left**2).sum(1)
+        chosen.append(norms.argmax())
+        left = left - np.outer(left @ left[chosen[-1]], left[chosen[-1]]) / (norms.max() + 1e-300)
+    return centres[chosen]
+
+
+def _along(directions: np.ndarray, view: Subspace, family: Family) -> Guess:
+    """Weights along these directions, at the lengths that put rows nearest the alphabet."""
+    alphabet = family.alphabet
+    offset = 0.0
+    if family.with_bias:
+        offset = alphabet.mean() if family.constraint == "none" else alphabet[0]
+    letters = alphabet - offset
+    coordinates = view.points @ np.linalg.pinv(directions, 1e-9)
+    probe = coordinates[:: 1 + len(coordinates) // 400]
+    reach = np.quantile(np.abs(probe), 0.99, axis=0) / np.abs(letters).max() + 1e-300
+    grid = np.geomspace(0.4, len(letters) - 0.5, 8 + 4 * min(len(letters), 8))
+    lengths = np.concatenate([grid, -grid])[:, None] * reach
+    scaled = probe / lengths[:, None]
+    misses = ((scaled - nearest_letters(scaled, letters)) ** 2).sum(1) * lengths**2
+    best = lengths[misses.argmin(0), np.arange(len(directions))]
+    return _regress(nearest_letters(coordinates / best, letters) + offset, view, family)
+
+
+def _regress(sources: np.ndarray, view: Subspace, family: Family) -> Guess:
+    design = np.column_stack([sources, np.ones(len(sources))])
+    samples, size = view.y.shape[1], design.shape[1]
+    gram = np.broadcast_to(design.T @ design, (samples, size, size))
+    previous = np.zeros((size - 1, samples))
+    return solve_with_bias(gram, design.T @ view.y, previous, family.constraint, family.with_bias)

@@ -1,0 +1,150 @@
+"""Exact least squares for each column of ω under its constraint, by a primal active-set method."""
+
+import numpy as np
+
+from mabs_dask.model.compiled import compiled
+
+_FREE, _POSITIVE, _SIMPLEX, _SUBSIMPLEX = range(4)
+_KINDS = {"none": _FREE, "positive": _POSITIVE, "simplex": _SIMPLEX, "subsimplex": _SUBSIMPLEX}
+
+
+def solve_weights(
+    gram: np.ndarray, cross: np.ndarray, previous: np.ndarray, constraint: str
+) -> np.ndarray:
+    """For each column j, the x that minimises ½·xᵀ·gram[j]·x − cross[:, j]·x.
+
+    `gram` is (M, m, m); `cross` and `previous` are (m, M). What the data leave undetermined stays
+    as in `previous`, which is also the warm start and need not be feasible.
+    """
+    arrays = (np.array(a, np.float64, order="C") for a in (gram, cross, previous))
+    return _solve_columns(*arrays, _KINDS[constraint])  # type: ignore[call-arg]
+
+
+def solve_with_bias(
+    gram: np.ndarray, cross: np.ndarray, previous: np.ndarray, constraint: str, with_bias: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Weights and bias, from sums whose last index belongs to a constant source."""
+    inner, mixed = gram[:, :-1, :-1], gram[:, :-1, -1]
+    if not with_bias:
+        return solve_weights(inner, cross[:-1], previous, constraint), np.zeros(len(gram))
+    # The bias is unconstrained, so it is eliminated exactly.
+    total = np.maximum(gram[:, -1, -1], 1e-300)
+    mean = mixed / total[:, None]
+    inner = inner - mean[:, :, None] * mixed[:, None, :]
+    weights = solve_weights(inner, cross[:-1] - mean.T * cross[-1], previous, constraint)
+    return weights, cross[-1] / total - (mean.T * weights).sum(0)
+
+
+def project(weights: np.ndarray, constraint: str) -> np.ndarray:
+    """The nearest weights that meet the constraint."""
+    m, samples = weights.shape
+    return solve_weights(np.broadcast_to(np.eye(m), (samples, m, m)), weights, weights, constraint)
+
+
+@compiled
+def _solve_columns(
+    gram: np.ndarray, cross: np.ndarray, previous: np.ndarray, kind: int
+) -> np.ndarray:
+    m, samples = cross.shape
+    # A subsimplex is a simplex with one more weight, the background, which costs nothing.
+    size = m + 1 if kind == _SUBSIMPLEX else m
+    g, b, x = np.zeros((size, size)), np.zeros(size), np.zeros(size)
+    system, free = np.zeros((size + 1, size + 2)), np.zeros(size, np.bool_)
+    result = np.empty((m, samples))
+    for j in range(samples):
+        unit = 1e-300
+        for a in range(m):
+            unit = max(unit, gram[j, a, a])
+        total = 0.0
+        for a in range(m):
+            for c in range(m):
+                g[a, c] = gram[j, a, c] / unit
+            g[a, a] += 1e-12
+            b[a] = cross[a, j] / unit + 1e-12 * previous[a, j]
+            x[a] = previous[a, j] if kind == _FREE else max(previous[a, j], 0.0)
+            total += x[a]
+        if kind == _SUBSIMPLEX:
+            x[m] = max(1 - total, 0.0)
+            total += x[m]
+        if kind >= _SIMPLEX:
+            for a in range(size):
+                x[a] = x[a] / total if total > 0 else 1 / size
+        _active_set(g, b, x, kind, system, free)
+        for a in range(m):
+            result[a, j] = x[a]
+    return result
+
+
+@compiled
+def _active_set(
+    g: np.ndarray, b: np.ndarray, x: np.ndarray, kind: int, system: np.ndarray, free: np.ndarray
+) -> None:
+    """Move the feasible `x` to the minimum. `system` and `free` are work space."""
+    size = len(x)
+    for a in range(size):
+        free[a] = kind == _FREE or x[a] > 0
+    for _ in range(10 * size + 10):
+        # The optimality equations, with fixed weights at 0 and a multiplier for the sum.
+        for a in range(size + 1):
+            for c in range(size + 2):
+                system[a, c] = 0.0
+        for a in range(size):
+            if free[a]:
+                for c in range(size):
+                    system[a, c] = g[a, c] if free[c] else 0.0
+                system[a, size + 1] = b[a]
+                system[a, size] = system[size, a] = 1.0 if kind >= _SIMPLEX else 0.0
+            else:
+                system[a, a] = 1.0
+        system[size, size + 1 if kind >= _SIMPLEX else size] = 1.0
+        _eliminate(system)
+
+        length, blocking = 1.0, -1
+        for a in range(size):
+            target = system[a, size + 1]
+            if kind != _FREE and free[a] and target < 0 and x[a] < length * (x[a] - target):
+                length, blocking = x[a] / (x[a] - target), a
+        for a in range(size):
+            if free[a]:
+                x[a] += length * (system[a, size + 1] - x[a])
+                if kind != _FREE:
+                    x[a] = max(x[a], 0.0)
+        if blocking >= 0:
+            x[blocking], free[blocking] = 0.0, False
+            continue
+
+        steepest, entering = -1e-13, -1
+        for a in range(size):
+            if not free[a]:
+                slope = system[size, size + 1] - b[a]
+                for c in range(size):
+                    slope += g[a, c] * x[c]
+                if slope < steepest:
+                    steepest, entering = slope, a
+        if entering < 0:
+            return
+        free[entering] = True
+
+
+@compiled
+def _eliminate(system: np.ndarray) -> None:
+    """Solve [A | b] with partial pivoting, leaving the solution in the last column."""
+    size = len(system)
+    for a in range(size):
+        pivot = a
+        for r in range(a + 1, size):
+            if abs(system[r, a]) > abs(system[pivot, a]):
+                pivot = r
+        for c in range(a, size + 1):
+            system[a, c], system[pivot, c] = system[pivot, c], system[a, c]
+        if system[a, a] == 0:
+            system[a, a] = 1e-12
+        for r in range(a + 1, size):
+            factor = system[r, a] / system[a, a]
+            if factor != 0:
+                for c in range(a + 1, size + 1):
+                    system[r, c] -= factor * system[a, c]
+    for a in range(size - 1, -1, -1):
+        for c in range(a + 1, size):
+            system[a, size] -= system[a, c] * system[c, size]
+        system[a, size] /= system[a, a]

@@ -1,0 +1,185 @@
+"""A matrix as row blocks, and the one map-reduce that every pass is."""
+
+import operator
+import sys
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache, partial, reduce
+from itertools import count
+from typing import Any, TypeVar
+
+import dask.array as da
+import numpy as np
+from dask.core import flatten
+from dask.local import get_sync
+from threadpoolctl import ThreadpoolController
+
+from mabs_dask.errors import InputError, RunError
+
+T = TypeVar("T")
+# Told a stage's name, how many of its steps are done, and how many it has.
+Progress = Callable[[str, int, int], None]
+# Given the position of a block's first row, its values and its depths.
+BlockFunction = Callable[[int, np.ndarray, np.ndarray | None], T]
+
+_FAN_IN = 8
+_OPAQUE = np.empty((0, 0), object)
+
+
+def silent(stage: str, done: int, total: int) -> None:
+    """The progress callback that shows nothing."""
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """`y` and `depth` are cut alike, into blocks that span all columns."""
+
+    y: da.Array
+    depth: da.Array | None = None
+    progress: Progress = silent
+    inline: bool = False  # already inside a task, so run in this thread
+
+    def each(self, function: BlockFunction[Any]) -> da.Array:
+        """A lazy array whose "blocks" are the function's results. Reading and the function fuse
+        into one task, so a block never travels between workers."""
+        starts = np.cumsum((0, *self.y.chunks[0]))
+        mapped: da.Array = da.map_blocks(
+            _Apply(function, starts),
+            *([self.y] if self.depth is None else [self.y, self.depth]),
+            name=f"block-{uuid.uuid4().hex}",
+            chunks=(1, 1),
+            meta=_OPAQUE,
+        )
+        return mapped
+
+    def sum_graph(self, function: BlockFunction[Any]) -> da.Array:
+        """The results added in a tree. Its shape is fixed, so the sum is too, on any workers."""
+        total: da.Array = da.reduction(
+            self.each(function),
+            _unchanged,
+            _add,
+            dtype=object,
+            meta=_OPAQUE,
+            keepdims=True,
+            concatenate=False,
+            split_every={0: _FAN_IN, 1: 2},
+            name="add",
+        )
+        return total
+
+    def total(self, stage: str, function: BlockFunction[T]) -> T:
+        """One pass: the sum of the function over all blocks."""
+        with self.ticking(stage, self.y.numblocks[0]) as tick:
+            graph = self.sum_graph(partial(ticked, tick, function))
+            result: T = self.compute(stage, graph.to_delayed()[0, 0])
+        return result
+
+    def compute(self, stage: str, lazy: Any) -> Any:
+        """Run on the active client, else on Dask's threads."""
+        scheduler = get_sync if self.inline else active_client() or "threads"
+        with naming_failures(stage):
+            return lazy.compute(scheduler=scheduler)
+
+    @contextmanager
+    def ticking(self, stage: str, steps: int) -> Iterator[Callable[[], None]]:
+        """A function for tasks to call when done, wherever they run, that reports progress."""
+        self.progress(stage, 0, steps)
+        counter, running = count(1), True
+
+        def tick(_: object = None) -> None:
+            # Tasks that are run again after a worker's death report twice.
+            if (done := next(counter)) < steps and running:
+                self.progress(stage, done, steps)
+
+        client = None if self.inline else active_client()
+        topic = f"mabs-{uuid.uuid4().hex}"
+        if client is None or self.progress is silent:
+            yield tick if client is None else _no_tick
+        else:
+            client.subscribe_topic(topic, tick)
+            yield partial(_log_tick, topic)
+            running = False
+            client.unsubscribe_topic(topic)
+        self.progress(stage, steps, steps)
+
+
+def ticked(tick: Callable[[], None], function: Callable[..., T], *arguments: Any) -> T:
+    """The body of every task."""
+    blas().limit(limits=1, user_api="blas")  # some libraries keep this limit by thread
+    result = function(*arguments)
+    tick()
+    return result
+
+
+@cache
+def blas() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@contextmanager
+def naming_failures(stage: str) -> Iterator[None]:
+    """Say in which stage a task failed, and what usually lies behind that."""
+    try:
+        yield
+    except (InputError, RunError, OSError):
+        raise
+    except Exception as error:
+        kind = type(error).__name__
+        advice = (
+            "workers kept dying, most often for want of memory"
+            if kind == "KilledWorker"
+            else "a chunk of the input may be corrupt"
+        )
+        raise RunError(f"{stage} failed: {advice} ({kind}: {error})") from error
+
+
+def active_client() -> Any:
+    if "distributed" not in sys.modules:  # it is slow to import, and no client can exist without
+        return None
+    try:
+        return sys.modules["distributed"].default_client()
+    except ValueError:
+        return None
+
+
+def as_float32(block: np.ndarray) -> np.ndarray:
+    """The one kind of array that the kernels are compiled for."""
+    if isinstance(block, np.ma.MaskedArray):
+        block = block.astype(np.float32).filled(np.nan)
+    with np.errstate(over="ignore"):
+        return np.require(block, np.float32, ["C", "W", "E"])
+
+
+@dataclass(frozen=True, eq=False)
+class _Apply:
+    function: BlockFunction[Any]
+    starts: np.ndarray
+
+    def __call__(
+        self, y: np.ndarray, depth: np.ndarray | None = None, block_id: tuple[int, int] = (0, 0)
+    ) -> Any:
+        start = int(self.starts[block_id[0]])
+        return self.function(start, as_float32(y), None if depth is None else as_float32(depth))
+
+    def __dask_tokenize__(self) -> int:
+        return id(self)  # the layer's name is unique already; this spares Dask a pickling
+
+
+def _unchanged(value: T, **_: Any) -> T:
+    return value
+
+
+def _add(values: Any, **_: Any) -> Any:
+    return reduce(operator.add, flatten([values]))
+
+
+def _no_tick() -> None:
+    pass
+
+
+def _log_tick(topic: str) -> None:
+    from distributed import get_worker
+
+    get_worker().log_event(topic, 1)

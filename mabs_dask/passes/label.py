@@ -1,0 +1,125 @@
+"""What a result holds for each row, computed block by block."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import dask.array as da
+import numpy as np
+
+from mabs_dask.kernels.sketch import require_depths, require_values
+from mabs_dask.kernels.step import block_step
+from mabs_dask.model.alphabet import patterns
+from mabs_dask.model.bootstrap import Agreement
+from mabs_dask.model.mixture import Labels, Mixture
+from mabs_dask.passes.blocks import BlockFunction, Blocks
+
+Rows = dict[str, np.ndarray]
+# Stores a block's rows, given the position of the first.
+Writer = Callable[[int, Rows], None]
+
+
+@dataclass(frozen=True)
+class Labeller:
+    """Labels rows under one fit."""
+
+    mixture: Mixture
+    agreement: Agreement | None = None
+
+    def __call__(self, start: int, y: np.ndarray, depth: np.ndarray | None) -> Rows:
+        return self.rows(start, block_step(y, depth, self.mixture)[1])
+
+    def rows(self, start: int, labels: Labels) -> Rows:
+        table = patterns(storable(self.mixture.family.alphabet), self.mixture.m)
+        rows = {
+            "sources": table.take(labels.codes, axis=0),
+            "confidence": labels.confidence,
+            "outlier": labels.outlier,
+        }
+        if self.agreement is not None:
+            rows["agreement"] = self.agreement.of(start, labels)
+        return rows
+
+    def empty(self) -> Rows:
+        """The variables' types and widths."""
+        return self.rows(0, Labels(np.empty(0, np.uint16), np.empty(0, "f4"), np.empty(0, bool)))
+
+
+class CheckedLabeller(Labeller):
+    """For rows that no earlier pass has vetted."""
+
+    def __call__(self, start: int, y: np.ndarray, depth: np.ndarray | None) -> Rows:
+        require_values(start, y)
+        if depth is not None:
+            require_depths(start, depth)
+        return super().__call__(start, y, depth)
+
+
+@dataclass(frozen=True)
+class WindowLabeller:
+    """Labels each row under its own window's fit."""
+
+    edges: np.ndarray  # each window's first row, then n
+    labellers: list[Labeller | None]
+    slots: list[np.ndarray]  # the columns that each window's components take
+
+    @property
+    def width(self) -> int:
+        return max(map(len, self.slots))
+
+    def __call__(self, start: int, y: np.ndarray, depth: np.ndarray | None) -> Rows:
+        rows = self.empty(len(y))
+        first, last = np.searchsorted(self.edges, [start, start + len(y) - 1], "right") - 1
+        for index in range(first, last + 1):
+            part = slice(max(self.edges[index] - start, 0), self.edges[index + 1] - start)
+            rows["window"][part] = index
+            if (labeller := self.labellers[index]) is not None:
+                for name, values in labeller(
+                    0, y[part], None if depth is None else depth[part]
+                ).items():
+                    rows[name][(part, self.slots[index])[: values.ndim]] = values
+        return rows
+
+    def empty(self, count: int = 0) -> Rows:
+        """Rows of no window."""
+        like = next(labeller for labeller in self.labellers if labeller is not None).empty()
+        return {"window": np.zeros(count, np.int32)} | {
+            name: np.full((count, self.width)[: x.ndim], x.dtype.kind == "f" and np.nan, x.dtype)
+            for name, x in like.items()
+        }
+
+
+def storable(alphabet: np.ndarray) -> np.ndarray:
+    """In float32 where that loses nothing, so that `sources` always equals its letters."""
+    single = alphabet.astype(np.float32)
+    return single if np.array_equal(single, alphabet) else alphabet
+
+
+def lazy_rows(blocks: Blocks, label: BlockFunction[Rows], empty: Rows) -> dict[str, da.Array]:
+    labelled = blocks.each(label)
+    return {
+        name: da.blockwise(
+            _pick,
+            "ik"[: like.ndim],
+            *(labelled, "ij", name, None),
+            new_axes={"k": like.shape[1]} if like.ndim == 2 else {},
+            adjust_chunks={"i": blocks.y.chunks[0]},
+            meta=like,
+        )
+        for name, like in empty.items()
+    }
+
+
+def _pick(labelled: list[Rows], name: str) -> np.ndarray:
+    return labelled[0][name]
+
+
+def label_pass(blocks: Blocks, label: BlockFunction[Rows], write: Writer) -> None:
+    blocks.total("label", partial(_label_and_write, label, write))
+
+
+def _label_and_write(
+    label: BlockFunction[Rows], write: Writer, start: int, y: np.ndarray, depth: np.ndarray | None
+) -> int:
+    write(start, label(start, y, depth))
+    return len(y)

@@ -1,0 +1,115 @@
+"""The stages of one fit, in order."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from mabs_dask.errors import InputError
+from mabs_dask.kernels.step import sample_step
+from mabs_dask.model import diagnostics
+from mabs_dask.model.bootstrap import Spread
+from mabs_dask.model.mixture import Mixture
+from mabs_dask.model.sketch import Survey
+from mabs_dask.passes.bootstrap import bootstrap_pass
+from mabs_dask.passes.label import Labeller
+from mabs_dask.passes.sketch import survey_pass
+from mabs_dask.pipeline.refining import Refined, label, refine
+from mabs_dask.pipeline.run import Run
+from mabs_dask.pipeline.searching import Found, search_sample
+from mabs_dask.pipeline.two_steps import refit, two_steps
+
+_CHECKED_ROWS = 4000
+
+
+@dataclass(frozen=True)
+class Estimate:
+    survey: Survey
+    found: Found
+    refined: Refined
+    spread: Spread | None
+    sigma: np.ndarray
+    warnings: list[str]
+
+    @property
+    def rmse(self) -> float:
+        return self.refined.sums.tally.rmse(self.refined.labeller.mixture, self.refined.mixture)
+
+
+def estimate(run: Run) -> Estimate:
+    settings, blocks = run.settings, run.blocks
+    settings.require_rows(run.n)
+    sample_rows = settings.sample_size(blocks.y.shape[1])
+    survey = run.stage("sketch", survey_pass, blocks, sample_rows, settings.seed)
+    _require_observed(survey, settings.n_components or 1)
+
+    if settings.method == "combimin":
+        found = two_steps(run, survey)
+    else:
+        found = run.stage("search", search_sample, run, survey)
+
+    bootstrap = _Bootstrap(run, survey)
+    if settings.method == "combimin" or len(survey.sample.rows) == run.n:
+        labeller = bootstrap.labeller(found.mixture)
+        refined = Refined(found.mixture, labeller, label(run, labeller), found.converged, 1)
+    else:
+        refined = refine(run, survey.sample, found.mixture, bootstrap.labeller)
+
+    sigma, warnings = _judge(run, survey, found, refined)
+    return Estimate(survey, found, refined, bootstrap.spread, sigma, warnings)
+
+
+class _Bootstrap:
+    """Rows are written with their agreement, so the bootstrap runs just before labelling."""
+
+    def __init__(self, run: Run, survey: Survey) -> None:
+        self.run, self.sample = run, survey.sample
+        self.spread: Spread | None = None
+        self.runs = 0
+
+    def labeller(self, mixture: Mixture) -> Labeller:
+        run, settings = self.run, self.run.settings
+        if not settings.bootstrap:
+            return Labeller(mixture)
+        again = partial(refit, mixture.family, mixture.m, settings.seed)
+        self.runs += 1
+        self.spread = run.stage(
+            f"bootstrap {self.runs}",
+            bootstrap_pass,
+            *(run.blocks, self.sample, mixture, settings.bootstrap, settings.seed),
+            again if settings.method == "combimin" else None,
+        )
+        return Labeller(mixture, self.spread.agreement)
+
+
+def _require_observed(survey: Survey, m: int) -> None:
+    sample = survey.sample.thinned(1500)
+    seen = ~np.isnan(sample.y) if sample.depth is None else ~np.isnan(sample.y) & (sample.depth > 0)
+    if (rows := int(seen.any(1).sum())) < m:
+        raise InputError(
+            f"only {rows} of {len(seen)} variants looked at have an observed value, too few for "
+            f"{m} components; leave the empty ones out"
+        )
+
+
+def _judge(
+    run: Run, survey: Survey, found: Found, refined: Refined
+) -> tuple[np.ndarray, list[str]]:
+    """Each sample's noise level, and the warnings."""
+    settings, mixture, sums = run.settings, refined.mixture, refined.sums
+    rows = survey.sample.thinned(_CHECKED_ROWS)
+    labels = sample_step(rows, mixture)[1]
+    sigma = diagnostics.noise_levels(mixture, rows, labels)
+    warnings = [
+        *diagnostics.check_input(survey, run.n, settings.alphabet, settings.constraint),
+        *diagnostics.check_identifiable(mixture, sums.moments, sums.tally, sigma, found.rival),
+        *diagnostics.check_fit(mixture, rows, labels, sums.tally),
+    ]
+    if not refined.converged:
+        warnings.append(
+            "Not converged: the weights were still moving when the iteration stopped, as they do "
+            "when centres overlap heavily. Use fewer components, or raise --sample-rows."
+        )
+    if settings.method == "combimin":
+        warnings += diagnostics.check_two_steps(mixture, sums.moments, sums.tally)
+    return sigma, warnings

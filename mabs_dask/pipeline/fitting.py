@@ -1,0 +1,124 @@
+"""`mabs.fit`."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from typing import Any
+
+import xarray as xr
+
+from mabs_dask.errors import FitWarning, InputError, InputWarning
+from mabs_dask.io.reading import locate_all
+from mabs_dask.model.alphabet import AlphabetLike
+from mabs_dask.passes.blocks import Progress
+from mabs_dask.passes.label import Labeller, WindowLabeller
+from mabs_dask.pipeline.estimation import estimate
+from mabs_dask.pipeline.result import assemble, describe
+from mabs_dask.pipeline.run import Run
+from mabs_dask.pipeline.session import PathLike, open_session
+from mabs_dask.pipeline.settings import Settings, make_settings
+from mabs_dask.pipeline.window_layout import in_genome_order, parse_window
+from mabs_dask.pipeline.windows import fit_windows
+
+
+def fit(
+    data: Any,
+    *,
+    alphabet: AlphabetLike,
+    n_components: int | str = "auto",
+    constraint: str = "subsimplex",
+    method: str = "em",
+    depth: Any = None,
+    seed: int = 0,
+    bias: bool = False,
+    bootstrap: int = 0,
+    window: int | str | None = None,
+    sample_rows: int | None = None,
+    output: PathLike | None = None,
+    overwrite: bool = False,
+    resume: bool = False,
+    reading: Mapping[str, Any] | None = None,
+    progress: Progress | None = None,
+) -> xr.Dataset:
+    """Separate `data` (variants × samples) into `sources @ weights`.
+
+    Work runs on the active `distributed.Client`, else on Dask's threads. Doubts about the fit are
+    issued as `FitWarning` and kept in `attrs["warnings"]`.
+
+    Parameters
+    ----------
+    data
+        A path or several, a NumPy, Dask or Zarr array, a DataFrame, a DataArray or a Dataset with
+        `y`. NaN is unobserved.
+    alphabet
+        Two or more distinct reals, or "binary", "heterozygous" or "diploid".
+    n_components
+        m, or "auto".
+    constraint
+        On each sample's weights: "simplex", "subsimplex" or "none".
+    method
+        "em" (maximum likelihood), "lloyd" (least squares) or "combimin" (the paper's two steps).
+    depth
+        Reads behind each cell, in any form that `data` may have. A Dataset's own is the default.
+    seed
+        One seed gives one answer, to rounding, for any chunks and workers.
+    bias
+        Fit an intercept for each sample.
+    bootstrap
+        Replicates for `weight_quantiles` and `agreement`.
+    window
+        Fit each window of the genome by itself: "100kb", "50000bp" or "500variants". A bare number
+        means base pairs where the data has positions, else variants.
+    sample_rows
+        Rows that the search and the local iterations hold in memory; by default 2,048 to 65,536.
+    output, overwrite, resume
+        Write the result to this Zarr store, with checkpoints; replace an earlier result; go on
+        from the checkpoints of a killed run.
+    reading
+        Keywords for `read`, where `data` names files.
+    progress
+        Called with a stage's name, its steps done and its number of steps, from any thread.
+    """
+    settings = make_settings(
+        alphabet, n_components, constraint, method, bias, bootstrap, seed, sample_rows
+    )
+    size = None if window is None else parse_window(window)
+    if resume and output is None:
+        raise InputError("resume needs the output of the run to go on with")
+    with open_session(
+        data,
+        depth,
+        reading,
+        output,
+        "result",
+        overwrite=overwrite,
+        resume=resume,
+        progress=progress,
+    ) as session:
+        if size is not None:
+            session.data = in_genome_order(session.data)
+        blocks = session.blocks()
+        attrs = settings.attrs() | {"sample_rows": settings.sample_size(blocks.y.shape[1])}
+        asked = {"n_components": settings.n_components, "window": size and str(size)}
+        run = Run(blocks, settings, session.checkpoints(attrs | asked), session.open_rows)
+        labeller: Labeller | WindowLabeller
+        if size is None:
+            found = estimate(run)
+            labeller = found.refined.labeller
+            variables, figures = describe(run, found)
+        else:
+            labeller, variables, figures = fit_windows(run, session.data, size)
+        rows = session.rows(labeller, labeller.empty())
+        result = session.finish(assemble(session.data, variables, rows, attrs | figures, "result"))
+    for message in result.attrs["warnings"]:
+        category = InputWarning if message.startswith("Check the input") else FitWarning
+        warnings.warn(message, category, stacklevel=2)
+    return result
+
+
+def check_request(inputs: Sequence[str], arguments: Mapping[str, Any]) -> None:
+    """Raise what `fit(inputs, **arguments)` would before it reads anything."""
+    make_settings(*(arguments[field.name] for field in fields(Settings)))
+    if arguments["window"] is not None:
+        parse_window(arguments["window"])
+    locate_all(inputs)

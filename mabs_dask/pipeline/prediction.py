@@ -1,0 +1,56 @@
+"""`mabs.predict`."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+
+from mabs_dask.errors import InputError
+from mabs_dask.io.arrays import align_samples
+from mabs_dask.io.store import open_result
+from mabs_dask.passes.blocks import Progress
+from mabs_dask.passes.label import CheckedLabeller, label_pass
+from mabs_dask.pipeline.result import assemble, restore_mixture
+from mabs_dask.pipeline.session import PathLike, open_session
+
+_SETTINGS = ("alphabet", "n_components", "constraint", "method", "with_bias")
+
+
+def predict(
+    result: xr.Dataset | PathLike,
+    data: Any,
+    *,
+    depth: Any = None,
+    output: PathLike | None = None,
+    overwrite: bool = False,
+    reading: Mapping[str, Any] | None = None,
+    progress: Progress | None = None,
+) -> xr.DataArray:
+    """The sources of new rows under a result's weights; lazy for lazy input.
+
+    `data` must have the result's samples. They are matched by name where both have names, else by
+    position. Each row's `confidence` and `outlier` are coordinates of the answer. The other
+    arguments are as in `fit`.
+    """
+    stored = (os.fspath(result),) if isinstance(result, str | os.PathLike) else ()
+    fitted = open_result(stored[0]) if stored else result
+    if not isinstance(fitted, xr.Dataset):
+        raise InputError(f"predict needs a result of mabs fit, not a {type(result).__name__}")
+    restore_mixture(fitted, counted=False)  # refuse before reading
+    with open_session(
+        *(data, depth, reading, output, "prediction"),
+        overwrite=overwrite,
+        progress=progress,
+        also_read=stored,
+    ) as session:
+        session.data = align_samples(session.data, fitted)
+        labeller = CheckedLabeller(restore_mixture(fitted, counted="depth" in session.data))
+        if session.open_rows is not None:
+            label_pass(session.blocks(), labeller, session.open_rows(labeller.empty()))
+        kept = [name for name in ("weights", "bias", "background") if name in fitted]
+        variables = {name: (fitted[name].dims, fitted[name].values) for name in kept}
+        rows = session.rows(labeller, labeller.empty())
+        attrs = {name: fitted.attrs[name] for name in _SETTINGS}
+        answer = session.finish(assemble(session.data, variables, rows, attrs, "prediction"))
+    return answer.set_coords(["confidence", "outlier"])["sources"].assign_attrs(answer.attrs)

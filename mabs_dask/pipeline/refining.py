@@ -1,0 +1,102 @@
+"""From the sample's optimum to the whole matrix's, in as few reads as will do.
+
+A pass gives the exact sums at one point. Their difference from the sample's sums changes slowly,
+so the sample plus that difference stands in for the whole matrix nearby, and is iterated to
+convergence locally. Each pass then gains what many plain steps would.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from mabs_dask.kernels.step import sample_step
+from mabs_dask.model.climb import climb, shift
+from mabs_dask.model.mixture import Mixture, Moments, Sample
+from mabs_dask.model.update import State, assess
+from mabs_dask.passes.label import Labeller
+from mabs_dask.passes.step import Labelled, labelling_pass, step_pass
+from mabs_dask.pipeline.run import Run
+
+_MOST_PASSES = 40
+# In standard errors: an error of this size adds 1% to the variance of the weights.
+_TOLERANCE = 0.1
+# The share of the sample's forecast that is taken to be wrong.
+_MISTRUST = 0.3
+# Below this many cells another read is cheap, so rows are always labelled by the final weights.
+FUSED_CELLS = 2**26
+# Above it, the last step's labels stand if the step would change at most this share of them.
+_MOST_CHANGED = 1e-3
+
+LabellerOf = Callable[[Mixture], Labeller]
+
+
+@dataclass(frozen=True)
+class Refined:
+    mixture: Mixture
+    labeller: Labeller
+    sums: Labelled  # at the labeller's weights
+    converged: bool
+    passes: int
+
+
+def label(run: Run, labeller: Labeller, stage: str = "label") -> Labelled:
+    """Rows are written anew by every run, so this pass is never taken from a checkpoint."""
+    write = None if run.open_rows is None else run.open_rows(labeller.empty())
+    return labelling_pass(run.blocks, stage, labeller, write)
+
+
+def refine(run: Run, sample: Sample, mixture: Mixture, labeller_of: LabellerOf) -> Refined:
+    fusable = run.blocks.y.size > FUSED_CELLS
+    last = fusable and sample_step(sample, mixture)[1].confidence.mean() > 0.98
+    converged = False
+    for passes in range(1, _MOST_PASSES + 1):
+        stage = f"refine {passes}"
+        labeller = labeller_of(mixture) if last else None
+        labelled: list[Labelled] = []
+        moments = run.stage(stage, _sums, run, stage, mixture, labeller, labelled)
+        # Hard assignments jump, so close in the sample's forecast is more noise than help.
+        forecast = not mixture.family.hard or passes <= 3
+        better, error = _advance(sample, mixture, moments, forecast)
+        converged = error <= _TOLERANCE
+        if converged and labeller is not None and _labels_stand(sample, mixture, better):
+            sums = labelled[0] if labelled else label(run, labeller)
+            return Refined(better, labeller, sums, True, passes)
+        mixture, last = better.ordered(), fusable and error * _MISTRUST <= _TOLERANCE
+        if converged:
+            break
+    labeller = labeller_of(mixture)
+    return Refined(mixture, labeller, label(run, labeller), converged, passes + 1)
+
+
+def _sums(
+    run: Run, stage: str, mixture: Mixture, labeller: Labeller | None, labelled: list[Labelled]
+) -> Moments:
+    if labeller is None:
+        return step_pass(run.blocks, stage, mixture)
+    labelled.append(label(run, labeller, stage))
+    return labelled[0].moments
+
+
+def _advance(
+    sample: Sample, mixture: Mixture, moments: Moments, forecast: bool
+) -> tuple[Mixture, float]:
+    """The best estimate after a pass, and how far off it may still be."""
+    plain = assess(mixture, moments)
+    if not forecast:
+        return plain.following, shift(mixture, plain.following, moments) * _MISTRUST
+    correction = moments - sample_step(sample, mixture)[0]
+
+    def evaluate(candidate: Mixture) -> State:
+        return assess(candidate, sample_step(sample, candidate)[0] + correction)
+
+    steps = 10 if mixture.family.hard else 150
+    better = climb(evaluate, plain, steps, _TOLERANCE / 5, scored=False)[0].following
+    return better, shift(plain.following, better, moments) * _MISTRUST
+
+
+def _labels_stand(sample: Sample, used: Mixture, final: Mixture) -> bool:
+    if not np.array_equal(final.ordered().weights, final.weights):
+        return False
+    changed = sample_step(sample, used)[1].codes != sample_step(sample, final)[1].codes
+    return bool(changed.mean() <= _MOST_CHANGED)

@@ -1,0 +1,104 @@
+"""The settings of a fit, checked before any data is read."""
+
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from mabs_dask.errors import InputError
+from mabs_dask.model.alphabet import MAX_PATTERNS, AlphabetLike, max_components, parse_alphabet
+from mabs_dask.model.combimin import MAX_CENTRES
+from mabs_dask.model.mixture import CONSTRAINTS
+
+METHODS = ("em", "lloyd", "combimin")
+_SAMPLE_CELLS = 2**21
+
+
+@dataclass(frozen=True)
+class Settings:
+    alphabet: np.ndarray
+    n_components: int | None  # None for "auto"
+    constraint: str
+    method: str
+    bias: bool
+    bootstrap: int
+    seed: int
+    sample_rows: int | None
+
+    def sample_size(self, samples: int) -> int:
+        return self.sample_rows or int(np.clip(_SAMPLE_CELLS // samples, 2048, 65_536))
+
+    def require_rows(self, n: int, m: int | None = None) -> None:
+        """Refuse an m that n rows cannot support."""
+        m = m or self.n_components or 1
+        count = len(self.alphabet) ** m
+        if m > n:
+            raise InputError(f"n_components={m} is too large: the data has only {n} variants")
+        if self.method == "combimin" and count > min(n, MAX_CENTRES):
+            limit = (
+                f"the data has only {n} variants" if count > n else f"its limit is {MAX_CENTRES}"
+            )
+            raise InputError(
+                f"combimin cannot fit {m} components: it must cluster all {count} patterns, and "
+                f"{limit}; use method em or lloyd"
+            )
+
+    def attrs(self) -> dict[str, Any]:
+        """What a result records of them; the m that was used is added to this."""
+        return {
+            "alphabet": self.alphabet.tolist(),
+            "auto": self.n_components is None,
+            "constraint": self.constraint,
+            "method": self.method,
+            "with_bias": self.bias,
+            "bootstrap": self.bootstrap,
+            "seed": self.seed,
+        }
+
+
+def make_settings(
+    alphabet: AlphabetLike,
+    n_components: int | str,
+    constraint: str,
+    method: str,
+    bias: bool,
+    bootstrap: int,
+    seed: int,
+    sample_rows: int | None,
+) -> Settings:
+    letters = parse_alphabet(alphabet)
+    m = None
+    if not (isinstance(n_components, str) and n_components == "auto"):
+        m = whole_number('n_components, unless "auto",', n_components, 1)
+    require_patterns(letters, m or 1)
+    return Settings(
+        alphabet=letters,
+        n_components=m,
+        constraint=one_of("constraint", constraint, CONSTRAINTS),
+        method=one_of("method", method, METHODS),
+        bias=bool(bias),
+        bootstrap=whole_number("bootstrap", bootstrap or 0, 0),
+        seed=whole_number("seed", seed, 0),
+        sample_rows=None if sample_rows is None else whole_number("sample_rows", sample_rows, 100),
+    )
+
+
+def require_patterns(alphabet: np.ndarray, m: int) -> None:
+    if m > max_components(alphabet):
+        raise InputError(
+            f"n_components={m} is too large: {len(alphabet)}^{m} patterns exceed the limit of "
+            f"{MAX_PATTERNS:,}, which allows {max_components(alphabet)} components of this alphabet"
+        )
+
+
+def whole_number(name: str, value: object, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}; got {value!r}")
+    return int(value)
+
+
+def one_of(name: str, value: object, choices: tuple[str, ...]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(choices)}; got {value!r}")
+    return value

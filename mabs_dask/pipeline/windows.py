@@ -1,0 +1,182 @@
+"""Fitting window by window, each whole in one task, and joining the fits into one result."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mabs_dask.errors import InputError
+from mabs_dask.io.arrays import as_data, row_blocks
+from mabs_dask.model.matching import chain_components
+from mabs_dask.passes.blocks import Blocks
+from mabs_dask.passes.label import Labeller, WindowLabeller, label_pass
+from mabs_dask.pipeline.estimation import estimate
+from mabs_dask.pipeline.result import Variables, sample_variables
+from mabs_dask.pipeline.run import Run
+from mabs_dask.pipeline.settings import Settings
+from mabs_dask.pipeline.window_layout import Layout, WindowSize, lay_out
+
+# A window is held whole by one task.
+_MOST_CELLS = 64_000_000
+_LEAST_ROWS = 5
+_TASK_WINDOWS = 4
+# Tasks between checkpoints.
+_WAVE = 1024
+
+
+@dataclass(frozen=True)
+class WindowFit:
+    messages: list[str]
+    labeller: Labeller | None = None
+    variables: Variables | None = None
+    cells: float = 0.0
+    rmse: float = np.nan
+    doubt: float = np.nan
+    outliers: int = 0
+    converged: bool = True
+
+
+def fit_windows(
+    run: Run, data: xr.Dataset, size: WindowSize
+) -> tuple[WindowLabeller, Variables, dict[str, Any]]:
+    layout = run.stage("layout", lay_out, run.blocks, data, size)
+    rows = np.diff(layout.edges)
+    if rows.max() * run.blocks.y.shape[1] > _MOST_CELLS:
+        raise InputError(
+            f"a window of {size} has {rows.max():,} variants, more than one task can hold; "
+            "use a smaller window, or fit that region alone"
+        )
+    tasks = _task_edges(layout.edges, run.blocks.y.chunks[0][0])
+    function = partial(_fit_task, run.settings, layout.edges)
+    fits: list[WindowFit] = []
+    for wave in range(0, len(tasks) - 1, _WAVE):
+        stage = f"windows {wave // _WAVE + 1}"
+        fits += run.stage(
+            stage, _fit_wave, run.blocks, stage, tasks[wave : wave + _WAVE + 1], function
+        )
+    if not any(fit.labeller for fit in fits):
+        raise InputError(f"none of the {len(fits)} windows could be fitted: {fits[0].messages[0]}")
+
+    weights = [fit.variables and fit.variables["weights"][1] for fit in fits]
+    slots = chain_components(weights)
+    labeller = WindowLabeller(layout.edges, [fit.labeller for fit in fits], slots)
+    if run.open_rows is not None:
+        label_pass(run.blocks, labeller, run.open_rows(labeller.empty()))
+    variables = _variables(fits, slots, labeller.width, layout)
+    return labeller, variables, _attrs(fits, rows, labeller.width) | {"window": str(size)}
+
+
+def _task_edges(edges: np.ndarray, most_rows: int) -> np.ndarray:
+    """Group a few windows into a task, up to a block's rows."""
+    chosen = [0]
+    for index in range(1, len(edges) - 1):
+        if index - chosen[-1] == _TASK_WINDOWS or edges[index + 1] - edges[chosen[-1]] > most_rows:
+            chosen.append(index)
+    return edges[[*chosen, -1]]
+
+
+def _fit_wave(
+    blocks: Blocks, stage: str, edges: np.ndarray, function: Callable[..., list[WindowFit]]
+) -> list[WindowFit]:
+    chunks = (tuple(np.diff(edges).tolist()), -1)
+    y, depth = (
+        None if x is None else x[edges[0] : edges[-1]].rechunk(chunks, method="tasks")
+        for x in (blocks.y, blocks.depth)
+    )
+    assert y is not None
+    return replace(blocks, y=y, depth=depth).total(stage, partial(function, int(edges[0])))
+
+
+def _fit_task(
+    settings: Settings,
+    edges: np.ndarray,
+    offset: int,
+    start: int,
+    y: np.ndarray,
+    depth: np.ndarray | None,
+) -> list[WindowFit]:
+    cuts = edges - offset - start
+    cuts = cuts[(cuts > 0) & (cuts < len(y))]
+    depths = [None] * (len(cuts) + 1) if depth is None else np.split(depth, cuts)
+    return [_fit_window(settings, *part) for part in zip(np.split(y, cuts), depths, strict=True)]
+
+
+def _fit_window(settings: Settings, y: np.ndarray, depth: np.ndarray | None) -> WindowFit:
+    if len(y) < (least := max(_LEAST_ROWS, 2 * (settings.n_components or 1))):
+        return WindowFit([f"it has {len(y)} variants, and a fit needs at least {least}"])
+    try:
+        found = estimate(Run(Blocks(*row_blocks(as_data(y, depth)), inline=True), settings))
+    except (InputError, np.linalg.LinAlgError) as error:
+        return WindowFit([str(error)])
+    labeller, tally = found.refined.labeller, found.refined.sums.tally
+    if labeller.agreement is not None:  # all windows' rows together would be of size n
+        labeller = replace(labeller, agreement=replace(labeller.agreement, by_row=None))
+    return WindowFit(
+        messages=found.warnings,
+        labeller=labeller,
+        variables=sample_variables(found),
+        cells=found.survey.cells.sum(),
+        rmse=found.rmse,
+        doubt=tally.doubt / len(y),
+        outliers=tally.outliers,
+        converged=found.refined.converged,
+    )
+
+
+def _variables(
+    fits: list[WindowFit], slots: list[np.ndarray], width: int, layout: Layout
+) -> Variables:
+    variables: Variables = {}
+    for index, fit in enumerate(fits):
+        for name, (dims, values) in (fit.variables or {}).items():
+            if name not in variables:
+                shape = [
+                    width if d == "components" else n
+                    for d, n in zip(dims, values.shape, strict=True)
+                ]
+                variables[name] = ("windows", *dims), np.full((len(fits), *shape), np.nan)
+            place = (..., slots[index], slice(None)) if "components" in dims else ...
+            variables[name][1][index][place] = values
+    columns = {
+        "window_contig": layout.contigs.astype(object),
+        "window_start": layout.starts,
+        "window_end": layout.ends,
+        "window_rows": np.diff(layout.edges),
+        "window_fitted": [fit.labeller is not None for fit in fits],
+        "window_message": np.array(["\n".join(fit.messages) for fit in fits], object),
+        "window_components": [len(slot) for slot in slots],
+        "window_rmse": [fit.rmse for fit in fits],
+        "window_expected_wrong": [fit.doubt for fit in fits],
+        "windows": np.arange(len(fits)),
+    }
+    return variables | {name: ("windows", values) for name, values in columns.items()}
+
+
+def _attrs(fits: list[WindowFit], rows: np.ndarray, width: int) -> dict[str, Any]:
+    done = np.array([fit.labeller is not None for fit in fits])
+    fitted = [fit for fit in fits if fit.labeller is not None]
+    warnings = []
+    if not done.all():
+        warnings.append(
+            f"Poor fit: {np.sum(~done)} of {len(fits)} windows could not be fitted, and their "
+            "sources are NaN. window_message says why; larger windows usually help."
+        )
+    kinds = [{message.partition(":")[0] for message in fit.messages} for fit in fitted]
+    for kind in sorted(set().union(*kinds)):
+        warnings.append(
+            f"{kind}: in {sum(kind in found for found in kinds)} of {len(fits)} windows. "
+            "window_message has each window's reason and what to do."
+        )
+    squares = np.average([fit.rmse**2 for fit in fitted], weights=[fit.cells for fit in fitted])
+    return {
+        "n_components": width,
+        "rmse": float(np.sqrt(squares)),
+        "expected_wrong": float(np.average([fit.doubt for fit in fitted], weights=rows[done])),
+        "outlier_share": float(sum(fit.outliers for fit in fitted) / rows[done].sum()),
+        "converged": all(fit.converged for fit in fitted),
+        "passes": 2,
+        "warnings": warnings,
+    }
