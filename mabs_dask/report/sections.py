@@ -76,10 +76,10 @@ def _weights(result: xr.Dataset) -> Section:
             text.append(f"The maps show {MAP_WINDOWS:,} evenly spaced windows.")
         return Section("Weights", title, text, figures)
     text.append(
-        "Around each estimate, the thick bar spans the middle half of the bootstrap's values and "
-        "the thin line 90% of them."
+        "Each dash is an estimate; the coloured bar spans the middle half of the bootstrap's "
+        "values, and the thin line 90% of them."
         if "weight_quantiles" in result
-        else "Fit with --bootstrap to get intervals."
+        else "A fit with the bootstrap option adds intervals."
     )
     numbers = [tables.components_table(result), tables.samples_table(result)]
     return Section("Weights", title, text, figures, numbers)
@@ -95,9 +95,7 @@ def _sources(result: xr.Dataset) -> Section | None:
         which = "chosen at random" if parts.uses_preview(result) else "one after another"
         text.append(f"The map shows {shown:,} of the {rows.total:,} variants, {which}.")
     if rows.confidence is not None:
-        text.append(
-            "Confidence is the probability that the whole column is right, if the model is."
-        )
+        text.append("Confidence is the model's probability that the whole column is right.")
     if shown <= parts.NAMED_ROWS and "agreement" in result:
         text.append(
             "A number in a cell is the percentage of bootstrap replicates that gave the same "
@@ -146,7 +144,9 @@ def _evidence(result: xr.Dataset) -> Section | None:
             )
     else:
         text = [f"The number was set to {m}; leave it out to have the data choose."]
-    if "singular_values" in result:
+    if 0 < result.sizes.get("directions", 0) <= m:
+        text.append("With so few samples, the singular values cannot tell the number.")
+    elif "singular_values" in result:
         text.append(
             "Singular values fall to a level floor once only noise is left. The filled ones are as "
             "many as the components; an open one well above the floor hints at one more."
@@ -159,7 +159,8 @@ def _projection(result: xr.Dataset) -> Section | None:
     if "preview_y" not in result:
         return None
     text = [
-        "Without noise, all variants with one pattern would lie on one point, its centre.",
+        "Without noise, all variants with one pattern would lie on one point, its centre. "
+        "Numbers by a centre are its pattern.",
         "Tight groups on their centres mean sure genotypes, overlapping groups mean doubtful "
         "ones, and a group far from any centre is something that the fit has missed.",
     ]

@@ -23,7 +23,7 @@ BLUE, ALERT = COLOURS[0], COLOURS[5]
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 _LABEL_LENGTH = 24
-_SAMPLE_LABELS = 100
+_COLUMN_LABELS = 100
 # Beyond this many marks a picture is smaller than their outlines.
 VECTOR_MARKS = 200
 
@@ -91,18 +91,14 @@ def short(label: str) -> str:
     return "".join(char if char.isprintable() else " " for char in label)
 
 
-def label_columns(axes: Axes, labels: Sequence[str], room: float = 1.0) -> float:
-    """Name the columns at 0, 1, …, or every few of very many. Returns the inches they need.
-
-    `room` is the share of the figure's width that the axes take.
-    """
-    step = -(-len(labels) // int(_SAMPLE_LABELS * room))
-    step = step if step == 1 else 2 * step
+def label_columns(axes: Axes, labels: Sequence[str]) -> float:
+    """Name the columns at 0, 1, …, or every few of very many. Returns the inches they need."""
+    step = 1 if len(labels) <= _COLUMN_LABELS else -(-2 * len(labels) // _COLUMN_LABELS)
     shown = [short(label) for label in labels[::step]]
     longest = max(map(len, shown))
-    size = 8.5 if len(shown) <= 50 * room else 6.5
-    level = (longest + 1.5) * len(shown) <= 105 * room
-    angle = 0 if level else 45 if len(shown) <= 25 * room and longest <= 16 else 90
+    size = min(8.5, 500 / len(shown))
+    level = (longest + 1.5) * len(shown) <= 105
+    angle = 0 if level else 45 if len(shown) <= 25 and longest <= 16 else 90
     axes.set_xticks(
         range(0, len(labels), step),
         shown,

@@ -75,6 +75,8 @@ def components_table(result: xr.Dataset) -> Table:
         seen = np.ma.masked_invalid(values)
         spread = (weight(float(np.ma.filled(f(), np.nan))) for f in (seen.mean, seen.min, seen.max))
         rows.append([name, *spread, names[seen.argmax()]])
+    if len(names) == 1:
+        header, rows = ["", "Weight"], [row[:2] for row in rows]
     note = ""
     # Carrying a variant means something only where the lowest value is "absent".
     if "pattern_counts" in result and parts.alphabet(result)[0] == 0:

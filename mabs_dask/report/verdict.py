@@ -15,15 +15,15 @@ Level = Literal["good", "caution", "bad"]
 
 # By kind of warning, gravest first.
 _MEANINGS: dict[str, tuple[Level, str, str]] = {
-    "Poor fit": (
-        "bad",
-        "The model does not describe these data well",
-        "Do not rely on the weights or the sources until the warnings below are settled.",
-    ),
     "Not identifiable": (
         "bad",
         "Other solutions may fit these data as well",
         "Read the components as one possible explanation of the data, not as the only one.",
+    ),
+    "Poor fit": (
+        "bad",
+        "The model does not describe these data well",
+        "Do not rely on the weights or the sources until the warnings below are settled.",
     ),
     "Not converged": (
         "caution",
@@ -37,6 +37,12 @@ _MEANINGS: dict[str, tuple[Level, str, str]] = {
     ),
 }
 _OTHER: tuple[Level, str, str] = ("caution", "The fit finished with warnings", "Read them first.")
+_NEAR_FIT: tuple[Level, str, str] = (
+    "caution",
+    "The model explains most of these data, but not all",
+    "What is left over is more than noise, so the intervals and confidences may be too sure.",
+)
+_MOST_VARIANCE = 0.9
 _MANY_WRONG = 0.05
 
 
@@ -57,6 +63,8 @@ def judge(result: xr.Dataset) -> Verdict:
         return verdict
     if kinds:
         meaning = next((_MEANINGS[kind] for kind in _MEANINGS if kind in kinds), _OTHER)
+        if meaning is _MEANINGS["Poor fit"] and result.attrs.get("r_squared", 0) >= _MOST_VARIANCE:
+            meaning = _NEAR_FIT
         return Verdict(*meaning, warnings)
     wrong = result.attrs.get("expected_wrong") or 0
     if wrong > _MANY_WRONG:

@@ -36,8 +36,8 @@ def plot_weights(result: Result, *, window: int | None = None) -> Figure:
     if parts.has_background(result):
         series["Background"] = (result["background"].values, style.BACKGROUND, None)
     stacked = is_stacked(result)
-    apart = list(series) if not stacked or "weight_quantiles" in result else []
-    heights = [2.7] * stacked + [1.0 if len(apart) <= 6 else 0.62] * len(apart)
+    apart = [name for name, (*_, bounds) in series.items() if not stacked or bounds is not None]
+    heights = [2.7] * stacked + [1.1 if len(apart) <= 7 else 0.62] * len(apart)
     figure = style.new_figure(sum(heights) + 0.3)
     panels = figure.subplots(len(heights), squeeze=False, sharex=True, height_ratios=heights)[:, 0]
 
@@ -83,7 +83,8 @@ def _bars(axes: Axes, floor: np.ndarray, values: np.ndarray, colour: str) -> Non
 
 
 def _panel(axes: Axes, values: np.ndarray, colour: str, quantiles: np.ndarray | None) -> None:
-    axes.axhline(0, color=style.BACKGROUND, linewidth=0.8)
+    axes.axhline(0, color=style.BACKGROUND, linewidth=0.8, zorder=0.9)
+    axes.spines["bottom"].set_visible(False)
     if quantiles is None:
         _bars(axes, np.zeros(len(values)), np.nan_to_num(values), colour)
         return
@@ -91,18 +92,8 @@ def _panel(axes: Axes, values: np.ndarray, colour: str, quantiles: np.ndarray | 
     many = len(values) > style.VECTOR_MARKS
     size = float(np.clip(300 / len(values), 1, 7))
     axes.vlines(x, quantiles[0], quantiles[3], style.INK, linewidth=size / 7, rasterized=many)
-    axes.vlines(x, quantiles[1], quantiles[2], colour, linewidth=size * 1.4, rasterized=many)
-    axes.plot(
-        x,
-        values,
-        "o",
-        markersize=size * 0.7,
-        markerfacecolor=colour,
-        markeredgecolor=style.INK,
-        markeredgewidth=size / 12,
-        rasterized=many,
-        clip_on=False,
-    )
+    axes.vlines(x, quantiles[1], quantiles[2], colour, linewidth=size * 1.7, rasterized=many)
+    axes.plot(x, values, "_", color=style.INK, ms=size * 2.2, mew=0.5 + size / 14, rasterized=many)
 
 
 def _share_scale(panels: np.ndarray) -> None:
@@ -111,4 +102,4 @@ def _share_scale(panels: np.ndarray) -> None:
     margin = 0.07 * (high - low) or 1.0
     for axes in panels:
         axes.set_ylim(low - margin, high + margin)
-        axes.yaxis.set_major_locator(MaxNLocator(3 if len(panels) <= 6 else 2, steps=[1, 2, 5]))
+        axes.yaxis.set_major_locator(MaxNLocator(3 if len(panels) <= 7 else 2, steps=[1, 2, 5]))

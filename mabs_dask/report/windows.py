@@ -62,6 +62,7 @@ def plot_windows(result: Result) -> Figure:
             top = max(top, 0.01)
             axes.set_ylim(-0.06 * top, 1.15 * top)
             axes.yaxis.set_major_formatter(PercentFormatter(1))
+    look |= {"markersize": 5, "clip_on": False, "in_layout": False}
     strip.plot(x[~fitted], np.zeros((~fitted).sum()), "x", color=style.ALERT, **look)
     style.tidy(strip, grid=False)
     style.name_panel(strip, "Not fitted")

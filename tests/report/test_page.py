@@ -90,7 +90,8 @@ def test_tables_hold_the_result(words_of):
         ({"expected_wrong": 0.3}, "caution", "single variants are uncertain"),
         ({"converged": False}, "caution", "had not settled"),
         ({"warnings": ["Check the input: a.", "Not identifiable: b."]}, "bad", "Other solutions"),
-        ({"warnings": ["Not converged: a.", "Poor fit: b: c."]}, "bad", "does not describe"),
+        ({"warnings": ["Not converged: a.", "Poor fit: b: c."]}, "caution", "but not all"),
+        ({"warnings": ["Poor fit: a."], "r_squared": 0.6}, "bad", "does not describe"),
         ({"warnings": ["Of a kind yet to come: a."]}, "caution", "with warnings"),
     ],
 )
