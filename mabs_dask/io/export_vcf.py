@@ -118,16 +118,19 @@ def _sites(block: xr.Dataset) -> list[list[str]]:
     ids = texts("id" if "id" in block.variables else "variants")
     if _NOT_IN_ID.search("".join(ids)):
         ids = [_NOT_IN_ID.sub(_percent, label) for label in ids]
-    pairs = list(zip(texts("ref"), texts("alt"), strict=True))
-    alleles = {pair: _alleles(*pair) for pair in set(pairs)}
-    refs, alts, shifts = zip(*map(alleles.__getitem__, pairs), strict=True)
+    (ref_codes, refs), (alt_codes, alts) = (
+        pd.factorize(np.array(texts(name), dtype=object)) for name in ("ref", "alt")
+    )
+    codes, pairs = pd.factorize(ref_codes * len(alts) + alt_codes)
+    alleles = [_alleles(refs[pair // len(alts)], alts[pair % len(alts)]) for pair in pairs]
+    refs, alts, shifts = np.array(alleles, dtype=object)[codes].T
     positions = pd.to_numeric(block["position"].values).astype(np.int64)
     return [
         spell(np.array(texts("contig"), dtype=object), _contig, "."),
-        numbers(np.maximum(positions + shifts, 0), "."),
+        numbers(np.maximum(positions + shifts.astype(int), 0), "."),
         [label or "." for label in ids],
-        list(refs),
-        list(alts),
+        refs.tolist(),
+        alts.tolist(),
     ]
 
 

@@ -16,6 +16,7 @@ from mabs_dask.report.parts import Result
 SHOWN_CENTRES = 128
 _SHOWN_CELLS = 20_000
 _NAMED_CENTRES = 12
+_FLOOR_VALUES = 16
 
 
 def plot_evidence(result: Result) -> Figure:
@@ -109,7 +110,8 @@ def _draw_evidence(axes: Axes, result: xr.Dataset) -> None:
 
 
 def _draw_spectrum(axes: Axes, result: xr.Dataset) -> None:
-    values, m = result["singular_values"].values, result.sizes["components"]
+    m = result.sizes["components"]
+    values = result["singular_values"].values[: m + _FLOOR_VALUES]
     ranks = np.arange(1, len(values) + 1)
     axes.plot(ranks, values, "o-", color=style.MUTED, markersize=5, linewidth=1, mfc="white")
     axes.plot(ranks[:m], values[:m], "o", color=style.BLUE, markersize=5.5)

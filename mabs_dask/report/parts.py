@@ -60,7 +60,8 @@ def sample_names(result: xr.Dataset) -> list[str]:
 
 
 def has_background(result: xr.Dataset) -> bool:
-    return "background" in result and bool((result["background"] > 1e-6).any())
+    """Whether any sample has a background that would show in three decimals."""
+    return "background" in result and bool((result["background"] >= 5e-4).any())
 
 
 def check_window(result: xr.Dataset, window: int) -> None:

@@ -129,7 +129,7 @@ def _patterns(result: xr.Dataset) -> Section | None:
 
 
 def _evidence(result: xr.Dataset) -> Section | None:
-    if "evidence" not in result and "singular_values" not in result:
+    if "evidence" not in result and result.sizes.get("directions", 0) < 2:
         return None
     m = result.sizes["components"]
     if "evidence" in result:
@@ -160,7 +160,7 @@ def _projection(result: xr.Dataset) -> Section | None:
         return None
     text = [
         "Without noise, all variants with one pattern would lie on one point, its centre. "
-        "Numbers by a centre are its pattern.",
+        "Any numbers by a centre are its pattern.",
         "Tight groups on their centres mean sure genotypes, overlapping groups mean doubtful "
         "ones, and a group far from any centre is something that the fit has missed.",
     ]
