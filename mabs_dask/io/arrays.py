@@ -68,7 +68,7 @@ def row_blocks(data: xr.Dataset) -> tuple[da.Array, da.Array | None]:
 def align_samples(data: xr.Dataset, reference: xr.Dataset) -> xr.Dataset:
     """`data` with the samples of `reference`, in its order."""
     if "samples" in data.coords and "samples" in reference.coords:
-        ours, theirs = (pd.Index(x["samples"].values.astype(str)) for x in (data, reference))
+        ours, theirs = (pd.Index(map(str, x["samples"].values)) for x in (data, reference))
         if not ours.equals(theirs):
             if len(absent := theirs.difference(ours)):
                 raise InputError(f"the data lacks the fitted samples {', '.join(absent[:8])}")

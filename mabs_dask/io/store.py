@@ -2,7 +2,8 @@
 
 import os
 import warnings
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -50,22 +51,35 @@ def _create(
     )
 
 
-class RowWriter:
+class RowStore:
     """Arrays that tasks fill block by block. A chunk is a block, so no two tasks share one, and a
     task that runs twice writes the same bytes. The store has no root yet, and does not open."""
 
-    def __init__(self, store: Path, empty: Mapping[str, np.ndarray], blocks: tuple[int, ...]):
-        self._arrays = {
-            name: _create(
-                *(store, name, ("variants", "components")[: like.ndim]),
-                *((sum(blocks), *like.shape[1:]), blocks[0], like.dtype),
-            )
-            for name, like in empty.items()
-        }
+    def __init__(self, store: Path, blocks: tuple[int, ...]) -> None:
+        self._store, self._rows, self._n = store, blocks[0], sum(blocks)
+        self.names: set[str] = set()
 
-    def __call__(self, start: int, rows: Mapping[str, np.ndarray]) -> None:
-        for name, values in rows.items():
-            self._arrays[name][start : start + len(values)] = values
+    def open(self, empty: Mapping[str, np.ndarray]) -> Callable[..., None]:
+        self.names = set(empty)
+        return partial(
+            _write_rows, {name: self._create(name, like) for name, like in empty.items()}
+        )
+
+    def reorder(self, order: np.ndarray) -> None:
+        # Into a new array: in place, a task that ran twice would reorder twice.
+        aside = (self._store / "sources").rename(self._store.with_name("unordered"))
+        old = da.from_zarr(zarr.open_array(aside, mode="r"))
+        new = self._create("sources", np.empty((0, len(order)), old.dtype))
+        da.store(old.map_blocks(np.take, order.tolist(), axis=1, dtype=old.dtype), new, lock=False)
+
+    def _create(self, name: str, like: np.ndarray) -> zarr.Array[Any]:
+        dims, shape = ("variants", "components")[: like.ndim], (self._n, *like.shape[1:])
+        return _create(self._store, name, dims, shape, self._rows, like.dtype)
+
+
+def _write_rows(arrays: Mapping[str, Any], start: int, rows: Mapping[str, np.ndarray]) -> None:
+    for name, values in rows.items():
+        arrays[name][start : start + len(values)] = values
 
 
 def write_dataset(dataset: xr.Dataset, store: Path, written: Collection[str] = ()) -> None:

@@ -35,7 +35,7 @@ def exhaustive_step(
 
     counts, gram = np.zeros((1, size)), np.zeros((m + 1, m + 1))
     gradient, squares = np.zeros((m + 1, samples)), np.zeros(samples)
-    totals = np.zeros(4)
+    totals = np.zeros(5)
     tile, posterior = np.empty((samples, PITCH), f32), np.empty((size, PITCH), f32)
     projected, mean = np.empty((m, PITCH), f32), np.ones((m + 1, PITCH), f32)
     chosen, weighted = np.empty((m, PITCH), f32), np.empty((m + 1, PITCH), f32)

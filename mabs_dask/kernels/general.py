@@ -61,7 +61,7 @@ def general_step(
     costs, starts = prior_costs(log_prior, k, m)
 
     counts, gram = np.zeros(size), np.zeros((wider, 1 if even else samples))
-    gradient, sums, totals = np.zeros((m + 1, samples)), np.zeros((10, samples)), np.zeros(4)
+    gradient, sums, totals = np.zeros((m + 1, samples)), np.zeros((7, samples)), np.zeros(5)
     # By row of the tile:
     tile, inverse = np.empty((samples, PITCH), f32), np.empty((samples, PITCH), f32)
     metric, projected = np.empty((triangle, PITCH), f32), np.empty((m, PITCH), f32)
@@ -239,28 +239,27 @@ def _noise_sums(
     pairs: int,
     sums: np.ndarray,
 ) -> None:
-    """Add Σ r²/v; then, with x a term's derivative over v, Σ x·(r² − floor)/v and Σ x xᵀ."""
-    f0, f1, f2 = noise[3], noise[4], noise[5]
+    """Add Σ r²/v; then, with x each term's derivative of v and g the part of v above its floor,
+    Σ x·(r² − floor)/v² and its expectation Σ x·g/v²."""
+    t0, t1, t2, f0, f1, f2 = noise[0], noise[1], noise[2], noise[3], noise[4], noise[5]
     for j in range(len(residual)):
         scale = columns[1, j]
-        squares = b0 = b1 = b2 = a00 = a10 = a11 = a20 = a21 = a22 = f32(0)
+        squares = seen0 = seen1 = seen2 = due0 = due1 = due2 = f32(0)
         for p in range(pairs):
             d, r, w, q = inverse[j, p], residual[j, p], precision[j, p], posterior[p]
             x2 = scale * w
             x1 = x2 * spread[j, p]
             x0 = x1 * d
-            excess = q * w * (r * r - (f0 * d + f1) * d - f2)
+            seen = q * w * (r * r - (f0 * d + f1) * d - f2)
+            due = q * (t0 * x0 + t1 * x1 + t2 * x2)
             squares += q * w * r * r
-            b0 += excess * x0
-            b1 += excess * x1
-            b2 += excess * x2
-            a00 += q * x0 * x0
-            a10 += q * x1 * x0
-            a11 += q * x1 * x1
-            a20 += q * x2 * x0
-            a21 += q * x2 * x1
-            a22 += q * x2 * x2
-        for line, value in enumerate((squares, b0, b1, b2, a00, a10, a11, a20, a21, a22)):
+            seen0 += seen * x0
+            seen1 += seen * x1
+            seen2 += seen * x2
+            due0 += due * x0
+            due1 += due * x1
+            due2 += due * x2
+        for line, value in enumerate((squares, seen0, seen1, seen2, due0, due1, due2)):
             sums[line, j] += value
         for p in range(pairs):
             precision[j, p] *= posterior[p]

@@ -15,7 +15,7 @@ def weigh_outliers(
     hard: bool,
     rows: int,
     share: np.ndarray,  # out: probability that the row is no outlier
-    totals: np.ndarray,  # added to: outlying rows, cells and squared scores; log likelihood
+    totals: np.ndarray,  # added to: the sums of `Moments.outlier_sums`, then the log likelihood
 ) -> None:
     likelihood = 0.0
     if hard:
@@ -23,7 +23,7 @@ def weigh_outliers(
             share[i] = 1
             likelihood += np.float64(given[i]) * near[i]
     else:
-        count = cells = squares = f32(0)
+        count = cells = squares = gain = f32(0)
         for i in range(rows):
             inside = near[i] + log(total[i])
             odds = exp(-abs(inside - far[0, i]))
@@ -32,8 +32,11 @@ def weigh_outliers(
             count += outside
             cells += outside * far[1, i]
             squares += outside * far[2, i]
-            likelihood += np.float64(given[i]) * (max(inside, far[0, i]) + log(f32(1) + odds))
+            both = log(f32(1) + odds)
+            gain += given[i] * (min(max(far[0, i] - inside, f32(0)), f32(100)) + both)
+            likelihood += np.float64(given[i]) * (max(inside, far[0, i]) + both)
         totals[0] += count
         totals[1] += cells
         totals[2] += squares
-    totals[3] += likelihood
+        totals[3] += gain
+    totals[4] += likelihood

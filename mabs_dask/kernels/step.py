@@ -38,7 +38,7 @@ def block_step(
     gram, gradient = _in_letters(gram, gradient, mixture)
     cross = gradient + np.einsum("jab,bj->aj", gram, mixture.coefficients)
     totals[2] *= mixture.outlier_width
-    return Moments(gram, cross, counts, scale_sums, term_sums, totals[:3], totals[3]), labels
+    return Moments(gram, cross, counts, scale_sums, term_sums, totals[:4], totals[4]), labels
 
 
 def block_tally(y: np.ndarray, depth: np.ndarray | None, mixture: Mixture, labels: Labels) -> Tally:
@@ -57,7 +57,7 @@ def block_tally(y: np.ndarray, depth: np.ndarray | None, mixture: Mixture, label
     size = mixture.m + 1
     gram = np.broadcast_to(packed.T[:, _triangle(size)], (y.shape[1], size, size))
     gram, gradient = _in_letters(gram, gradient, mixture)
-    return Tally(gram, gradient, squares, counts, len(y) - int(counts.sum()), doubt)
+    return Tally(gram, gradient, counts, squares, len(y) - int(counts.sum()), doubt)
 
 
 def _in_letters(
@@ -117,7 +117,7 @@ def _exhaustive(y: np.ndarray, weight: np.ndarray, mixture: Mixture, labels: Lab
         labels.outlier,
     )
     rows = outer[m, m]
-    totals[3] += peak * (rows + totals[0])
+    totals[4] += peak * (rows + totals[0])
     gram = outer.copy()
     if not family.hard:
         # The kernel's residuals are about the posterior means; add the posterior's own spread.
@@ -131,7 +131,7 @@ def _exhaustive(y: np.ndarray, weight: np.ndarray, mixture: Mixture, labels: Lab
         gram / variance[:, None, None],
         gradient / variance,
         scale_sums,
-        np.zeros((3, 4)),
+        np.zeros((2, 3)),
         totals,
     )
 
@@ -162,8 +162,6 @@ def _general(
     )
     if family.even:
         packed = packed / (mixture.scale + family.least_variance)
-    right, left = sums[1:4], sums[4:][_triangle(3)]
-    terms = mixture.terms
-    scale_sums = np.array([sums[0], terms @ right, terms @ (terms @ left)])
-    term_sums = np.column_stack([left.sum(2), right.sum(1)])
+    sides = sums[1:].reshape(2, 3, -1)
+    scale_sums, term_sums = np.concatenate([sums[:1], mixture.terms @ sides]), sides.sum(2)
     return counts, packed.T[:, _triangle(mixture.m + 1)], gradient, scale_sums, term_sums, totals

@@ -69,7 +69,7 @@ def replicate(
     drawn = replace(sample, y=y, weight=np.where(labels.outlier, np.float32(0), sample.weight))
 
     def evaluate(candidate: Mixture) -> State:
-        return assess(candidate, step(drawn, candidate)[0])
+        return assess(candidate, step(drawn, candidate)[0], reshape=False)
 
     shrink = np.sqrt(len(y) / n)
     if refit is not None:

@@ -92,7 +92,7 @@ def check_identifiable(
     distance = np.linalg.norm(step @ whitened)
     if distance**2 < min(drift, 16):
         yield (
-            f"Not identifiable: patterns that differ in component {_listed(np.flatnonzero(step))} "
+            f"Not identifiable: patterns that differ in {_components(np.flatnonzero(step))} "
             f"give nearly the same data ({distance:.2g} σ apart; the ASB is near 0). Use fewer "
             "components, or add samples in which their proportions differ."
         )
@@ -101,7 +101,7 @@ def check_identifiable(
     stray = 0.5 + 0.05 * (tally.doubt - tally.outliers)
     if lacking := without_private_rows(mixture, moments.counts, stray):
         yield (
-            f"Not identifiable: component {_listed(lacking)} has no private variants, as when "
+            f"Not identifiable: there are no private variants for {_components(lacking)}, as when "
             "clones form a chain, so other weights can explain the data as well. Rely on sums of "
             "weights along the chain, or add variants or samples."
         )
@@ -185,6 +185,10 @@ def check_two_steps(mixture: Mixture, moments: Moments, tally: Tally) -> Iterato
             f"Poor fit: combimin needs all {len(tally.counts)} patterns to occur and to cluster "
             "cleanly, and here they do not. Use method em."
         )
+
+
+def _components(numbers: np.ndarray | list[int]) -> str:
+    return f"component{'s' * (len(numbers) > 1)} {_listed(numbers)}"
 
 
 def _listed(numbers: np.ndarray | list[int]) -> str:

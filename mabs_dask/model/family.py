@@ -30,7 +30,7 @@ def choose_family(
         hard=hard,
         with_bias=with_bias,
         fractions=bool(within and constraint != "none" and not hard),
-        counted=sample.depth is not None,
+        depth=0.0 if sample.depth is None else float(np.median(sample.depth[seen])),
         complete=complete,
         outlier_mean=mean,
         outlier_variance=np.maximum(variance, 0.1 * np.median(variance) + 1e6 * least),

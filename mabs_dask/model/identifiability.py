@@ -35,7 +35,8 @@ def without_private_rows(mixture: Mixture, counts: np.ndarray, stray: float) -> 
     to be absent, and the other patterns identify the weights.
     """
     alphabet = mixture.family.alphabet
-    if alphabet[0] != 0 or mixture.m == 1:
+    # On a simplex, either of two weights fixes the other.
+    if alphabet[0] != 0 or mixture.m <= (2 if mixture.family.constraint == "simplex" else 1):
         return []
     present = patterns(alphabet, mixture.m) != 0
     private = (counts * (present.sum(1) == 1)) @ present

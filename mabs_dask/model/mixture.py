@@ -45,11 +45,15 @@ class Family:
     hard: bool  # least squares: nearest centres, one noise level, no outliers
     with_bias: bool
     fractions: bool  # the variance follows p(1 − p)
-    counted: bool  # cells have depths
+    depth: float  # a typical cell's, or 0 where cells have no depths
     complete: bool  # no cell is unobserved
     outlier_mean: np.ndarray  # (M,)
     outlier_variance: np.ndarray  # (M,)
     least_variance: float  # keeps noiseless data finite, just above float32 rounding
+
+    @property
+    def counted(self) -> bool:
+        return self.depth > 0
 
     @property
     def even(self) -> bool:
@@ -131,35 +135,64 @@ class Mixture:
         bias = self.bias
         if self.family.with_bias:
             bias = bias + (alphabet[0] + alphabet[-1]) * self.weights[flip].sum(0)
-        order = np.argsort(-weights.mean(1), kind="stable")
         table = self.log_frequency.reshape((len(alphabet),) * self.m, order="F")
-        table = np.flip(table, tuple(np.flatnonzero(flip))).transpose(order)
-        return replace(self, weights=weights[order], bias=bias, log_frequency=table.ravel("F"))
+        flipped = np.flip(table, tuple(np.flatnonzero(flip))).ravel("F")
+        positive = replace(self, weights=weights, bias=bias, log_frequency=flipped)
+        return positive.permuted(positive.order)
+
+    @property
+    def order(self) -> np.ndarray:
+        return np.argsort(-self.weights.mean(1), kind="stable")
+
+    def permuted(self, order: np.ndarray) -> Self:
+        log_frequency = _by_pattern(self.log_frequency, order)
+        return replace(self, weights=self.weights[order], log_frequency=log_frequency)
+
+
+def _by_pattern(values: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """One value for each pattern, renumbered for components in another order."""
+    k = round(len(values) ** (1 / len(order)))
+    return values.reshape((k,) * len(order), order="F").transpose(order).ravel("F")
+
+
+@dataclass(frozen=True)
+class PatternSums(Sums):
+    """Sums over rows in which f is a pattern followed by a 1 for the bias, and w a weight."""
+
+    gram: np.ndarray  # (M, m + 1, m + 1): Σ w f fᵀ
+    cross: np.ndarray  # (m + 1, M): Σ w f y
+    counts: np.ndarray  # (K,): rows with each pattern, outliers aside
+
+    def permuted(self, order: np.ndarray) -> Self:
+        wider = np.append(order, len(order))
+        gram, counts = self.gram[:, wider][:, :, wider], _by_pattern(self.counts, order)
+        return replace(self, gram=gram, cross=self.cross[wider], counts=counts)
 
 
 def first_mixture(
     family: Family, weights: np.ndarray, bias: np.ndarray, variance: float
 ) -> Mixture:
-    """A starting point with one noise level for every cell."""
-    scale = np.full(weights.shape[1], max(variance, family.least_variance))
-    additive = np.array([0.0, 0.0, 1.0])
-    return Mixture(family, weights, bias, np.empty(0), scale, additive, 0.0, 1.5).restarted(weights)
+    """A starting point with this variance in a typical cell, shared among the terms that apply."""
+    u = 0.15 if family.fractions else 1.0
+    terms = np.array(
+        [family.depth / u, 0.3 * family.fractions / u, 0.03 if family.fractions else 1]
+    )
+    typical = terms @ [u / (family.depth or 1), u, 1] / terms.sum()
+    scale = np.full(weights.shape[1], max(variance, family.least_variance) / typical)
+    unset = Mixture(family, weights, bias, np.empty(0), scale, terms / terms.sum(), 0.0, 1.5)
+    return unset.restarted(weights)
 
 
 @dataclass(frozen=True)
-class Moments(Sums):
-    """Sufficient statistics of one step, summed over rows and weighted by the posterior.
+class Moments(PatternSums):
+    """Sufficient statistics of one step: w is the posterior over a cell's variance v, and r is a
+    residual."""
 
-    f is a pattern followed by a 1 for the bias, r a residual and v a cell's variance.
-    """
-
-    gram: np.ndarray  # (M, m + 1, m + 1): Σ f fᵀ/v
-    cross: np.ndarray  # (m + 1, M): Σ f y/v
-    counts: np.ndarray  # (K,): rows with each pattern
-    # (3, M): Σ r²/v, then both sides of the Fisher-scoring equation for a factor on `scale`.
+    # (3, M): Σ r²/v, then the observed and the expected side of the score equation for `scale`.
     scale_sums: np.ndarray
-    term_sums: np.ndarray  # (3, 4): the Fisher-scoring equations for `terms`, as [A | b]
-    outlier_sums: np.ndarray  # (3,): outlying rows, their cells, their squared standard scores
+    term_sums: np.ndarray  # (2, 3): those two sides for `terms`
+    # (4,): outlying rows, their cells, their squared standard scores, and Σ −log P(no outlier).
+    outlier_sums: np.ndarray
     log_likelihood: float
 
 
@@ -173,20 +206,17 @@ class Labels:
 
 
 @dataclass(frozen=True)
-class Tally(Sums):
-    """Plain sums over labelled rows. f is a row's pattern followed by a 1, and r its residual."""
+class Tally(PatternSums):
+    """Plain sums over labelled rows: w is 1 for an observed cell, and y is its residual r."""
 
-    gram: np.ndarray  # (M, m + 1, m + 1): Σ f fᵀ over observed cells
-    gradient: np.ndarray  # (m + 1, M): Σ f r
     squares: float  # Σ r²
-    counts: np.ndarray  # (K,): rows with each pattern, outliers aside
     outliers: int
     doubt: float  # Σ (1 − confidence)
 
     def rmse(self, labelled_by: Mixture, final: Mixture) -> float:
         """Root mean square residual of these labels under the weights of `final`."""
         step = final.coefficients - labelled_by.coefficients
-        change = np.einsum("aj,jab,bj->", step, self.gram, step) - 2 * np.vdot(step, self.gradient)
+        change = np.einsum("aj,jab,bj->", step, self.gram, step) - 2 * np.vdot(step, self.cross)
         return float(np.sqrt(max(self.squares + change, 0.0) / self.gram[:, -1, -1].sum()))
 
 

@@ -7,12 +7,13 @@ import numpy as np
 from mabs_dask.model.alphabet import digits
 from mabs_dask.model.frequencies import fit_frequencies
 from mabs_dask.model.mixture import Mixture, Moments
-from mabs_dask.model.weights import solve_weights, solve_with_bias
+from mabs_dask.model.weights import solve_with_bias
 
 # Rows' worth of belief that a sample is as noisy as the others.
 _NOISE_PRIOR = 8.0
 # Beyond this, outliers would stand in for components that are missing.
 _MOST_OUTLIERS = 0.1
+_OUTLIER_GAIN = 8.0  # nats
 # The likelihood grows without bound if a few rows are fitted exactly and the rest are called
 # outliers, so the noise cannot shrink once this share of the varying rows are.
 _MOST_REJECTED = 0.3
@@ -28,12 +29,13 @@ class State:
     following: Mixture
 
 
-def assess(mixture: Mixture, moments: Moments) -> State:
+def assess(mixture: Mixture, moments: Moments, reshape: bool = True) -> State:
+    """Without `reshape` the noise keeps its terms, whose last slow drift changes nothing."""
     family = mixture.family
     weights, bias = solve_with_bias(
         moments.gram, moments.cross, mixture.weights, family.constraint, family.with_bias
     )
-    scale, terms = _noise(mixture, moments, np.concatenate([weights, bias[None]]))
+    scale, terms = _noise(mixture, moments, np.concatenate([weights, bias[None]]), reshape)
     score = moments.log_likelihood
     if family.hard:
         # Profile the noise level out, so that scores rank by the sum of squares alone.
@@ -47,17 +49,22 @@ def assess(mixture: Mixture, moments: Moments) -> State:
     k = len(family.alphabet)
     log_frequency, marginal = fit_frequencies(moments.counts, digits(k, mixture.m), k)
     score += marginal - moments.counts @ mixture.log_frequency
-    outliers, cells, squares = (max(x, 0.0) for x in moments.outlier_sums.tolist())
-    share = min((outliers + 0.01) / (moments.counts.sum() + outliers + 1), _MOST_OUTLIERS)
+    outliers, cells, squares, gain = (max(x, 0.0) for x in moments.outlier_sums.tolist())
+    rows = moments.counts.sum() + outliers
+    # Where noise is large, outliers can mimic ordinary rows at a cost in precision. They keep their
+    # share only while the likelihood is clearly higher with them than without.
+    gain += rows * np.log1p(-mixture.outlier_share)
+    earned = min(max(gain / _OUTLIER_GAIN, 0.3), 1.0)
+    share = min((earned * outliers + 0.01) / (rows + 1), _MOST_OUTLIERS)
     width = max((squares + 1.5 * len(scale)) / (cells + len(scale)), 0.3)
     following = Mixture(family, weights, bias, log_frequency, scale, terms, share, width)
     return State(mixture, moments, score, following)
 
 
 def _noise(
-    mixture: Mixture, moments: Moments, updated: np.ndarray
+    mixture: Mixture, moments: Moments, updated: np.ndarray, reshape: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """One Fisher-scoring step for the noise: first its shared terms, then each sample's scale."""
+    """One step for the noise: first its shared terms, then each sample's scale."""
     family = mixture.family
     squares, observed, expected = np.maximum(moments.scale_sums, 1e-12)
     # The sums are about the old centres. Take off what the new ones explain.
@@ -67,24 +74,15 @@ def _noise(
     rows = max(moments.counts.sum(), 1.0)
     remaining *= rows / max(rows - mixture.m, rows / 2)
     factors = observed * remaining / expected
-    pooled = (observed @ remaining) / expected.sum()
+    pooled = max((observed @ remaining) / expected.sum(), 1e-9 if family.even else 1e-3)
 
     terms, level = mixture.terms, pooled
-    if family.counted or family.fractions:
-        used = np.flatnonzero([family.counted, family.fractions, True])
-        unit = np.sqrt(np.maximum(moments.term_sums.diagonal()[used], 1e-300))
-        system = moments.term_sums[used][:, used] / unit / unit[:, None]
-        target = moments.term_sums[used, 3] / unit * pooled * expected.sum() / observed.sum()
-        solved = np.zeros(3)
-        start = terms[used] * unit
-        solved[used] = solve_weights(system[None], target[:, None], start[:, None], "positive")[
-            :, 0
-        ]
-        solved[used] /= unit
-        # The sums were weighted by the old variances, so none may collapse in one step.
-        solved = np.maximum(solved, 0.02 * min(pooled, 1.0) * terms + 1e-30 * terms)
-        level = solved.sum()
-        terms = solved / level
+    if reshape and (family.counted or family.fractions):
+        # Multiplicative steps keep the terms positive, and do not oscillate as Newton's do.
+        seen, due = np.maximum(moments.term_sums, 1e-12)
+        terms = terms * np.clip(seen / due * expected.sum() / observed.sum(), 0.25, 4)
+        level *= terms.sum()
+        terms = np.where(terms > 0, np.maximum(terms / terms.sum(), 1e-9), 0.0)
 
     scale = mixture.scale * level
     if not family.hard:
@@ -96,5 +94,5 @@ def _noise(
         outliers = max(moments.outlier_sums[0], 0.0)
         least = np.sqrt(outliers / (outliers + max(varying, 0.0) + 1) / _MOST_REJECTED)
         if least > 0.3:
-            scale *= max(least / pooled, 1.0)
+            scale *= max(min(least, 1.0) / pooled, 1.0)
     return np.maximum(scale, family.least_variance), terms

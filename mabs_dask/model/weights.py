@@ -4,8 +4,8 @@ import numpy as np
 
 from mabs_dask.model.compiled import compiled
 
-_FREE, _POSITIVE, _SIMPLEX, _SUBSIMPLEX = range(4)
-_KINDS = {"none": _FREE, "positive": _POSITIVE, "simplex": _SIMPLEX, "subsimplex": _SUBSIMPLEX}
+_FREE, _SIMPLEX, _SUBSIMPLEX = range(3)
+_KINDS = {"none": _FREE, "simplex": _SIMPLEX, "subsimplex": _SUBSIMPLEX}
 
 
 def solve_weights(
@@ -66,7 +66,7 @@ def _solve_columns(
         if kind == _SUBSIMPLEX:
             x[m] = max(1 - total, 0.0)
             total += x[m]
-        if kind >= _SIMPLEX:
+        if kind != _FREE:
             for a in range(size):
                 x[a] = x[a] / total if total > 0 else 1 / size
         _active_set(g, b, x, kind, system, free)
@@ -93,10 +93,10 @@ def _active_set(
                 for c in range(size):
                     system[a, c] = g[a, c] if free[c] else 0.0
                 system[a, size + 1] = b[a]
-                system[a, size] = system[size, a] = 1.0 if kind >= _SIMPLEX else 0.0
+                system[a, size] = system[size, a] = 1.0 if kind != _FREE else 0.0
             else:
                 system[a, a] = 1.0
-        system[size, size + 1 if kind >= _SIMPLEX else size] = 1.0
+        system[size, size + 1 if kind != _FREE else size] = 1.0
         _eliminate(system)
 
         length, blocking = 1.0, -1

@@ -1,18 +1,20 @@
 """A matrix as row blocks, and the one map-reduce that every pass is."""
 
 import operator
+import os
 import sys
 import uuid
 from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache, partial, reduce
 from itertools import count
+from traceback import extract_tb
 from typing import Any, TypeVar
 
 import dask.array as da
 import numpy as np
-from dask.core import flatten
 from dask.local import get_sync
 from threadpoolctl import ThreadpoolController
 
@@ -123,16 +125,18 @@ def naming_failures(stage: str) -> Iterator[None]:
     """Say in which stage a task failed, and what usually lies behind that."""
     try:
         yield
-    except (InputError, RunError, OSError):
+    except (InputError, RunError, OSError, CancelledError):
         raise
     except Exception as error:
         kind = type(error).__name__
-        advice = (
-            "workers kept dying, most often for want of memory"
-            if kind == "KilledWorker"
-            else "a chunk of the input may be corrupt"
-        )
-        raise RunError(f"{stage} failed: {advice} ({kind}: {error})") from error
+        files = "".join(frame.filename for frame in extract_tb(error.__traceback__))
+        if kind == "KilledWorker" or isinstance(error, MemoryError):
+            cause = "it ran out of memory, or its workers kept dying"
+        elif any(f"{os.sep}{library}{os.sep}" in files for library in ("zarr", "numcodecs")):
+            cause = "a chunk of the input is corrupt"
+        else:
+            raise
+        raise RunError(f"{stage} failed: {cause} ({kind}: {error})") from error
 
 
 def active_client() -> Any:
@@ -172,7 +176,10 @@ def _unchanged(value: T, **_: Any) -> T:
 
 
 def _add(values: Any, **_: Any) -> Any:
-    return reduce(operator.add, flatten([values]))
+    """Dask nests a group's values in one list for each axis."""
+    if not isinstance(values, list):
+        return values
+    return reduce(operator.add, map(_add, values))
 
 
 def _no_tick() -> None:

@@ -100,7 +100,7 @@ def fit(
         blocks = session.blocks()
         attrs = settings.attrs() | {"sample_rows": settings.sample_size(blocks.y.shape[1])}
         asked = {"n_components": settings.n_components, "window": size and str(size)}
-        run = Run(blocks, settings, session.checkpoints(attrs | asked), session.open_rows)
+        run = Run(blocks, settings, session.checkpoints(attrs | asked), session.sink)
         labeller: Labeller | WindowLabeller
         if size is None:
             found = estimate(run)

@@ -46,8 +46,8 @@ def predict(
     ) as session:
         session.data = align_samples(session.data, fitted)
         labeller = CheckedLabeller(restore_mixture(fitted, counted="depth" in session.data))
-        if session.open_rows is not None:
-            label_pass(session.blocks(), labeller, session.open_rows(labeller.empty()))
+        if session.sink is not None:
+            label_pass(session.blocks(), labeller, session.sink.open(labeller.empty()))
         kept = [name for name in ("weights", "bias", "background") if name in fitted]
         variables = {name: (fitted[name].dims, fitted[name].values) for name in kept}
         rows = session.rows(labeller, labeller.empty())

@@ -6,7 +6,7 @@ convergence locally. Each pass then gains what many plain steps would.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -42,7 +42,7 @@ class Refined:
 
 def label(run: Run, labeller: Labeller, stage: str = "label") -> Labelled:
     """Rows are written anew by every run, so this pass is never taken from a checkpoint."""
-    write = None if run.open_rows is None else run.open_rows(labeller.empty())
+    write = None if run.rows is None else run.rows.open(labeller.empty())
     return labelling_pass(run.blocks, stage, labeller, write)
 
 
@@ -59,9 +59,10 @@ def refine(run: Run, sample: Sample, mixture: Mixture, labeller_of: LabellerOf) 
         forecast = not mixture.family.hard or passes <= 3
         better, error = _advance(sample, mixture, moments, forecast)
         converged = error <= _TOLERANCE
-        if converged and labeller is not None and _labels_stand(sample, mixture, better):
-            sums = labelled[0] if labelled else label(run, labeller)
-            return Refined(better, labeller, sums, True, passes)
+        if converged and labeller is not None and _labels_stand(sample, labeller, better):
+            if not labelled:  # the pass came from a checkpoint, without its rows
+                labelled.append(label(run, labeller))
+            return _in_order(run, Refined(better, labeller, labelled[0], True, passes))
         mixture, last = better.ordered(), fusable and error * _MISTRUST <= _TOLERANCE
         if converged:
             break
@@ -82,21 +83,37 @@ def _advance(
     sample: Sample, mixture: Mixture, moments: Moments, forecast: bool
 ) -> tuple[Mixture, float]:
     """The best estimate after a pass, and how far off it may still be."""
-    plain = assess(mixture, moments)
+    plain = assess(mixture, moments, reshape=False)
     if not forecast:
         return plain.following, shift(mixture, plain.following, moments) * _MISTRUST
     correction = moments - sample_step(sample, mixture)[0]
 
     def evaluate(candidate: Mixture) -> State:
-        return assess(candidate, sample_step(sample, candidate)[0] + correction)
+        return assess(candidate, sample_step(sample, candidate)[0] + correction, reshape=False)
 
     steps = 10 if mixture.family.hard else 150
     better = climb(evaluate, plain, steps, _TOLERANCE / 5, scored=False)[0].following
     return better, shift(plain.following, better, moments) * _MISTRUST
 
 
-def _labels_stand(sample: Sample, used: Mixture, final: Mixture) -> bool:
-    if not np.array_equal(final.ordered().weights, final.weights):
+def _labels_stand(sample: Sample, used: Labeller, final: Mixture) -> bool:
+    same_signs = np.array_equal(final.ordered().weights, final.weights[final.order])
+    if not same_signs or (used.agreement is not None and (np.diff(final.order) < 0).any()):
         return False
-    changed = sample_step(sample, used)[1].codes != sample_step(sample, final)[1].codes
+    changed = sample_step(sample, used.mixture)[1].codes != sample_step(sample, final)[1].codes
     return bool(changed.mean() <= _MOST_CHANGED)
+
+
+def _in_order(run: Run, refined: Refined) -> Refined:
+    """The last step may swap two components of nearly equal mean. That needs no other read."""
+    order, sums = refined.mixture.order, refined.sums
+    if (np.diff(order) > 0).all():
+        return refined
+    if run.rows is not None:
+        run.rows.reorder(order)
+    return replace(
+        refined,
+        mixture=refined.mixture.permuted(order),
+        labeller=Labeller(refined.labeller.mixture.permuted(order)),
+        sums=Labelled(sums.moments.permuted(order), sums.tally.permuted(order)),
+    )

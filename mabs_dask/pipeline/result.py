@@ -79,7 +79,7 @@ def describe(run: Run, estimate: Estimate) -> tuple[Variables, dict[str, Any]]:
         "noise": {
             "terms": mixture.terms.tolist(),
             "fractions": family.fractions,
-            "counted": family.counted,
+            "depth": family.depth,
             "least_variance": family.least_variance,
             "outlier_prior": float(mixture.outlier_share),
         },
@@ -139,7 +139,7 @@ def restore_mixture(result: xr.Dataset, *, counted: bool) -> Mixture:
     attrs, noise = result.attrs, result.attrs["noise"]
     terms, scale = np.array(noise["terms"]), result["noise_scale"].values
     fractions = noise["fractions"]
-    if noise["counted"] and not counted:  # take every cell to be as noisy as is typical
+    if noise["depth"] and not counted:  # take every cell to be as noisy as is typical
         terms, scale, fractions = np.array([0.0, 0.0, 1.0]), result["sigma"].values ** 2, False
     family = Family(
         alphabet=np.array(attrs["alphabet"], float),
@@ -147,7 +147,7 @@ def restore_mixture(result: xr.Dataset, *, counted: bool) -> Mixture:
         hard=attrs["method"] != "em",
         with_bias=attrs["with_bias"],
         fractions=fractions,
-        counted=counted and noise["counted"],
+        depth=noise["depth"] if counted else 0.0,
         complete=False,
         outlier_mean=result["outlier_mean"].values,
         outlier_variance=result["outlier_variance"].values,

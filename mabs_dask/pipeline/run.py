@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
+import numpy as np
+
 from mabs_dask.passes.blocks import Blocks
 from mabs_dask.passes.label import Rows, Writer
 from mabs_dask.pipeline.settings import Settings
@@ -15,13 +17,20 @@ class Stages(Protocol):
     def stage(self, name: str, compute: Callable[[], T]) -> T: ...
 
 
+class RowSink(Protocol):
+    def open(self, empty: Rows) -> Writer:
+        """Make room for rows like these, and return what tasks fill it with."""
+
+    def reorder(self, order: np.ndarray) -> None:
+        """Put the components of the stored sources in this order."""
+
+
 @dataclass(frozen=True)
 class Run:
     blocks: Blocks
     settings: Settings
     checkpoints: Stages | None = None
-    # Makes the arrays for rows like these, and returns what fills them. None keeps rows lazy.
-    open_rows: Callable[[Rows], Writer] | None = None
+    rows: RowSink | None = None  # None keeps them lazy
 
     @property
     def n(self) -> int:

@@ -70,7 +70,7 @@ def search_sample(run: Run, survey: Survey) -> Found:
     rows = sample.thinned(len(sample.rows))
 
     def evaluate(mixture: Mixture) -> State:
-        return assess(mixture, sample_step(rows, mixture)[0])
+        return assess(mixture, sample_step(rows, mixture)[0], reshape=False)
 
     # If the sample is the whole matrix, this is the last word; otherwise only a start.
     tolerance = 0.002 if len(sample.rows) == run.n else 0.05

@@ -3,7 +3,8 @@
 import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 import dask
@@ -13,10 +14,10 @@ from dask.base import tokenize
 from mabs_dask.cluster import check_visible
 from mabs_dask.io.arrays import as_data, is_path, row_blocks
 from mabs_dask.io.checkpoint import Checkpoints, fingerprint_files
-from mabs_dask.io.store import RowWriter, open_result, write_dataset
+from mabs_dask.io.store import RowStore, open_result, write_dataset
 from mabs_dask.io.workarea import WorkArea
 from mabs_dask.passes.blocks import BlockFunction, Blocks, Progress, blas, naming_failures, silent
-from mabs_dask.passes.label import Rows, Writer, lazy_rows
+from mabs_dask.passes.label import Rows, lazy_rows
 
 PathLike = str | os.PathLike[str]
 
@@ -27,7 +28,6 @@ class Session:
     progress: Progress
     area: WorkArea | None
     identity: Callable[[], dict[str, Any]]
-    written: set[str] = field(default_factory=set)
 
     def blocks(self) -> Blocks:
         return Blocks(*row_blocks(self.data), self.progress)
@@ -35,14 +35,9 @@ class Session:
     def checkpoints(self, settings: dict[str, Any]) -> Checkpoints | None:
         return None if self.area is None else self.area.checkpoints(settings | self.identity())
 
-    @property
-    def open_rows(self) -> Callable[[Rows], Writer] | None:
-        return None if self.area is None else self._open_rows
-
-    def _open_rows(self, empty: Rows) -> Writer:
-        assert self.area is not None
-        self.written = set(empty)
-        return RowWriter(self.area.store, empty, self.blocks().y.chunks[0])
+    @cached_property
+    def sink(self) -> RowStore | None:
+        return None if self.area is None else RowStore(self.area.store, self.blocks().y.chunks[0])
 
     def rows(self, label: BlockFunction[Rows], empty: Rows) -> Mapping[str, Any]:
         """Lazy for lazy input, and where they are in the store already."""
@@ -53,11 +48,11 @@ class Session:
         return rows
 
     def finish(self, result: xr.Dataset) -> xr.Dataset:
-        if self.area is None:
+        if self.area is None or self.sink is None:
             return result
         self.progress("write", 0, 1)
         with naming_failures("write"):
-            write_dataset(result, self.area.store, self.written)
+            write_dataset(result, self.area.store, self.sink.names)
         self.progress("write", 1, 1)
         self.area.publish()
         return open_result(self.area.output)

@@ -63,8 +63,8 @@ def fit_windows(
     weights = [fit.variables and fit.variables["weights"][1] for fit in fits]
     slots = chain_components(weights)
     labeller = WindowLabeller(layout.edges, [fit.labeller for fit in fits], slots)
-    if run.open_rows is not None:
-        label_pass(run.blocks, labeller, run.open_rows(labeller.empty()))
+    if run.rows is not None:
+        label_pass(run.blocks, labeller, run.rows.open(labeller.empty()))
     variables = _variables(fits, slots, labeller.width, layout)
     return labeller, variables, _attrs(fits, rows, labeller.width) | {"window": str(size)}
 
@@ -79,8 +79,8 @@ def _task_edges(edges: np.ndarray, most_rows: int) -> np.ndarray:
 
 
 def _fit_wave(
-    blocks: Blocks, stage: str, edges: np.ndarray, function: Callable[..., list[WindowFit]]
-) -> list[WindowFit]:
+    blocks: Blocks, stage: str, edges: np.ndarray, function: Callable[..., tuple[WindowFit, ...]]
+) -> tuple[WindowFit, ...]:
     chunks = (tuple(np.diff(edges).tolist()), -1)
     y, depth = (
         None if x is None else x[edges[0] : edges[-1]].rechunk(chunks, method="tasks")
@@ -97,11 +97,12 @@ def _fit_task(
     start: int,
     y: np.ndarray,
     depth: np.ndarray | None,
-) -> list[WindowFit]:
+) -> tuple[WindowFit, ...]:
     cuts = edges - offset - start
     cuts = cuts[(cuts > 0) & (cuts < len(y))]
     depths = [None] * (len(cuts) + 1) if depth is None else np.split(depth, cuts)
-    return [_fit_window(settings, *part) for part in zip(np.split(y, cuts), depths, strict=True)]
+    parts = zip(np.split(y, cuts), depths, strict=True)
+    return tuple(_fit_window(settings, *part) for part in parts)
 
 
 def _fit_window(settings: Settings, y: np.ndarray, depth: np.ndarray | None) -> WindowFit:
