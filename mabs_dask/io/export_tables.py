@@ -40,7 +40,8 @@ def weights_table(result: xr.Dataset, separator: str) -> Iterator[str]:
 
 def windows_table(result: xr.Dataset, separator: str) -> Iterator[str]:
     """One line for each window: where it lies and how well it was fitted."""
-    parts = _window_blocks(result, 1)
+    messages = [" ".join(text.splitlines()) for text in strings(result["window_message"].values)]
+    parts = _window_blocks(result.assign(window_message=("windows", np.array(messages, object))), 1)
     return _table((_window_columns(part, _PLACE + _QUALITY, 1) for part in parts), separator)
 
 

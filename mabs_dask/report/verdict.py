@@ -104,5 +104,6 @@ def _judge_windows(result: xr.Dataset, warnings: list[tuple[str, str]]) -> Verdi
         "bad" if 2 * troubled > len(fitted) else "caution",
         headline if fitted.any() else "No window could be fitted",
         f"Windows: {'; '.join(counts)}. The section on windows gives the reasons.",
-        warnings,
+        # The fit's own tallies of windows say the same, and point to a variable, not to the page.
+        [(kind, sentence) for kind, sentence in warnings if "window_message" not in sentence],
     )

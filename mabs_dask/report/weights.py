@@ -53,6 +53,8 @@ def plot_weights(result: Result, *, window: int | None = None) -> Figure:
         style.tidy(axes)
         _panel(axes, *series[name])
         style.name_panel(axes, name)
+    for axes in panels[:-1]:
+        axes.tick_params(axis="x", bottom=False)
     _share_scale(panels[stacked:])
     panels[0].set_title(title, loc="left", fontsize=10, **style.PLAIN)
     style.grow(figure, style.label_columns(panels[-1], parts.sample_names(result)))

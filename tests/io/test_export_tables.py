@@ -117,8 +117,9 @@ def test_windows(tmp_path, monkeypatch):
 
     windows = table(store, "windows", tmp_path / "i.csv").fillna({"message": ""})
     assert list(windows["window"]) == list(range(6))
-    for name in ("contig", "start", "end", "rows", "fitted", "components", "message"):
+    for name in ("contig", "start", "end", "rows", "fitted", "components"):
         np.testing.assert_array_equal(windows[name], result[f"window_{name}"])
+    assert list(windows["message"]) == [m.replace("\n", " ") for m in result.window_message.values]
     np.testing.assert_allclose(windows["rmse"], result.window_rmse)
 
     sources = table(store, "sources", tmp_path / "s.tsv")

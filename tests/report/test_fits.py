@@ -85,6 +85,7 @@ def test_windows(cli, calls, tmp_path):
     windows = pd.read_csv(tmp_path / "out.windows.tsv", sep="\t")
     assert list(windows["fitted"]) == [True, True, False]
     assert f"Not fitted: {windows['message'][2]}" in page.words
+    assert "window_message" not in page.text
 
 
 @pytest.mark.filterwarnings("ignore::mabs_dask.FitWarning")
