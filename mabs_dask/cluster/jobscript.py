@@ -1,6 +1,7 @@
 """Turn a profile into the job that dask-jobqueue submits."""
 
 import math
+import signal
 import tempfile
 from importlib import import_module
 from pathlib import Path
@@ -29,10 +30,15 @@ _NOT_FOR_THE_JOB = {
 
 def job_class(queue: str) -> Any:
     """dask-jobqueue's class for one job of this type of queue."""
+    handler = signal.getsignal(signal.SIGINT)
     try:
         return getattr(import_module(f"dask_jobqueue.{queue}"), f"{queue.upper()}Job")
     except ImportError:
         raise InputError(f"{queue} needs dask-jobqueue; install the extra 'hpc'") from None
+    finally:
+        # Importing dask-jobqueue makes Ctrl-C exit with status 0, as if the work were done.
+        if signal.getsignal(signal.SIGINT) is not handler:
+            signal.signal(signal.SIGINT, handler)
 
 
 def job_arguments(profile: Profile, security: Security | None) -> dict[str, Any]:

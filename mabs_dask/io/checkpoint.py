@@ -6,6 +6,7 @@ import os
 import pickle
 import stat
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 from urllib.parse import quote
@@ -86,16 +87,15 @@ def _remote_facts(url: str) -> Iterator[object]:
 
     yield redact(url)
     system, path = fsspec.core.url_to_fs(url)
-    try:
-        files = system.find(path, detail=True)
-    except OSError:
-        files = {}
-    # A web server lists no folders and dates no listing, but a store's metadata has a known name.
+    files = {}
+    # Each remote file system has errors of its own, and reading will report those that matter.
+    with suppress(Exception):
+        # To list a web server, fsspec would download every file in search of links.
+        if "http" not in system.protocol:
+            files = system.find(path, detail=True)
     for name in (path, *(f"{path.rstrip('/')}/{name}" for name in ("zarr.json", ".zmetadata"))):
-        try:
+        with suppress(Exception):
             files[name] = system.info(name)
-        except OSError:
-            continue
     for name, info in sorted(files.items()):
         yield redact(name), [str(info.get(fact)) for fact in _REMOTE_FACTS]
 
