@@ -7,6 +7,7 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from typing import Any
 
 from dask.utils import parse_timedelta
@@ -20,6 +21,8 @@ from mabs_dask.cluster.waiting import supervised
 from mabs_dask.cluster.workers import IgnoreCtrlC, prepared_workers
 from mabs_dask.errors import InputError, RunError
 from mabs_dask.io.redaction import redact
+
+_LOCAL_WAIT = {"wait_for_workers": 0, "timeout": "10m"}
 
 
 @contextmanager
@@ -66,14 +69,18 @@ def _local(profile: Profile) -> Iterator[Client]:
                     **options,
                 )
             )
-            cluster.sync(_start_workers, cluster, n_workers)
+            cluster.scale(n_workers)
+            start_missing = partial(cluster.sync, _start_missing, cluster)
+            start_missing()
         except (RuntimeError, OSError) as error:
             raise RunError(f"cannot start the local cluster: {error.__cause__ or error}") from error
-        yield stack.enter_context(Client(cluster))
+        client = stack.enter_context(Client(cluster))
+        # Dask gives up for good on a worker that is slow to restart, or dies twice in a row.
+        with supervised(client, _LOCAL_WAIT, lambda: "Workers fail to restart", start_missing):
+            yield client
 
 
-async def _start_workers(cluster: LocalCluster, n_workers: int) -> None:
-    cluster.scale(n_workers)
+async def _start_missing(cluster: LocalCluster) -> None:
     await asyncio.shield(cluster)  # from an interrupt, which would leave workers half started
 
 

@@ -40,6 +40,16 @@ def test_a_task_that_kills_its_workers_ends_in_advice():
         client.submit(os._exit, 1).result()
 
 
+def test_a_worker_that_dask_gives_up_on_is_started_again():
+    with (
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1ms"}),
+        open_cluster(ONE_WORKER) as client,
+    ):
+        (first,) = client.run(os.getpid).values()
+        os.kill(first, signal.SIGKILL)
+        assert client.submit(os.getpid).result(timeout=180) != first
+
+
 def test_workers_that_see_other_files_are_found_out(tmp_path, monkeypatch):
     # Through /proc/self/cwd, one absolute path leads each process to a folder of its own.
     if not Path("/proc/self/cwd").exists():
