@@ -1,0 +1,112 @@
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+
+import pytest
+
+import mabs_dask as mabs
+from tests.faults.helpers import FLAGS, SETTINGS, VARIANTS, assert_same, contents
+
+# A fit that sends itself a signal as soon as a stage has got anywhere.
+DOOMED = """
+import json, os, sys
+import mabs_dask as mabs
+from mabs_dask.cli._running import running
+
+data, output, settings, fatal, number = sys.argv[1:]
+
+def progress(stage, done, total):
+    if stage == fatal and done:
+        os.kill(os.getpid(), int(number))
+
+with running(None, None):
+    mabs.fit(data, output=output, progress=progress, resume=True, **json.loads(settings))
+"""
+
+
+def kill_in(stage, data, output, settings, number=signal.SIGKILL):
+    arguments = [data, output, json.dumps(settings), stage, str(int(number))]
+    done = subprocess.run([sys.executable, "-c", DOOMED, *arguments], capture_output=True)
+    # Python ends an uncaught KeyboardInterrupt with SIGINT.
+    assert -done.returncode == (number if number == signal.SIGKILL else signal.SIGINT), done.stderr
+
+
+def resume(data, output, settings):
+    stages = {}
+    mabs.fit(
+        data, output=output, resume=True, progress=lambda s, *_: stages.setdefault(s), **settings
+    )
+    return list(stages)
+
+
+@pytest.mark.parametrize(
+    ("variant", "only"),
+    [("bootstrap", ""), ("combimin", ("search", "cluster")), ("windows", ("windows", "label"))],
+)
+def test_a_driver_killed_in_each_stage_resumes_there(data, undisturbed, tmp_path, variant, only):
+    reference, settings, output = undisturbed(variant), VARIANTS[variant], tmp_path / "out.zarr"
+    stages = reference.stages
+    fatal = [stage for stage in stages if stage.startswith(only)]
+    assert len(fatal) >= 2
+    for stage in fatal:
+        # Each of these runs resumes the last, and a copy of what it leaves is run to the end.
+        kill_in(stage, data, output, settings)
+        assert not output.exists()
+        for store in tmp_path.glob("out.zarr.partial/*/store") if stage != "write" else ():
+            with pytest.raises(mabs.InputError):
+                mabs.open_result(store)
+        copy = tmp_path / f"{stage}.zarr"
+        shutil.copytree(f"{output}.partial", f"{copy}.partial")
+        # Rows are not checkpointed, so they are labelled again for the write.
+        first = min(stages.index(stage), stages.index("label"))
+        # CombiMin announces its local stage even when that comes from a checkpoint.
+        ran = resume(data, copy, settings)
+        assert ran == stages[first:] or (variant, ran) == ("combimin", ["search", *stages[first:]])
+        assert_same(copy, reference)
+
+
+@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM])
+def test_an_earlier_result_outlives_the_death_of_its_successor(data, undisturbed, tmp_path, number):
+    output = shutil.copytree(undisturbed("combimin").path, tmp_path / "out.zarr")
+    before, settings = contents(output), SETTINGS | {"overwrite": True}
+    kill_in("label", data, output, settings, number)
+    assert contents(output) == before
+    assert resume(data, output, settings) == ["label", "write"]
+    assert_same(output, undisturbed("em"))
+
+
+def test_resume_refuses_other_settings_and_other_data(cli, data, undisturbed, tmp_path):
+    def interrupt(stage, *_):
+        if stage == "label":
+            raise KeyboardInterrupt
+
+    source, output = shutil.copytree(data, tmp_path / "y.zarr"), tmp_path / "out.zarr"
+    with pytest.raises(KeyboardInterrupt):
+        mabs.fit(source, output=output, progress=interrupt, **SETTINGS)
+    command = ["fit", source, "-o", output, *FLAGS]
+
+    for flags, reason in (
+        (["--seed", "1"], "seed was 0 and is now 1"),
+        (["-m", "3"], "n_components was 2 and is now 3"),
+        (["--samples", "S1,S2,S3"], "data "),
+    ):
+        outcome = cli(*command, "--resume", *flags)
+        assert outcome.status == 2
+        assert f"cannot resume: {reason}" in outcome.err
+
+    os.utime(source / "y" / "c" / "1" / "0")
+    assert "cannot resume: data " in cli(*command, "--resume").err
+    assert not output.exists()
+    assert "sketch" in cli(*command).err
+    assert not tmp_path.joinpath("out.zarr.partial").exists()
+
+
+def test_the_command_resumes_a_run_of_the_function(cli, data, undisturbed, tmp_path):
+    kill_in("label", data, tmp_path / "out.zarr", SETTINGS)
+    outcome = cli("fit", data, "-o", tmp_path / "out.zarr", *FLAGS, "--resume")
+    assert outcome.status == 0, outcome.err
+    assert "sketch" not in outcome.err
+    assert_same(tmp_path / "out.zarr", undisturbed("em"))
