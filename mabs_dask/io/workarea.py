@@ -61,11 +61,15 @@ class WorkArea:
         self.store = self._run / "store"
         self.scratch = self._run / "scratch"
 
-    def __enter__(self) -> Self:
+    def check(self) -> None:
+        """Refuse an output that must not be written. Entering does so too."""
         for source in self._inputs:
             _require_apart(self.output, source)
             _require_apart(self._root, source)
         self._require_replaceable()
+
+    def __enter__(self) -> Self:
+        self.check()
         self._lock = _take_lock(self._root, self.output)
         try:
             self._restore_previous()

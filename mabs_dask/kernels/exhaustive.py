@@ -14,28 +14,36 @@ from mabs_dask.model.compiled import compiled
 @compiled
 def exhaustive_step(
     y: np.ndarray,  # (n, M)
+    least_variance: float,
     row_weight: np.ndarray,  # (n,), or empty for 1
     table: np.ndarray,  # (K, m): the patterns, less the lowest letter
     weights: np.ndarray,  # (m, M)
-    columns: np.ndarray,  # (4, M): the first centre, 1/variance, outliers' mean and 1/variance
-    log_prior: np.ndarray,  # (K,), including the density's constant
-    outlier_peak: float,  # outliers' log density at their mean, including their prior
+    columns: np.ndarray,  # (4, M): the first centre, scale, outliers' mean and variance
+    log_prior: np.ndarray,  # (K,)
+    outlier_prior: float,
     k: int,
     hard: bool,
     codes: np.ndarray,  # out, (n,)
     confidence: np.ndarray,  # out, (n,)
     outlier: np.ndarray,  # out, (n,)
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """With e = (E[f], 1) and r = y − E[f]·ω: counts, Σ e eᵀ, Σ e r, Σ r², and totals."""
+    """Returns what `general_step` does."""
     n, samples = y.shape
     size, m = table.shape
     scaled, negated = np.empty((m, samples), f32), np.empty((samples, m), f32)
     metric, offset = np.zeros((m, m), f32), np.empty(size, f32)
-    _prepare(table, weights, columns[1], log_prior, scaled, negated, metric, offset)
+    sharpness, peak, outlier_peak = np.empty(samples, f32), 0.0, 0.0
+    for j in range(samples):
+        sharpness[j] = 1 / (columns[1, j] + least_variance)
+        peak -= np.log(2 * np.pi / sharpness[j]) / 2
+        outlier_peak -= np.log(2 * np.pi * columns[3, j]) / 2
+    outlier_peak += outlier_prior - peak
+    _prepare(table, weights, sharpness, log_prior, scaled, negated, metric, offset)
 
     counts, gram = np.zeros((1, size)), np.zeros((m + 1, m + 1))
     gradient, squares = np.zeros((m + 1, samples)), np.zeros(samples)
-    totals = np.zeros(5)
+    totals = np.zeros(6)
+    totals[5] = 1e-9 * n * (25 + 1.5 * samples + 1.2 * size)
     tile, posterior = np.empty((samples, PITCH), f32), np.empty((size, PITCH), f32)
     projected, mean = np.empty((m, PITCH), f32), np.ones((m + 1, PITCH), f32)
     chosen, weighted = np.empty((m, PITCH), f32), np.empty((m + 1, PITCH), f32)
@@ -48,7 +56,7 @@ def exhaustive_step(
         turn(y, start, rows, tile)
         clear(far, rows)
         for j in range(samples):
-            origin, centre, precision = columns[0, j], columns[2, j], columns[3, j]
+            origin, centre, precision = columns[0, j], columns[2, j], f32(1) / columns[3, j]
             for i in range(rows):
                 value = tile[j, i]
                 far[2, i] += precision * (value - centre) * (value - centre)
@@ -67,7 +75,7 @@ def exhaustive_step(
         _nearest_density(projected, metric, mean, chosen, rows, near, share)
         multiply(negated, mean, tile, rows)
         for j in range(samples):
-            precision = f32(0.5) * columns[1, j]
+            precision = f32(0.5) * sharpness[j]
             for i in range(rows):
                 near[i] -= precision * tile[j, i] * tile[j, i]
 
@@ -105,7 +113,45 @@ def exhaustive_step(
             for i in range(rows):
                 partial += share[i] * tile[j, i] * tile[j, i]
             squares[j] += partial
-    return counts[0], gram, gradient, squares, totals
+    totals[4] += peak * (gram[m, m] + totals[0])
+    packed, sums = _finish(counts[0], gram, gradient, squares, table, weights, sharpness, hard)
+    for j in range(samples):
+        sums[6, j] = gram[m, m] * columns[1, j] * sharpness[j]
+    return counts[0], packed, gradient, sums, totals
+
+
+@compiled
+def _finish(
+    counts: np.ndarray,
+    outer: np.ndarray,  # Σ e eᵀ, where e is E[f] followed by a 1
+    gradient: np.ndarray,  # Σ e r, where r is y − E[f]·ω; becomes Σ E[f (y − f·ω)]/v
+    squares: np.ndarray,  # Σ r²
+    table: np.ndarray,
+    weights: np.ndarray,
+    sharpness: np.ndarray,
+    hard: bool,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Add the posterior's own spread to sums that were taken about its mean."""
+    m, samples = weights.shape
+    spread = np.zeros((m + 1, m + 1))
+    for a in range(0 if hard else m):
+        for b in range(m):
+            spread[a, b] = -outer[a, b]
+            for code in range(len(table)):
+                spread[a, b] += counts[code] * table[code, a] * table[code, b]
+    packed, sums = np.empty(((m + 1) * (m + 2) // 2, samples)), np.zeros((7, samples))
+    for j in range(samples):
+        extra = 0.0
+        for a in range(m + 1):
+            pull = 0.0
+            for b in range(m):
+                pull += spread[a, b] * weights[b, j]
+            extra += pull * weights[a, j] if a < m else 0.0
+            gradient[a, j] = (gradient[a, j] - pull) * sharpness[j]
+            for b in range(a + 1):
+                packed[a * (a + 1) // 2 + b, j] = (outer[a, b] + spread[a, b]) * sharpness[j]
+        sums[0, j] = sums[3, j] = (squares[j] + max(extra, 0.0)) * sharpness[j]
+    return packed, sums
 
 
 @compiled

@@ -29,18 +29,17 @@ _LOG_2PI = np.float32(np.log(2 * np.pi))
 def general_step(
     y: np.ndarray,  # (n, M), NaN where unobserved
     depth: np.ndarray,  # (n, M), or empty
+    noise: np.ndarray,  # (6,): the variance's three terms and its floor's three
+    fractions: bool,
+    even: bool,  # all rows have the same variances
     row_weight: np.ndarray,  # (n,), or empty for 1
     table: np.ndarray,  # (K, m): the patterns, less the lowest letter
     weights: np.ndarray,  # (m, M)
     columns: np.ndarray,  # (4, M): the first centre, scale, outliers' mean and variance
-    noise: np.ndarray,  # (6,): the variance's three terms and its floor's three
     log_prior: np.ndarray,  # (K,)
     outlier_prior: float,
     k: int,
     hard: bool,
-    fractions: bool,
-    even: bool,  # all rows have the same variances
-    margin: float,
     codes: np.ndarray,  # out, (n,)
     confidence: np.ndarray,  # out, (n,)
     outlier: np.ndarray,  # out, (n,)
@@ -58,10 +57,12 @@ def general_step(
     letters = np.empty(k, f32)
     for letter in range(k):
         letters[letter] = table[letter, 0]
+    margin = 0.6 if hard else 1.0
+    per_row = 30 + samples * (3 + wider / 20)  # nanoseconds, for a row or a pair
     costs, starts = prior_costs(log_prior, k, m)
 
     counts, gram = np.zeros(size), np.zeros((wider, 1 if even else samples))
-    gradient, sums, totals = np.zeros((m + 1, samples)), np.zeros((7, samples)), np.zeros(5)
+    gradient, sums, totals = np.zeros((m + 1, samples)), np.zeros((7, samples)), np.zeros(6)
     # By row of the tile:
     tile, inverse = np.empty((samples, PITCH), f32), np.empty((samples, PITCH), f32)
     metric, projected = np.empty((triangle, PITCH), f32), np.empty((m, PITCH), f32)
@@ -91,7 +92,10 @@ def general_step(
         clear(projected, rows)
         multiply(weights, residual, projected, rows)
         factorise(metric, projected, ridge, letters[k - 1], width, rows)
-        shortlist(metric, projected, ridge, letters, costs, starts, margin, rows, found, lengths)
+        branches = shortlist(
+            metric, projected, ridge, letters, costs, starts, margin, rows, found, lengths
+        )
+        totals[5] += 1e-9 * (rows * per_row + branches * (12 + 4 * k))
 
         first = 0
         while first < rows:
@@ -142,7 +146,13 @@ def general_step(
             pairwise(sources, crossed, pairs)
             correlate(crossed, posterior if even else precision, gram, pairs)
             correlate(sources, residual, gradient, pairs)
+            totals[5] += 1e-9 * pairs * per_row
             first = last
+    if even:
+        shared, gram = gram, np.empty((wider, samples))
+        for line in range(wider):
+            for j in range(samples):
+                gram[line, j] = shared[line, 0] / (columns[1, j] + noise[5])
     return counts, gram, gradient, sums, totals
 
 

@@ -102,8 +102,9 @@ def shortlist(
     rows: int,
     found: np.ndarray,  # out, (rows, LONGEST): codes
     lengths: np.ndarray,  # out, (rows,)
-) -> None:
-    m, k = len(projected), len(letters)
+) -> int:
+    """Returns how many branches it entered."""
+    m, k, branches = len(projected), len(letters), 0
     span = letters[k - 1]
     allowed = f32(margin * _MARGIN)
     # At each level: what is left to explain, each letter's distance, and that plus its prior.
@@ -154,8 +155,10 @@ def shortlist(
                     if kept[slot] > kept[worst]:
                         worst = slot
                 limit = min(limit, kept[worst])
+        branches += visited
         lengths[i] = 0
         for slot in range(length):
             if not kept[slot] > best + allowed:
                 found[i, lengths[i]] = found[i, slot]
                 lengths[i] += 1
+    return branches

@@ -1,10 +1,10 @@
 """Iterating steps to a fixed point, accelerated by SQUAREM (Varadhan and Roland, 2008)."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
+from mabs_dask.model.compiled import compiled
 from mabs_dask.model.mixture import Mixture, Moments
 from mabs_dask.model.update import State
 
@@ -16,11 +16,26 @@ def shift(a: Mixture, b: Mixture, moments: Moments) -> float:
 
     A gap at the level of float32 rounding counts as none, however little noise there is.
     """
-    gap = a.coefficients - b.coefficients
-    if np.abs(gap).max() <= 3e-7 * np.abs(a.weights).max():
-        return 0.0
-    squares = np.einsum("aj,jab,bj->", gap, moments.gram, gap)
-    return float(np.sqrt(max(squares, 0.0) / a.weights.size))
+    return _shift(a.weights, a.bias, b.weights, b.bias, moments.gram)
+
+
+@compiled
+def _shift(
+    weights: np.ndarray, bias: np.ndarray, others: np.ndarray, other: np.ndarray, gram: np.ndarray
+) -> float:
+    m, samples = weights.shape
+    gap = np.empty(m + 1)
+    squares = widest = largest = 0.0
+    for j in range(samples):
+        gap[m] = bias[j] - other[j]
+        for a in range(m):
+            gap[a] = weights[a, j] - others[a, j]
+            largest = max(largest, abs(weights[a, j]))
+        for a in range(m + 1):
+            widest = max(widest, abs(gap[a]))
+            for b in range(m + 1):
+                squares += gap[a] * gram[j, a, b] * gap[b]
+    return 0.0 if widest <= 3e-7 * largest else (max(squares, 0.0) / weights.size) ** 0.5
 
 
 def climb(
@@ -76,19 +91,19 @@ def _extrapolate(a: Mixture, b: Mixture, c: Mixture, longest: float) -> tuple[Mi
     length = float(min(max(ratio, 1.0), longest))
 
     def leap(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
-        return x + 2 * length * (y - x) + length**2 * (z - 2 * y + x)
+        return (1 - length) ** 2 * x + 2 * length * (1 - length) * y + length**2 * z
 
     def leap_log(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
-        return z + np.clip(leap(x, y, z) - z, -1, 1)
+        return np.minimum(np.maximum(leap(x, y, z), z - 1), z + 1)
 
+    family, scale = c.family, c.scale
     log_frequency = leap_log(a.log_frequency, b.log_frequency, c.log_frequency)
-    landed = replace(
-        c,
-        weights=leap(a.weights, b.weights, c.weights),
-        bias=leap(a.bias, b.bias, c.bias),
-        log_frequency=log_frequency - np.log(np.exp(log_frequency).sum()),
-    )
-    if not (c.family.counted or c.family.fractions):
+    log_frequency -= np.log(np.exp(log_frequency).sum())
+    if not (family.counted or family.fractions):
         scale = np.exp(leap_log(np.log(a.scale), np.log(b.scale), np.log(c.scale)))
-        landed = replace(landed, scale=scale)
+    weights = leap(a.weights, b.weights, c.weights)
+    bias = leap(a.bias, b.bias, c.bias) if family.with_bias else c.bias
+    landed = Mixture(
+        family, weights, bias, log_frequency, scale, c.terms, c.outlier_share, c.outlier_width
+    )
     return landed, length

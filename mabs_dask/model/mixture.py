@@ -12,6 +12,7 @@ the sample means, with a fitted multiple of the sample variances.
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -19,6 +20,7 @@ import numpy as np
 from mabs_dask.model.alphabet import is_mirrored, is_symmetric
 
 CONSTRAINTS = ("simplex", "subsimplex", "none")
+_TYPICAL_U = 0.15
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,17 @@ class Family:
     def counted(self) -> bool:
         return self.depth > 0
 
+    @cached_property
+    def spread(self) -> float:
+        """The data's mean variance within a sample."""
+        return float(self.outlier_variance.mean())
+
+    def typical_variance(self, terms: np.ndarray) -> float:
+        """Of a typical cell, at a scale of 1."""
+        u = _TYPICAL_U if self.fractions else 1.0
+        sampling, overdispersion, additive = terms.tolist()
+        return float(u * (sampling / (self.depth or 1) + overdispersion) + additive)
+
     @property
     def even(self) -> bool:
         """Whether all cells of a sample are observed and equally noisy."""
@@ -90,7 +103,7 @@ class Mixture:
         return np.concatenate([self.weights, self.bias[None]])
 
     @property
-    def floor(self) -> np.ndarray:
+    def floor(self) -> tuple[float, float, float]:
         """Coefficients of 1/d², 1/d and 1 in the least variance of a cell.
 
         At p = 0 a stray read is common, and a Gaussian of variance p(1 − p)/d would call it
@@ -98,12 +111,11 @@ class Mixture:
         """
         family = self.family
         if not family.fractions:
-            return np.array([0.0, 0.0, family.least_variance])
+            return 0.0, 0.0, family.least_variance
         if family.counted:
-            return np.array([0.3, 1e-3, family.least_variance])
-        return np.array(
-            [0.0, 0.0, family.least_variance + 0.02 * self.scale.mean() * self.terms[1]]
-        )
+            return 0.3, 1e-3, family.least_variance
+        overdispersion = self.terms[1] * self.scale.sum() / len(self.scale)
+        return 0.0, 0.0, family.least_variance + 0.02 * overdispersion
 
     def variance(
         self, means: np.ndarray, depth: np.ndarray | None, floored: bool = True
@@ -112,7 +124,7 @@ class Mixture:
         inverse = 0.0 if depth is None else 1 / np.where(depth > 0, depth, 1.0)
         clipped = np.clip(means, 0, 1)
         u = clipped * (1 - clipped) if self.family.fractions else np.ones_like(means)
-        floor = self.floor * floored
+        floor = self.floor if floored else (0.0, 0.0, 0.0)
         fitted = self.scale * (u * (self.terms[0] * inverse + self.terms[1]) + self.terms[2])
         return fitted + (floor[0] * inverse + floor[1]) * inverse + floor[2]
 
@@ -173,13 +185,13 @@ def first_mixture(
     family: Family, weights: np.ndarray, bias: np.ndarray, variance: float
 ) -> Mixture:
     """A starting point with this variance in a typical cell, shared among the terms that apply."""
-    u = 0.15 if family.fractions else 1.0
+    u = _TYPICAL_U if family.fractions else 1.0
     terms = np.array(
         [family.depth / u, 0.3 * family.fractions / u, 0.03 if family.fractions else 1]
     )
-    typical = terms @ [u / (family.depth or 1), u, 1] / terms.sum()
-    scale = np.full(weights.shape[1], max(variance, family.least_variance) / typical)
-    unset = Mixture(family, weights, bias, np.empty(0), scale, terms / terms.sum(), 0.0, 1.5)
+    terms /= terms.sum()
+    scale = max(variance, family.least_variance) / family.typical_variance(terms)
+    unset = Mixture(family, weights, bias, np.empty(0), np.full(len(bias), scale), terms, 0.0, 1.5)
     return unset.restarted(weights)
 
 
@@ -194,6 +206,7 @@ class Moments(PatternSums):
     # (4,): outlying rows, their cells, their squared standard scores, and Σ −log P(no outlier).
     outlier_sums: np.ndarray
     log_likelihood: float
+    effort: float  # roughly the step's seconds, from counts of its work and not from a clock
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,8 @@ from numpy.typing import ArrayLike
 
 from mabs_dask.errors import InputError
 
+_MOST_COLUMNS = 96
+
 
 def estimate_rank(
     singular_values: ArrayLike, shape: tuple[int, int], *, sum_of_squares: float | None = None
@@ -25,8 +27,36 @@ def estimate_rank(
     total = squares.sum() if sum_of_squares is None else sum_of_squares
     for rank in range(1, len(squares)):
         noise = (total - squares[:rank].sum()) / (short - rank)
-        # The margin allows for samples that are not quite equally noisy.
-        edge = 1.25 * (1 + np.sqrt((short - rank) / (long - rank))) ** 2
-        if squares[rank] <= max(edge * noise, 1e-6 * squares[0]):
+        if squares[rank] <= max(_edge(short - rank, long - rank) * noise, 1e-6 * squares[0]):
             return rank
     return len(squares)
+
+
+def factor_rank(y: np.ndarray, most: int) -> int:
+    """The rank of a sample of rows whose columns each have their own noise level, up to `most`.
+
+    The singular values of `y` itself count every noisy column as a component. Factor analysis finds
+    the noise levels, and the threshold is applied after scaling by them.
+    """
+    y = y[:, :: -(-y.shape[1] // _MOST_COLUMNS)]
+    rows, columns = y.shape
+    seen = ~np.isnan(y)
+    y = np.where(seen, y, 0)
+    products = y.T @ y / np.maximum(seen.T.astype(float) @ seen, 1)
+    diagonal = products.diagonal() + 1e-6 * products.diagonal().mean() + 1e-300
+    noise = diagonal
+    # Beyond this many factors, the noise levels are not determined.
+    for rank in range(1, min(most, (columns - 1) // 2, rows // 4)):
+        for _ in range(8):
+            values, axes = np.linalg.eigh(products / np.sqrt(noise * noise[:, None]))
+            rest = max(values[:-rank].mean(), 1e-12)
+            explained = axes[:, -rank:] ** 2 @ (values[-rank:] - rest) * noise
+            noise = np.maximum(diagonal - explained, 1e-6 * diagonal)
+        if values[-rank - 1] <= _edge(columns - rank, (rows - rank) * seen.mean() ** 2) * rest:
+            return rank
+    return most
+
+
+def _edge(short: float, long: float) -> float:
+    """The largest squared singular value of noise over their mean, with a margin."""
+    return float(1.25 * (1 + np.sqrt(short / long)) ** 2)

@@ -2,7 +2,9 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from itertools import chain
+from functools import partial
+from itertools import chain, zip_longest
+from math import inf, isnan
 
 import numpy as np
 
@@ -17,9 +19,10 @@ from mabs_dask.model.update import State, assess
 
 _SEARCH_ROWS = 1500
 _VIEW_ROWS = 4000
-# Effort is counted in steps, priced by `_price`, and never by the clock: one seed, one answer.
-_MOST_EFFORT = 6.0
-_IDLE_EFFORT = 0.25
+# Effort is in estimated seconds, and never read from a clock: one seed gives one answer.
+_MOST_EFFORT = 6.0  # for one m
+_RACE_EFFORT = 1.5  # for one heat
+_IDLE_EFFORT = 0.12  # without improvement
 _FINALISTS = 4
 
 
@@ -35,11 +38,13 @@ class Search:
         self.found: dict[int, list[State]] = {}
         self.proven: set[int] = set()
         self._views: dict[int, Subspace] = {}
-        self._steps = 0
+        self.effort = 0.0
 
-    def evaluate(self, mixture: Mixture) -> State:
-        self._steps += 1
-        return assess(mixture, self.step(self.rows, mixture)[0])
+    def evaluate(self, mixture: Mixture, rows: Sample | None = None) -> State:
+        moments = self.step(rows or self.rows, mixture)[0]
+        overhead = 60e-6 + 1e-6 * len(mixture.bias) + 25e-9 * len(mixture.log_frequency)
+        self.effort += moments.effort + overhead
+        return assess(mixture, moments)
 
     def glance(self, m: int) -> State:
         """A quick fit, from the informed starts and from the fits of m − 1 and m + 1."""
@@ -53,7 +58,7 @@ class Search:
             guesses = informed_starts(self._view(m), self.family, m, self._rng(m, 0))
             candidates.append(self._started(guesses, m))
             candidates.append(self._random(m, 3, self._rng(m, 1)))
-        return self._keep(m, self._race(chain(*candidates)))
+        return self._keep(m, self._race(_in_turn(candidates)))
 
     def offer(self, other: Mixture) -> None:
         """Add the weights of a fit that was found another way to the fits of its m."""
@@ -63,11 +68,10 @@ class Search:
     def explore(self, m: int) -> State:
         """Jump from the best fit and start afresh, until it is proven or stops improving."""
         best = self.found[m][0] if m in self.found else self.glance(m)
-        price, begun = self._price(m), self._steps
-        improved, jumped = begun, None
+        begun = improved = self.effort
+        jumped = None
         for attempt in range(40):
-            if self._is_proven(best):
-                self.proven.add(m)
+            if self.prove(m):
                 break
             rng = self._rng(m, 2 + attempt)
             candidates = [self._random(m, 6, rng)]
@@ -80,47 +84,56 @@ class Search:
                 best if jumped is None or best.score > jumped + 1 else pool[attempt % len(pool)]
             )
             jumped = best.score
-            candidates.append(moves.rebased(origin, int(np.clip(0.1 / price, 12, 60))))
+            candidates.append(
+                moves.rebased(origin, int(np.clip(0.1 / origin.moments.effort, 12, 60)))
+            )
             if m > 1:
                 candidates += map(self._grown, self._race(moves.shrunk(origin), quick=True)[:2])
-            before, best = best, self._keep(m, self._race(chain(*candidates)))
+            before, best = best, self._keep(m, self._race(_in_turn(candidates)))
             if best.score > before.score + self._significant():
-                improved = self._steps
-            elif attempt and (self._steps - improved) * price > _IDLE_EFFORT:
+                improved = self.effort
+            elif attempt and self.effort - improved > _IDLE_EFFORT:
                 break
-            if (self._steps - begun) * price > _MOST_EFFORT:
+            if self.effort - begun > _MOST_EFFORT:
                 break
         return best
 
     def finalists(self, m: int, tolerance: float = 0.02) -> list[State]:
         """The leading fits, taken towards convergence on the whole sample, best first."""
-
-        def evaluate(mixture: Mixture) -> State:
-            return assess(mixture, self.step(self.whole, mixture)[0])
-
-        pool = self.found[m]
-        close = [state for state in pool if state.score > pool[0].score - 15]
-        states = [climb(evaluate, evaluate(s.following), 45, tolerance)[0] for s in close]
+        evaluate, pool = partial(self.evaluate, rows=self.whole), self.found[m]
+        states, limit = [], self.effort + _RACE_EFFORT
+        for state in pool:
+            if state.score > pool[0].score - 15 and self.effort < limit:
+                start = evaluate(state.following)
+                steps = int(np.clip(_RACE_EFFORT / start.moments.effort, 6, 45))
+                states.append(climb(evaluate, start, steps, tolerance)[0])
         return sorted(states, key=lambda state: -state.score)
 
     def _race(self, candidates: Iterable[Mixture], quick: bool = False) -> list[State]:
         """Give every candidate a few steps, and the leaders more; return those, best first."""
-        states = [self.evaluate(self.evaluate(mixture).following) for mixture in candidates]
-        heats = ((1, len(states)), (4, max(6, len(states) // 4)), (24, 3))
-        for steps, places in heats[:1] if quick else heats:
-            states = [climb(self.evaluate, s, steps, 0.05)[0] for s in _leaders(states, places)]
+        states, limit = [], self.effort + _RACE_EFFORT
+        for mixture in candidates:
+            states.append(climb(self.evaluate, self.evaluate(mixture), 2, 0.05)[0])
+            if self.effort > limit and len(states) >= 6:
+                break
+        for steps, places in () if quick else ((4, max(6, len(states) // 4)), (24, 3)):
+            states, limit = _leaders(states, places), self.effort + _RACE_EFFORT
+            for index, state in enumerate(states):
+                if self.effort < limit:
+                    states[index] = climb(self.evaluate, state, steps, 0.05)[0]
         return _leaders(states, _FINALISTS)
 
     def _keep(self, m: int, states: list[State]) -> State:
         self.found[m] = _leaders(self.found.get(m, []) + states, _FINALISTS)
         return self.found[m][0]
 
-    def _is_proven(self, state: State) -> bool:
-        """Whether the fit leaves only noise, on a lattice that has no other basis.
+    def prove(self, m: int) -> bool:
+        """Whether the best fit leaves only noise, on a lattice that has no other basis.
 
         No m weights can leave less than the residual about the best m-dimensional subspace.
         """
-        mixture, view = state.mixture, self._view(state.mixture.m)
+        state, view = self.found[m][0], self._view(m)
+        mixture = state.mixture
         rows, samples = view.y.shape
         if samples < mixture.m + 2 or rows < 20 * mixture.m:
             return False
@@ -129,7 +142,7 @@ class Search:
             return False
         sources = patterns(self.family.alphabet, mixture.m, labels.codes)
         misfit = np.nanmean((self.values - sources @ mixture.weights - mixture.bias) ** 2)
-        off = view.y - view.origin - view.points @ view.basis
+        off = view.residuals
         observed = samples * np.isfinite(self.values).mean()
         floor = (off**2).mean() * samples / max(
             observed - mixture.m, 1
@@ -137,7 +150,9 @@ class Search:
         # If the residual has a direction of its own, m is too small and the bound is slack.
         edge = 1.5 * (1 + np.sqrt(samples / rows)) ** 2
         white = (moves.main_spread(off) ** 2).sum() <= edge * floor
-        return bool(white and misfit <= floor * (1.03 + 0.3 * mixture.m / samples))
+        if white and misfit <= floor * (1.03 + 0.3 * m / samples):
+            self.proven.add(m)
+        return m in self.proven
 
     def _view(self, m: int) -> Subspace:
         if m not in self._views:
@@ -150,9 +165,10 @@ class Search:
             if m in self.found:
                 yield replace(self.found[m][0].mixture.restarted(weights, 2.0), bias=bias)
             else:
-                # The first step sets the noise; until then, assume that little is explained.
-                spread = float(self._view(m).y.var(0).mean())
-                yield first_mixture(self.family, weights, bias, spread / (4 + m * m))
+                # The first step sets the noise. Too little here would make every row an outlier.
+                view = self._view(m)
+                variance = view.y.var(0).mean() / (4 + m * m) + 1.5 * (view.residuals**2).mean()
+                yield first_mixture(self.family, weights, bias, float(variance))
 
     def _random(self, m: int, count: int, rng: np.random.Generator) -> Iterable[Mixture]:
         return self._started(random_starts(self._view(m), self.family, m, count, rng), m)
@@ -167,22 +183,17 @@ class Search:
         """A gain below this is the same optimum, a little further converged."""
         return 0.05 if self.family.hard and len(self.values) < 200 else 1.0
 
-    def _price(self, m: int) -> float:
-        """Roughly the seconds that one step takes."""
-        rows, samples = self.values.shape
-        count = len(self.family.alphabet) ** m
-        if self.family.even and count <= 512:
-            row = 25 + 1.5 * samples + 1.2 * count
-        else:
-            row = (150 + 6 * samples + 8 * m * m) * min(1 + count / 16, 4)
-        return 1e-9 * (120_000 + 1500 * samples + 25 * count + rows * row)
+
+def _in_turn(groups: list[Iterable[Mixture]]) -> Iterable[Mixture]:
+    """One from each group in turn, so that a race that is cut short has seen every kind."""
+    return (x for x in chain.from_iterable(zip_longest(*groups)) if x is not None)
 
 
 def _leaders(states: list[State], places: int) -> list[State]:
     """The best states, without those that are another's weights in another order."""
     leaders: list[State] = []
     marks: list[np.ndarray] = []
-    for state in sorted(states, key=lambda state: -np.nan_to_num(state.score, nan=-np.inf)):
+    for state in sorted(states, key=lambda state: inf if isnan(state.score) else -state.score):
         weights = state.following.weights
         mark = np.sort(np.abs(weights), axis=0)
         if all(np.abs(mark - other).max() > 0.01 * mark.max() for other in marks):

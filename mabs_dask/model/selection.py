@@ -1,12 +1,18 @@
 """Choosing m: the spectrum proposes, and the evidence decides."""
 
+import math
+
 import numpy as np
 
+from mabs_dask.model.alphabet import max_components
 from mabs_dask.model.search import Search
 from mabs_dask.model.update import State
 
-# Real data is never exactly a mixture, and with enough rows any extra component "helps".
-_MOST_ABOVE_PROPOSAL = 6
+# Above this many patterns a wrong m is dear to try, so it is approached from below.
+_CHEAP_PATTERNS = 128
+# Real data is never exactly a mixture, and the evidence can go on rising for a long time.
+_MOST_EFFORT = 20.0
+_SPARE_EFFORT = 0.4
 
 
 def evidence(state: State) -> float:
@@ -15,34 +21,55 @@ def evidence(state: State) -> float:
     The score has summed out the patterns and their frequencies. Laplace's approximation charges
     each weight by how much more closely the data fix it than a broad prior does.
     """
-    weights = state.mixture.weights
-    prior = (weights**2).mean() if state.mixture.family.constraint == "none" else 1 / (2 * np.pi)
-    information = 2 * np.pi * prior * state.moments.gram[:, :-1, :-1] + np.eye(len(weights))
-    return float(state.score - (np.linalg.slogdet(information)[1].sum() + weights.size) / 2)
+    weights, (m, samples) = state.mixture.weights, state.mixture.weights.shape
+    # The prior is uniform on the subsimplex, whose volume is 1/m!, or as wide as the weights.
+    width = math.exp(-math.lgamma(m + 1) / m)
+    if state.mixture.family.constraint == "none":
+        width = math.sqrt(2 * math.pi * math.e * (weights**2).mean())
+    information = width**2 * state.moments.gram[:, :-1, :-1] + np.eye(m)
+    return float(state.score - (np.linalg.slogdet(information)[1].sum() + m * samples) / 2)
 
 
-def choose_components(search: Search, proposal: int, most: int) -> dict[int, float]:
-    """The evidence for each m that was tried. The walk ends when both neighbours are worse."""
-    most = min(most, proposal + _MOST_ABOVE_PROPOSAL)
+def choose_components(search: Search, proposal: int, most: int) -> tuple[dict[int, float], bool]:
+    """The evidence for each m that was tried, and whether the best beat both its neighbours."""
     table: dict[int, float] = {}
     explored: set[int] = set()
 
-    def weigh(m: int, thoroughly: bool) -> None:
+    def weigh(m: int, thoroughly: bool = False) -> None:
         search.glance(m)
         if thoroughly:
             search.explore(m)
             explored.add(m)
         table[m] = evidence(search.finalists(m, 0.2)[0])
 
+    def leader() -> int:
+        return max(table, key=table.__getitem__)
+
     best = min(proposal, most)
+    cheap = max(max_components(search.family.alphabet, _CHEAP_PATTERNS), 1)
+    if best > cheap:
+        weigh(best)
+        if not search.prove(best):
+            for m in range(cheap, best):
+                weigh(m)
+                if table[m] < table.get(m - 1, -np.inf) or search.effort > _MOST_EFFORT / 2:
+                    break
+            best = leader()
+
     while best not in explored:
-        weigh(best, True)
+        weigh(best, thoroughly=True)
         if best > 1:
-            weigh(best - 1, False)
+            weigh(best - 1)
         if best < most:
-            weigh(best + 1, False)
+            weigh(best + 1)
             # A larger fit that wins may only have found what the search of this one missed.
             if table[best + 1] > table[best]:
-                weigh(best, False)
-        best = max(table, key=table.__getitem__)
-    return dict(sorted(table.items()))
+                weigh(best)
+            elif best not in search.proven and search.effort < _SPARE_EFFORT:
+                # On small real data the evidence has dips, so look past one.
+                weigh(best + 1, thoroughly=True)
+                weigh(min(best + 2, most))
+        best = leader()
+        if search.effort > _MOST_EFFORT:
+            break
+    return dict(sorted(table.items())), best in explored

@@ -1,6 +1,7 @@
 """A sample seen in its m leading directions, with gaps filled and gross outliers left out."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +14,10 @@ class Subspace:
     origin: np.ndarray  # (M,): a guess at the bias, or 0
     points: np.ndarray  # (rows, r) with r = min(m, M, rows)
     basis: np.ndarray  # (r, M): y ≈ origin + points @ basis
+
+    @cached_property
+    def residuals(self) -> np.ndarray:
+        return self.y - self.origin - self.points @ self.basis
 
 
 def observed_values(sample: Sample) -> np.ndarray:

@@ -8,59 +8,49 @@ _FREE, _SIMPLEX, _SUBSIMPLEX = range(3)
 _KINDS = {"none": _FREE, "simplex": _SIMPLEX, "subsimplex": _SUBSIMPLEX}
 
 
-def solve_weights(
-    gram: np.ndarray, cross: np.ndarray, previous: np.ndarray, constraint: str
-) -> np.ndarray:
-    """For each column j, the x that minimises ½·xᵀ·gram[j]·x − cross[:, j]·x.
-
-    `gram` is (M, m, m); `cross` and `previous` are (m, M). What the data leave undetermined stays
-    as in `previous`, which is also the warm start and need not be feasible.
-    """
-    arrays = (np.array(a, np.float64, order="C") for a in (gram, cross, previous))
-    return _solve_columns(*arrays, _KINDS[constraint])  # type: ignore[call-arg]
-
-
 def solve_with_bias(
     gram: np.ndarray, cross: np.ndarray, previous: np.ndarray, constraint: str, with_bias: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Weights and bias, from sums whose last index belongs to a constant source."""
-    inner, mixed = gram[:, :-1, :-1], gram[:, :-1, -1]
-    if not with_bias:
-        return solve_weights(inner, cross[:-1], previous, constraint), np.zeros(len(gram))
-    # The bias is unconstrained, so it is eliminated exactly.
-    total = np.maximum(gram[:, -1, -1], 1e-300)
-    mean = mixed / total[:, None]
-    inner = inner - mean[:, :, None] * mixed[:, None, :]
-    weights = solve_weights(inner, cross[:-1] - mean.T * cross[-1], previous, constraint)
-    return weights, cross[-1] / total - (mean.T * weights).sum(0)
+    """For each column j, the x that minimises ½·xᵀ·gram[j]·x − cross[:, j]·x.
+
+    x is m weights and then a free bias, which is 0 unless `with_bias`. `gram` is (M, m + 1, m + 1)
+    and `cross` (m + 1, M). What they leave undetermined stays as in `previous` (m, M), which is
+    also the warm start and need not be feasible.
+    """
+    gram, cross, previous = (np.ascontiguousarray(a, np.float64) for a in (gram, cross, previous))
+    return _solve_columns(gram, cross, previous, _KINDS[constraint], with_bias)
 
 
 def project(weights: np.ndarray, constraint: str) -> np.ndarray:
     """The nearest weights that meet the constraint."""
     m, samples = weights.shape
-    return solve_weights(np.broadcast_to(np.eye(m), (samples, m, m)), weights, weights, constraint)
+    gram, cross = np.tile(np.eye(m + 1), (samples, 1, 1)), np.vstack([weights, np.zeros(samples)])
+    return solve_with_bias(gram, cross, weights, constraint, False)[0]
 
 
 @compiled
 def _solve_columns(
-    gram: np.ndarray, cross: np.ndarray, previous: np.ndarray, kind: int
-) -> np.ndarray:
-    m, samples = cross.shape
+    gram: np.ndarray, cross: np.ndarray, previous: np.ndarray, kind: int, with_bias: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    m, samples = previous.shape
     # A subsimplex is a simplex with one more weight, the background, which costs nothing.
     size = m + 1 if kind == _SUBSIMPLEX else m
     g, b, x = np.zeros((size, size)), np.zeros(size), np.zeros(size)
     system, free = np.zeros((size + 1, size + 2)), np.zeros(size, np.bool_)
-    result = np.empty((m, samples))
+    result, bias = np.empty((m, samples)), np.zeros(samples)
     for j in range(samples):
         unit = 1e-300
         for a in range(m):
             unit = max(unit, gram[j, a, a])
+        # The bias is unconstrained, so it is eliminated exactly.
+        share = 1 / gram[j, m, m] if with_bias and gram[j, m, m] > 0 else 0.0
         total = 0.0
         for a in range(m):
             for c in range(m):
-                g[a, c] = gram[j, a, c] / unit
+                g[a, c] = (gram[j, a, c] - share * gram[j, a, m] * gram[j, c, m]) / unit
             g[a, a] += 1e-12
-            b[a] = cross[a, j] / unit + 1e-12 * previous[a, j]
+            b[a] = (cross[a, j] - share * gram[j, a, m] * cross[m, j]) / unit
+            b[a] += 1e-12 * previous[a, j]
             x[a] = previous[a, j] if kind == _FREE else max(previous[a, j], 0.0)
             total += x[a]
         if kind == _SUBSIMPLEX:
@@ -70,9 +60,11 @@ def _solve_columns(
             for a in range(size):
                 x[a] = x[a] / total if total > 0 else 1 / size
         _active_set(g, b, x, kind, system, free)
+        bias[j] = share * cross[m, j]
         for a in range(m):
             result[a, j] = x[a]
-    return result
+            bias[j] -= share * gram[j, a, m] * x[a]
+    return result, bias
 
 
 @compiled

@@ -110,6 +110,11 @@ def _judge(
             "Not converged: the weights were still moving when the iteration stopped, as they do "
             "when centres overlap heavily. Use fewer components, or raise --sample-rows."
         )
+    if not found.decided:
+        warnings.append(
+            f"Not converged: the evidence was still rising at {mixture.m} components when the "
+            "search for their number stopped. Set it with -m, and compare larger values."
+        )
     if settings.method == "combimin":
         warnings += diagnostics.check_two_steps(mixture, sums.moments, sums.tally)
     return sigma, warnings

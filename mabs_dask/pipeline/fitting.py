@@ -9,6 +9,7 @@ import xarray as xr
 
 from mabs_dask.errors import FitWarning, InputError, InputWarning
 from mabs_dask.io.reading import locate_all
+from mabs_dask.io.workarea import WorkArea
 from mabs_dask.model.alphabet import AlphabetLike
 from mabs_dask.passes.blocks import Progress
 from mabs_dask.passes.label import Labeller, WindowLabeller
@@ -122,3 +123,5 @@ def check_request(inputs: Sequence[str], arguments: Mapping[str, Any]) -> None:
     if arguments["window"] is not None:
         parse_window(arguments["window"])
     locate_all(inputs)
+    guards = {name: arguments[name] for name in ("overwrite", "resume")}
+    WorkArea(arguments["output"], kind="result", inputs=inputs, **guards).check()

@@ -2,20 +2,24 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from mabs_dask.kernels.step import sample_step
 from mabs_dask.model.alphabet import max_components
 from mabs_dask.model.climb import climb
 from mabs_dask.model.diagnostics import find_rival
 from mabs_dask.model.family import choose_family
 from mabs_dask.model.mixture import Family, Mixture
-from mabs_dask.model.rank import estimate_rank
+from mabs_dask.model.rank import estimate_rank, factor_rank
 from mabs_dask.model.search import Search
 from mabs_dask.model.selection import choose_components
 from mabs_dask.model.sketch import Survey
+from mabs_dask.model.subspace import observed_values
 from mabs_dask.model.update import State, assess
 from mabs_dask.pipeline.run import Run
 
 _MOST_STEPS = 600
+_MOST_EFFORT = 10.0
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,7 @@ class Found:
     converged: bool
     evidence: dict[int, float]
     rival: float | None = None
+    decided: bool = True  # whether the evidence had stopped rising
     passes: int = 0
 
 
@@ -43,13 +48,15 @@ def proposed_components(run: Run, survey: Survey) -> int:
     rank = estimate_rank(
         survey.singular_values, run.blocks.y.shape, sum_of_squares=survey.sum_of_squares
     )
+    rank = factor_rank(observed_values(survey.sample.thinned(4000)), rank)
     return max(rank - run.settings.bias, 1)
 
 
 def search_sample(run: Run, survey: Survey) -> Found:
     settings, sample, progress = run.settings, survey.sample, run.blocks.progress
     progress("search", 0, 1)
-    m, evidence = settings.n_components, {}
+    m, decided = settings.n_components, True
+    evidence: dict[int, float] = {}
     search = Search(
         sample, family_of(run, survey, settings.method != "em"), sample_step, settings.seed
     )
@@ -59,7 +66,7 @@ def search_sample(run: Run, survey: Survey) -> Found:
         if search.family.hard:
             judge = Search(sample, family_of(run, survey, False), sample_step, settings.seed)
         most = max(min(max_components(settings.alphabet), len(sample.rows) // 3), 1)
-        evidence = choose_components(judge, proposed_components(run, survey), most)
+        evidence, decided = choose_components(judge, proposed_components(run, survey), most)
         m = max(evidence, key=evidence.__getitem__)
         if judge is not search:
             search.offer(judge.found[m][0].following)
@@ -74,6 +81,8 @@ def search_sample(run: Run, survey: Survey) -> Found:
 
     # If the sample is the whole matrix, this is the last word; otherwise only a start.
     tolerance = 0.002 if len(sample.rows) == run.n else 0.05
-    state, converged = climb(evaluate, evaluate(finalists[0].following), _MOST_STEPS, tolerance)
+    state = evaluate(finalists[0].following)
+    steps = int(np.clip(_MOST_EFFORT / state.moments.effort, 30, _MOST_STEPS))
+    state, converged = climb(evaluate, state, steps, tolerance)
     progress("search", 1, 1)
-    return Found(state.following.ordered(), converged, evidence, find_rival(finalists))
+    return Found(state.following.ordered(), converged, evidence, find_rival(finalists), decided)

@@ -72,7 +72,7 @@ def _lloyd(
     step: Callable[[np.ndarray], ClusterSums], centres: np.ndarray, family: Family, rows: int
 ) -> tuple[np.ndarray, bool]:
     """Step until the centres move less than the error that any mean of these rows has."""
-    tolerance = 0.5 * np.sqrt(family.outlier_variance.mean() / rows)
+    tolerance = 0.5 * np.sqrt(family.spread / rows)
     for _ in range(_MOST_STEPS):
         clusters = step(centres)
         means = clusters.sums / np.maximum(clusters.counts, 1e-300)
@@ -85,7 +85,7 @@ def _lloyd(
 def _unmix(centres: np.ndarray, sample: Sample, family: Family, m: int) -> Mixture:
     """CombiMin's weights, left as they are, with the noise level that they leave."""
     weights, bias = combimin(centres, family.alphabet, m, family.constraint, family.with_bias)
-    mixture = first_mixture(family, weights, bias, float(family.outlier_variance.mean()))
+    mixture = first_mixture(family, weights, bias, family.spread)
     for _ in range(3):
         squares, _, cells = sample_step(sample, mixture)[0].scale_sums.sum(1)
         mixture = mixture.restarted(weights, max(squares / cells, 1e-6))
