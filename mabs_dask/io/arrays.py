@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from mabs_dask.errors import InputError
+from mabs_dask.io.zarr_rows import read_rows
 
 DIMS = ("variants", "samples")
 
@@ -143,14 +144,19 @@ def _from_values(data: Any, what: str) -> Any:
     if isinstance(data, da.Array):
         return data
     if isinstance(data, np.ma.MaskedArray) and data.dtype.kind in "biuf":
-        return data.astype(np.float32).filled(np.nan)
+        return np.ma.filled(data.astype(np.float32), np.nan)
     if hasattr(data, "chunks") and len(getattr(data, "shape", ())) == 2 and data.size:  # Zarr, HDF5
-        rows = block_rows(*data.shape, data.chunks[0] if data.chunks else 1)
-        return _from_array(data, (rows, -1))
+        rows = block_rows(data.shape[0], data.shape[1], data.chunks[0] if data.chunks else 1)
+        meta = np.empty((0, 0), data.dtype)
+        return da.from_array(data, (rows, -1), getitem=_stored_rows, fancy=False, meta=meta)
     try:
         return np.asarray(data)
     except ValueError:
         raise InputError(f"{what} must be a matrix, but its rows differ in length") from None
+
+
+def _stored_rows(array: Any, index: tuple[slice, ...]) -> np.ndarray:
+    return read_rows(array, index[0])[(slice(None), *index[1:])]
 
 
 def _require_matrix(y: xr.DataArray, what: str) -> None:
@@ -187,7 +193,9 @@ def _in_blocks(data: xr.Dataset) -> xr.Dataset:
     if not any(stored) and all(x._in_memory for x in arrays):
         return data
     hint = arrays[0].encoding.get("preferred_chunks", {}).get("variants", 1)
-    rows = block_rows(*data["y"].shape, next((x for x in stored if x), hint))
+    rows = block_rows(
+        data.sizes["variants"], data.sizes["samples"], next((x for x in stored if x), hint)
+    )
     if data["y"].chunks and _suits(data["y"].chunks, rows):
         rows = data["y"].chunks[0][0]
     by_row = [name for name, x in data.variables.items() if "variants" in x.dims]
@@ -209,10 +217,8 @@ def _suits(chunks: tuple[tuple[int, ...], ...], rows: int) -> bool:
     return even and len(chunks[1]) == 1 and rows // 2 <= heights[0] <= 2 * rows
 
 
-def _from_array(values: Any, chunks: Any) -> da.Array:
+def _from_array(values: np.ndarray, chunks: Any) -> da.Array:
     """Without the copy and the hash that `from_array` would make of a NumPy array."""
-    if not isinstance(values, np.ndarray):
-        return da.from_array(values, chunks, meta=np.empty((0, 0), values.dtype))  # type: ignore[no-any-return]
     heights = da.core.normalize_chunks(chunks, values.shape)[0]
     name, edges = f"array-{uuid.uuid4().hex}", np.cumsum((0, *heights))
     graph = {(name, i, 0): values[edges[i] : edges[i + 1]] for i in range(len(heights))}

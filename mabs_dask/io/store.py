@@ -37,7 +37,7 @@ def _create(
     shape: tuple[int, ...],
     rows: int,
     dtype: Any,
-) -> zarr.Array[Any]:
+) -> Any:
     # Letters and flags shrink well under a codec several times as fast as Zarr's default.
     codec = BloscCodec(cname="lz4", clevel=5, shuffle="bitshuffle")
     return zarr.create_array(
@@ -48,6 +48,7 @@ def _create(
         dimension_names=dims,
         compressors="auto" if dtype is str else codec,
         overwrite=True,
+        config={"write_empty_chunks": True},  # looking for them costs more than writing them
     )
 
 
@@ -72,7 +73,7 @@ class RowStore:
         new = self._create("sources", np.empty((0, len(order)), old.dtype))
         da.store(old.map_blocks(np.take, order.tolist(), axis=1, dtype=old.dtype), new, lock=False)
 
-    def _create(self, name: str, like: np.ndarray) -> zarr.Array[Any]:
+    def _create(self, name: str, like: np.ndarray) -> Any:
         dims, shape = ("variants", "components")[: like.ndim], (self._n, *like.shape[1:])
         return _create(self._store, name, dims, shape, self._rows, like.dtype)
 
@@ -92,7 +93,7 @@ def write_dataset(dataset: xr.Dataset, store: Path, written: Collection[str] = (
         if variable.dtype.kind in "OUT" and variable.ndim == 1
     }
     for name, variable in text.items():
-        values = variable.data if variable.chunks else np.asarray(variable.values)
+        values: Any = variable.data if variable.chunks else np.asarray(variable.values)
         rows = variable.chunks[0][0] if variable.chunks else max(min(len(values), 500_000), 1)
         array = _create(store, name, variable.dims, variable.shape, rows, str)
         if variable.chunks:

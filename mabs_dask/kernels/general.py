@@ -99,7 +99,7 @@ def general_step(
 
         first = 0
         while first < rows:
-            last, pairs = first, 0
+            last, pairs = first, int(np.intp(0))  # a literal 0 would compile each callee twice
             while last < rows and pairs + lengths[last] <= TILE:
                 for slot in range(lengths[last]):
                     code = np.uint32(found[last, slot])

@@ -84,7 +84,7 @@ def _centre(
             norm += value * value
             seen += one if observed else zero
         norms[i] = norm
-        pairs += seen * (seen - 1.0)
+        pairs += float(seen) * (float(seen) - 1)
     for j in range(samples):
         columns[0, j] += cells[j]
         columns[1, j] += total[j]

@@ -34,11 +34,11 @@ def block_step(
         *(len(family.alphabet), family.hard, labels.codes, labels.confidence, labels.outlier),
     )
     if family.even and len(table) <= _MOST_SCORED:
-        sums = exhaustive_step(y, family.least_variance, *model)  # type: ignore[arg-type]
+        sums = exhaustive_step(y, family.least_variance, *model)
     else:
         depth = _NO_DEPTH if depth is None else depth
         noise = np.array([*mixture.terms.tolist(), *mixture.floor], np.float32)
-        sums = general_step(y, depth, noise, family.fractions, family.even, *model)  # type: ignore[arg-type]
+        sums = general_step(y, depth, noise, family.fractions, family.even, *model)
     counts, packed, gradient, noise_sums, totals = sums
 
     gram, cross = _unpack(packed, gradient, family.alphabet[0], mixture.weights, mixture.bias, True)

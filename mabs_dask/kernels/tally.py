@@ -48,7 +48,7 @@ def tally_sums(
             partial = f32(0)
             for i in range(rows):
                 partial += tile[j, i] * tile[j, i]
-            squares += partial
+            squares += float(partial)
         pairwise(sources, crossed, rows)
         correlate(crossed, seen, gram, rows)
         correlate(sources, tile, gradient, rows)

@@ -7,9 +7,9 @@ hundreds of rows however few samples or components there are.
 from typing import Any
 
 import numpy as np
-from numba import types
-from numba.extending import intrinsic, register_jitable
+from numba.extending import register_jitable
 
+from mabs_dask.kernels.intrinsics import SIDE, reinterpret, turn_square
 from mabs_dask.model.compiled import compiled
 
 f32 = np.float32
@@ -17,17 +17,6 @@ f32 = np.float32
 TILE = 256
 # A pitch that is no power of two keeps a tile's lines out of each other's cache sets.
 PITCH = TILE + 16
-
-
-@intrinsic
-def _reinterpret(_: Any, value: Any) -> Any:
-    """The same 32 bits, as an integer if they were a float and the other way round."""
-    other = types.int32 if value == types.float32 else types.float32
-
-    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        return builder.bitcast(arguments[0], context.get_value_type(other))
-
-    return other(value), generate
 
 
 @register_jitable(fastmath={"contract"}, forceinline=True)
@@ -38,16 +27,16 @@ def exp(x: Any) -> Any:
     t = (power - whole) * f32(0.693147181)
     series = f32(1 / 6) + t * (f32(1 / 24) + t * f32(1 / 120))
     series = f32(1) + t * (f32(1) + t * (f32(1 / 2) + t * series))
-    scale = _reinterpret(np.int32((np.int32(whole) + 127) << 23))
+    scale = reinterpret(np.int32((np.int32(whole) + 127) << 23))
     return series * scale if x > f32(-25) else f32(0)
 
 
 @register_jitable(fastmath={"contract"}, forceinline=True, error_model="numpy")
 def log(x: Any) -> Any:
     """ln x for a normal x > 0, to about 1e-7, from the series of artanh; exactly 0 at 1."""
-    bits = _reinterpret(x)
+    bits = reinterpret(x)
     exponent = np.int32(np.int32(bits - 0x3F3504F3) >> 23)  # the constant is √½
-    mantissa = _reinterpret(np.int32(bits - (exponent << 23)))
+    mantissa = reinterpret(np.int32(bits - (exponent << 23)))
     s = (mantissa - f32(1)) / (mantissa + f32(1))
     z = s * s
     series = f32(2) + z * (f32(2 / 3) + z * (f32(2 / 5) + z * f32(2 / 7)))
@@ -118,12 +107,13 @@ def clear(tile: np.ndarray, rows: int) -> None:
 def turn(block: np.ndarray, start: int, rows: int, tile: np.ndarray) -> None:
     """tile[:, :rows] = block[start : start + rows].T"""
     columns = block.shape[1]
-    # Sixteen rows fill one cache line of the tile, which is then written only once.
-    for group in range(rows // 16):
-        part = block[start + 16 * group : start + 16 * group + 16]
+    if min(rows, columns) < SIDE:
         for j in range(columns):
-            for i in range(16):
-                tile[j, np.uint64(16 * group + i)] = part[i, j]
-    for i in range(rows - rows % 16, rows):
-        for j in range(columns):
-            tile[j, i] = block[start + i, j]
+            for i in range(rows):
+                tile[j, i] = block[start + i, j]
+        return
+    # The last square of each side overlaps the one before it.
+    for first in range(0, rows, SIDE):
+        i = min(first, rows - SIDE)
+        for j in range(0, columns, SIDE):
+            turn_square(block, start + i, min(j, columns - SIDE), tile, i)

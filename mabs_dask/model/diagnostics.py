@@ -139,7 +139,7 @@ def _other_basis(mixture: Mixture, moments: Moments, stray: float) -> str | None
     for ratio in ratios:
         scaled = table * ratio
         lost = moments.counts @ ~np.isclose(scaled, nearest_letters(scaled, family.alphabet))
-        for i in np.flatnonzero(lost < stray):
+        for i in np.flatnonzero(lost < stray).tolist():
             if allowed(i, weights[i] / ratio):
                 return f"component {i} with its letters times {ratio:g} and its weights over that"
     return None

@@ -50,7 +50,7 @@ def closest_step(weights: np.ndarray, alphabet: np.ndarray) -> np.ndarray:
             gaps = (part @ triangle[level])[:, None] + triangle[level, level] * steps
             totals = costs[start : start + batch, None] + gaps**2
             # A step and its negative are as long, so the first that is not 0 is taken positive.
-            untouched = ~part.any(1)[:, None]
+            untouched = ~part.any(1, keepdims=True)
             allowed = ~untouched | (steps > 0 if level == 0 else steps >= 0)
             parents, picks = np.nonzero((totals < bound) & allowed)
             longer = part[parents]

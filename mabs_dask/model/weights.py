@@ -55,7 +55,7 @@ def _solve_columns(
             total += x[a]
         if kind == _SUBSIMPLEX:
             x[m] = max(1 - total, 0.0)
-            total += x[m]
+            total = max(total, 1.0)
         if kind != _FREE:
             for a in range(size):
                 x[a] = x[a] / total if total > 0 else 1 / size

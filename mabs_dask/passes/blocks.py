@@ -151,7 +151,7 @@ def active_client() -> Any:
 def as_float32(block: np.ndarray) -> np.ndarray:
     """The one kind of array that the kernels are compiled for."""
     if isinstance(block, np.ma.MaskedArray):
-        block = block.astype(np.float32).filled(np.nan)
+        block = np.ma.filled(block.astype(np.float32), np.nan)
     with np.errstate(over="ignore"):
         return np.require(block, np.float32, ["C", "W", "E"])
 

@@ -98,7 +98,7 @@ class _Draw:
     missing: float
     seed: int
 
-    def __call__(self, start: int, frame: np.ndarray, _: None) -> Rows:
+    def __call__(self, start: int, frame: np.ndarray, depth: np.ndarray | None) -> Rows:
         rng = np.random.default_rng([self.seed, 1, start])
         sources = rng.choice(self.letters, (len(frame), len(self.weights)))
         y = sources.astype(np.float32) @ self.weights.astype(np.float32)

@@ -60,7 +60,7 @@ def fit_windows(
     if not any(fit.labeller for fit in fits):
         raise InputError(f"none of the {len(fits)} windows could be fitted: {fits[0].messages[0]}")
 
-    weights = [fit.variables and fit.variables["weights"][1] for fit in fits]
+    weights = [fit.variables["weights"][1] if fit.variables else None for fit in fits]
     slots = chain_components(weights)
     labeller = WindowLabeller(layout.edges, [fit.labeller for fit in fits], slots)
     if run.rows is not None:

@@ -14,6 +14,7 @@ from mabs_dask.io.blocks import Block, Stored, check_sample_count
 from mabs_dask.io.files import File
 from mabs_dask.io.options import Options
 from mabs_dask.io.redaction import redact
+from mabs_dask.io.zarr_rows import read_rows
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class Rows:
         if rows.stop == 0:
             return np.empty((0, *self.shape[1:]), self.dtype)
         try:
-            raw = self.array[:, rows].T if self.transposed else self.array[rows]
+            raw = self.array[:, rows].T if self.transposed else read_rows(self.array, rows)
         except Exception as error:  # each codec and each store has its own errors
             span = f"rows {rows.start + 1:,} to {min(rows.stop, self.shape[0]):,}"
             raise RunError(f"{self.name}: cannot read {span}: {redact(str(error))}") from None

@@ -1,0 +1,83 @@
+"""Reading rows of a Zarr matrix by decompressing its chunks straight into the result.
+
+Zarr decodes a chunk into a buffer of its own and then copies it, which for large chunks costs more
+than half as much again as decompressing. Reading is most of a fit, so the plain layout (a local
+store, chunks that span all columns, Zstandard or Blosc) takes this shorter way. Every other layout,
+and any chunk that is absent or odd, is left to Zarr.
+"""
+
+from pathlib import Path
+from typing import Any
+
+import numcodecs
+import numpy as np
+import zarr
+from zarr.codecs import BloscCodec, BytesCodec, ZstdCodec
+from zarr.storage import LocalStore
+
+_DECODERS = {
+    ZstdCodec: numcodecs.Zstd,
+    BloscCodec: numcodecs.Blosc,
+    numcodecs.Zstd: numcodecs.Zstd,
+    numcodecs.Blosc: numcodecs.Blosc,
+}
+# Put at the end of a chunk's place beforehand: the decoders accept a chunk that is too short.
+_UNWRITTEN = np.frombuffer(b"\x93\x1d\xe7\x5a\xc4\x0b\x7e\xa6", np.uint8)
+
+
+def read_rows(array: Any, rows: slice) -> np.ndarray:
+    """`array[rows]`, for a Zarr array or anything else that can be sliced."""
+    start, stop, step = rows.indices(array.shape[0])
+    decoder = _decoder(array)
+    height = array.chunks[0] if decoder else 1
+    whole = start % height == 0 and (stop % height == 0 or stop == array.shape[0])
+    if decoder is None or step != 1 or stop <= start or not whole:
+        return np.asarray(array[rows])
+
+    folder = Path(array.store.root, array.path)
+    values = np.empty((-(-(stop - start) // height), *array.chunks), array.dtype)
+    for index, place in enumerate(values, start // height):
+        if not _decode(folder / array.metadata.encode_chunk_key((index, 0)), decoder, place):
+            part = array[index * height : (index + 1) * height]
+            place[: len(part)] = part
+    return values.reshape(-1, array.shape[1])[: stop - start]
+
+
+def _decoder(array: Any) -> Any:
+    if not (isinstance(array, zarr.Array) and type(array.store) is LocalStore and array.ndim == 2):
+        return None
+    if array.metadata.zarr_format == 2:
+        in_order = array.order == "C"
+    else:
+        codec = array.serializer
+        in_order = type(codec) is BytesCodec and "big" not in str(codec.endian)
+    plain = (
+        in_order
+        and np.little_endian
+        and array.dtype.isnative
+        and array.dtype.kind in "fiu"
+        and array.shards is None
+        and not array.filters
+        and len(array.compressors) == 1
+        and array.chunks[1] == array.shape[1]
+        and array.chunks[0] * array.chunks[1] >= len(_UNWRITTEN)
+    )
+    kind = _DECODERS.get(type(array.compressors[0])) if plain else None
+    return kind() if kind else None
+
+
+def _decode(path: Path, decoder: Any, place: np.ndarray) -> bool:
+    end = place.reshape(-1).view(np.uint8)[-len(_UNWRITTEN) :]
+    end[:] = _UNWRITTEN
+    try:
+        packed = np.fromfile(path, np.uint8)
+        # Blosc trusts the length in its header, and would read past the end of a cut file.
+        if isinstance(decoder, numcodecs.Blosc) and packed[12:16].view("<u4")[0] != len(packed):
+            raise RuntimeError(f"the chunk {path} is cut short or corrupt")
+        try:
+            decoder.decode(packed, place)
+        except (RuntimeError, ValueError):
+            return False
+    except (OSError, IndexError, ValueError):
+        return False
+    return not np.array_equal(end, _UNWRITTEN)
