@@ -1,0 +1,59 @@
+"""Accuracy on public data, and on the scenarios that lie beside it."""
+
+import numpy as np
+import pytest
+
+import mabs_dask as mabs
+from tests.support import kinds, quiet_fit
+from workflows.accuracy.real_data import BEST_KNOWN, donor_errors
+from workflows.accuracy.scenarios_check import load, oracle_ratio
+
+
+@pytest.mark.parametrize(("file", "settings", "best"), BEST_KNOWN)
+def test_least_squares_is_within_a_percent_of_the_best_known(public_data, file, settings, best):
+    assert quiet_fit(public_data / file, method="lloyd", **settings).attrs["rmse"] <= 1.01 * best
+
+
+@pytest.mark.parametrize("m", [4, "auto"])
+def test_the_donors_genotypes_are_recovered(public_data, m):
+    path = public_data / "donor_mixture/mixing.tsv"
+    weights, genotypes = donor_errors(path, quiet_fit(path, alphabet="diploid", n_components=m))
+    assert weights <= 0.015
+    assert genotypes <= 0.01
+
+
+def test_one_sample_of_two_malaria_strains_is_80_to_20(public_data):
+    path = public_data / "malaria_mixture/PG0390-C.eg.vcf.gz"
+    result = mabs.fit(path, alphabet="binary", n_components=2, constraint="simplex")
+    np.testing.assert_allclose(result["weights"][:, 0], [0.8, 0.2], atol=0.02)
+
+
+def test_pool_seq_runs_in_windows(public_data):
+    data = mabs.read(public_data / "evolve_resequence/dmelER.tsv.gz", region="2L")
+    result = quiet_fit(data, alphabet="binary", n_components=3, constraint="simplex", window="5mb")
+    assert result["window_fitted"].values.tolist() == [True] * 5
+    assert result.attrs["rmse"] < 0.5 * float(data["y"].std())
+
+
+@pytest.fixture(scope="module")
+def scenarios(public_data):
+    if not (path := public_data.parent / "scenarios.py").exists():
+        pytest.skip("there is no scenarios.py beside the public data")
+    return load(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "limit"),
+    [
+        *((name, 1.1) for name in ("theory-m2", "theory-m3", "theory-ternary", "many-sources")),
+        *((name, 1.1) for name in ("tumour", "copy-number", "mimo", "gaps")),
+        ("pool-seq", 1.3),
+        ("few-samples", 1.8),
+    ],
+)
+def test_scenarios_are_fitted_as_by_an_oracle(scenarios, name, limit):
+    runs = [oracle_ratio(scenarios, name, seed, auto=seed == 0) for seed in range(3)]
+    ratios = [ratio for ratio, _ in runs]
+    assert np.median(ratios) <= limit
+    assert np.max(ratios) <= 3
+    assert not any("Not identifiable" in kinds(result) for _, result in runs)
