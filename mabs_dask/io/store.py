@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import dask
 import dask.array as da
 import numpy as np
 import xarray as xr
@@ -16,6 +17,7 @@ from zarr.codecs import BloscCodec
 from mabs_dask._version import FORMAT_VERSION, __version__
 from mabs_dask.errors import InputError
 from mabs_dask.io.redaction import redact
+from mabs_dask.io.zarr_rows import read_rows
 
 
 def stamp(kind: str) -> dict[str, Any]:
@@ -69,13 +71,18 @@ class RowStore:
     def reorder(self, order: np.ndarray) -> None:
         # Into a new array: in place, a task that ran twice would reorder twice.
         aside = (self._store / "sources").rename(self._store.with_name("unordered"))
-        old = da.from_zarr(zarr.open_array(aside, mode="r"))
+        old = zarr.open_array(aside, mode="r")
         new = self._create("sources", np.empty((0, len(order)), old.dtype))
-        da.store(old.map_blocks(np.take, order.tolist(), axis=1, dtype=old.dtype), new, lock=False)
+        copy = dask.delayed(partial(_copy_in_order, old, new, order))
+        dask.compute(*(copy(start, start + self._rows) for start in range(0, self._n, self._rows)))
 
     def _create(self, name: str, like: np.ndarray) -> Any:
         dims, shape = ("variants", "components")[: like.ndim], (self._n, *like.shape[1:])
         return _create(self._store, name, dims, shape, self._rows, like.dtype)
+
+
+def _copy_in_order(old: Any, new: Any, order: np.ndarray, start: int, stop: int) -> None:
+    new[start:stop] = read_rows(old, slice(start, stop)).take(order, axis=1)
 
 
 def _write_rows(arrays: Mapping[str, Any], start: int, rows: Mapping[str, np.ndarray]) -> None:

@@ -13,6 +13,9 @@ _CHEAP_PATTERNS = 128
 # Real data is never exactly a mixture, and the evidence can go on rising for a long time.
 _MOST_EFFORT = 20.0
 _SPARE_EFFORT = 0.4
+# Read counts are skewed and the model's noise is not. Given enough rows, a faint extra component
+# pays by imitating the skew, though no row shows it clearly. So a doubtful row costs this many nats.
+_DOUBT_CHARGE = 0.5
 
 
 def evidence(state: State) -> float:
@@ -40,7 +43,11 @@ def choose_components(search: Search, proposal: int, most: int) -> tuple[dict[in
         if thoroughly:
             search.explore(m)
             explored.add(m)
-        table[m] = evidence(search.finalists(m, 0.2)[0])
+        state = search.finalists(m, 0.2)[0]
+        table[m] = evidence(state)
+        if search.family.fractions:
+            labels = search.step(search.whole, state.mixture)[1]
+            table[m] -= _DOUBT_CHARGE * float((1 - labels.confidence[~labels.outlier]).sum())
 
     def leader() -> int:
         return max(table, key=table.__getitem__)

@@ -85,7 +85,9 @@ def describe(run: Run, estimate: Estimate) -> tuple[Variables, dict[str, Any]]:
         },
     }
     if family.counted and family.fractions:
-        attrs["overdispersion"] = float(mixture.scale.mean() * mixture.terms[1])
+        # At the typical depth, since the two terms cannot be told apart where depths are alike.
+        share = mixture.scale.mean() * (mixture.terms[0] / family.depth + mixture.terms[1])
+        attrs["overdispersion"] = float(max(share - 1 / family.depth, 0))
     return variables, attrs
 
 

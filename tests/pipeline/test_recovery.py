@@ -92,8 +92,9 @@ def test_soft_assignment_keeps_improving_where_hard_assignment_levels_off():
         gaussian(1, 2000, 5, 4, 0.02),
         gaussian(2, 3000, 1, 2, 0.015),
         sequenced(gaussian(3, 600, 8, 4, 0, (0, 0.5), "subsimplex", TREE), 3, 200),
+        sequenced(gaussian(4, 40_000, 16, 2, 0), 4, 12),
     ],
-    ids=["one", "m near M", "M = 1", "tumour"],
+    ids=["one", "m near M", "M = 1", "tumour", "skewed counts"],
 )
 def test_auto_finds_the_number_of_components(truth, method):
     result = truth.fit(n_components="auto", method=method)
