@@ -2,7 +2,7 @@
 
 import sys
 
-from mabs_dask.cli import main
+from mabs_dask.cli import launch
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(launch())

@@ -1,5 +1,6 @@
 """The `mabs` command. A command's module imports heavy libraries only inside its function."""
 
+import gc
 import sys
 import traceback
 import warnings
@@ -40,6 +41,18 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 def _fail(message: object, status: int) -> int:
     text = " ".join(str(message).splitlines()) if status == 2 else str(message)
     click.echo(redact(f"error: {text}"), err=True)
+    return status
+
+
+def launch() -> int:
+    """`main` as a process of its own, where the garbage collector is ours to tune.
+
+    Importing the libraries makes a million objects that live to the end. Searching them for cycles,
+    again and again and once more at exit, would be a fifth of a small fit's time.
+    """
+    gc.set_threshold(200_000, 20, 20)
+    status = main()
+    gc.freeze()
     return status
 
 

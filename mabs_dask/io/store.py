@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection, Hashable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 import dask
 import dask.array as da
@@ -142,11 +143,15 @@ def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
             f"{name} has store format {version}, and this version reads up to {FORMAT_VERSION}: "
             "upgrade mabs-dask"
         )
-    result: xr.Dataset = xr.open_zarr(location, create_default_indexes=False)
-    for variable in result.variables.values():
-        if "variants" not in variable.dims:
-            variable.load()
-    indexed = {
-        dim: result[dim].values for dim in result.dims if dim in result.coords and dim != "variants"
+    stored: xr.Dataset = xr.open_zarr(location, chunks=None, create_default_indexes=False)
+    variables = {
+        name: variable.chunk(variable.encoding["preferred_chunks"], name=f"{name}-{uuid4().hex}")
+        if "variants" in variable.dims
+        else variable.load()
+        for name, variable in stored.variables.items()
     }
-    return result.assign_coords(indexed)
+    labels = xr.Coordinates({name: variables.pop(name) for name in stored.coords}, indexes={})
+    result = xr.Dataset(variables, labels, stored.attrs)
+    result.encoding = stored.encoding
+    indexed = set(result.dims) & set(labels) - {"variants"}
+    return result.assign_coords({dim: result[dim].values for dim in indexed})

@@ -208,6 +208,13 @@ class Moments(PatternSums):
     log_likelihood: float
     effort: float  # roughly the step's seconds, from counts of its work and not from a clock
 
+    def reweighted(self, factors: np.ndarray) -> Self:
+        """The same sums, had each sample's variance been smaller by its factor."""
+        scale_sums = self.scale_sums.copy()
+        scale_sums[:2] *= factors
+        gram = self.gram * factors[:, None, None]
+        return replace(self, gram=gram, cross=self.cross * factors, scale_sums=scale_sums)
+
 
 @dataclass(frozen=True)
 class Labels:

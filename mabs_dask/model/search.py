@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
-from itertools import chain, zip_longest
+from itertools import chain, islice, zip_longest
 from math import inf, isnan
 
 import numpy as np
@@ -24,6 +24,7 @@ _MOST_EFFORT = 6.0  # for one m
 _RACE_EFFORT = 1.5  # for one heat
 _IDLE_EFFORT = 0.12  # without improvement
 _FINALISTS = 4
+ROUNDS = 40
 
 
 class Search:
@@ -53,10 +54,15 @@ class Search:
             candidates.append(self._grown(self.found[m - 1][0]))
         if m + 1 in self.found:
             candidates.append(moves.shrunk(self.found[m + 1][0]))
-        # Next to a proven fit there is nothing for a fresh start to find.
-        if m not in self.found and not self.proven & {m - 1, m + 1}:
-            guesses = informed_starts(self._view(m), self.family, m, self._rng(m, 0))
-            candidates.append(self._started(guesses, m))
+        if self._beside_proven(m):
+            # There is nothing to find: a few steps show how much worse this m is.
+            return self._keep(m, self._race(islice(_in_turn(candidates), 8), quick=True))
+        if m not in self.found:
+            for guess in informed_starts(self._view(m), self.family, m, self._rng(m, 0)):
+                self._keep(m, self._race(self._started([guess], m, afresh=True), quick=True))
+                if self.prove(m):
+                    return self.found[m][0]
+            candidates.append([state.following for state in self.found.get(m, [])])
             candidates.append(self._random(m, 3, self._rng(m, 1)))
         return self._keep(m, self._race(_in_turn(candidates)))
 
@@ -65,13 +71,13 @@ class Search:
         self.glance(other.m)
         self._keep(other.m, self._race(self._started([(other.weights, other.bias)], other.m)))
 
-    def explore(self, m: int) -> State:
+    def explore(self, m: int, rounds: int = ROUNDS) -> State:
         """Jump from the best fit and start afresh, until it is proven or stops improving."""
         best = self.found[m][0] if m in self.found else self.glance(m)
         begun = improved = self.effort
         jumped = None
-        for attempt in range(40):
-            if self.prove(m):
+        for attempt in range(rounds + 1):
+            if self.prove(m) or attempt == rounds:
                 break
             rng = self._rng(m, 2 + attempt)
             candidates = [self._random(m, 6, rng)]
@@ -101,11 +107,13 @@ class Search:
     def finalists(self, m: int, tolerance: float = 0.02) -> list[State]:
         """The leading fits, taken towards convergence on the whole sample, best first."""
         evaluate, pool = partial(self.evaluate, rows=self.whole), self.found[m]
+        margin = 1e-9 if m in self.proven or self._beside_proven(m) else 15
         states, limit = [], self.effort + _RACE_EFFORT
         for state in pool:
-            if state.score > pool[0].score - 15 and self.effort < limit:
+            if state.score > pool[0].score - margin and self.effort < limit:
                 start = evaluate(state.following)
                 steps = int(np.clip(_RACE_EFFORT / start.moments.effort, 6, 45))
+                steps = 2 if self._beside_proven(m) else steps
                 states.append(climb(evaluate, start, steps, tolerance)[0])
         return sorted(states, key=lambda state: -state.score)
 
@@ -132,6 +140,8 @@ class Search:
 
         No m weights can leave less than the residual about the best m-dimensional subspace.
         """
+        if m in self.proven:
+            return True
         state, view = self.found[m][0], self._view(m)
         mixture = state.mixture
         rows, samples = view.y.shape
@@ -154,15 +164,18 @@ class Search:
             self.proven.add(m)
         return m in self.proven
 
+    def _beside_proven(self, m: int) -> bool:
+        return bool(self.proven & {m - 1, m + 1})
+
     def _view(self, m: int) -> Subspace:
         if m not in self._views:
             rows = self.whole.thinned(_VIEW_ROWS if m > 6 else _SEARCH_ROWS)
             self._views[m] = find_subspace(rows, self.family, m, self._rng(m, 99))
         return self._views[m]
 
-    def _started(self, guesses: Iterable[Guess], m: int) -> Iterable[Mixture]:
+    def _started(self, guesses: Iterable[Guess], m: int, afresh: bool = False) -> Iterable[Mixture]:
         for weights, bias in guesses:
-            if m in self.found:
+            if m in self.found and not afresh:
                 yield replace(self.found[m][0].mixture.restarted(weights, 2.0), bias=bias)
             else:
                 # The first step sets the noise. Too little here would make every row an outlier.

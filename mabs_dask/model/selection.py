@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from mabs_dask.model.alphabet import max_components
-from mabs_dask.model.search import Search
+from mabs_dask.model.search import ROUNDS, Search
 from mabs_dask.model.update import State
 
 # Above this many patterns a wrong m is dear to try, so it is approached from below.
@@ -38,11 +38,9 @@ def choose_components(search: Search, proposal: int, most: int) -> tuple[dict[in
     table: dict[int, float] = {}
     explored: set[int] = set()
 
-    def weigh(m: int, thoroughly: bool = False) -> None:
+    def weigh(m: int, rounds: int = 0) -> None:
         search.glance(m)
-        if thoroughly:
-            search.explore(m)
-            explored.add(m)
+        search.explore(m, rounds)
         state = search.finalists(m, 0.2)[0]
         table[m] = evidence(state)
         if search.family.fractions:
@@ -52,31 +50,30 @@ def choose_components(search: Search, proposal: int, most: int) -> tuple[dict[in
     def leader() -> int:
         return max(table, key=table.__getitem__)
 
-    best = min(proposal, most)
+    first = min(proposal, most)
     cheap = max(max_components(search.family.alphabet, _CHEAP_PATTERNS), 1)
-    if best > cheap:
-        weigh(best)
-        if not search.prove(best):
-            for m in range(cheap, best):
-                weigh(m)
-                if table[m] < table.get(m - 1, -np.inf) or search.effort > _MOST_EFFORT / 2:
-                    break
-            best = leader()
+    weigh(first)
+    if first not in search.proven:
+        # Quick fits find the neighbourhood, so that few values of m need a thorough search.
+        for m in range(min(first + 1, cheap), most + 1):
+            weigh(m)
+            if table[m] < table.get(m - 1, -np.inf) or search.effort > _MOST_EFFORT / 2:
+                break
 
-    while best not in explored:
-        weigh(best, thoroughly=True)
+    while (best := leader()) not in explored:
+        weigh(best, ROUNDS)
+        explored.add(best)
         if best > 1:
             weigh(best - 1)
         if best < most:
-            weigh(best + 1)
+            # On small real data the evidence has dips, so where it is cheap, look past one.
+            spare = best not in search.proven and search.effort < _SPARE_EFFORT
+            weigh(best + 1, rounds=int(spare))
             # A larger fit that wins may only have found what the search of this one missed.
             if table[best + 1] > table[best]:
                 weigh(best)
-            elif best not in search.proven and search.effort < _SPARE_EFFORT:
-                # On small real data the evidence has dips, so look past one.
-                weigh(best + 1, thoroughly=True)
+            elif spare:
                 weigh(min(best + 2, most))
-        best = leader()
         if search.effort > _MOST_EFFORT:
             break
-    return dict(sorted(table.items())), best in explored
+    return dict(sorted(table.items())), leader() in explored

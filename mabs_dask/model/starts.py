@@ -23,14 +23,13 @@ def informed_starts(
     """CombiMin where all patterns occur, extreme rays where private variants do, and
     independent components where there are too many patterns for either."""
     points = view.points[rng.permutation(len(view.points))[:_CLUSTERED_ROWS]]
-    count = len(family.alphabet) ** m
+    count, full_rank = len(family.alphabet) ** m, points.shape[1] == m
+    if full_rank:
+        yield _along(_independent_directions(view.points, rng), view, family)
     if count <= min(len(points), _MOST_CLUSTERS):
         centres = view.origin + kmeans(points, count, rng)[0] @ view.basis
         yield combimin(centres, family.alphabet, m, family.constraint, family.with_bias)
-    if points.shape[1] < m:
-        return
-    yield _along(_independent_directions(view.points, rng), view, family)
-    if family.constraint != "none":
+    if full_rank and family.constraint != "none":
         for clusters in (2 * m + 1, 5 * m):
             centres, sizes = kmeans(points, min(clusters, len(points)), rng, steps=5)
             yield _along(_extreme_rays(centres[sizes > 0], view, m), view, family)

@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 
 import dask.array as da
 import numpy as np
+from dask import threaded
 from dask.local import get_sync
 from threadpoolctl import ThreadpoolController
 
@@ -80,7 +81,8 @@ class Blocks:
 
     def compute(self, stage: str, lazy: Any) -> Any:
         """Run on the active client, else on Dask's threads."""
-        scheduler = get_sync if self.inline else active_client() or "threads"
+        # Functions rather than names, for which Dask would import `distributed`.
+        scheduler = get_sync if self.inline else active_client() or threaded.get
         with naming_failures(stage):
             return lazy.compute(scheduler=scheduler)
 

@@ -89,7 +89,8 @@ def _advance(
     correction = moments - sample_step(sample, mixture)[0]
 
     def evaluate(candidate: Mixture) -> State:
-        return assess(candidate, sample_step(sample, candidate)[0] + correction, reshape=False)
+        rescaled = correction.reweighted(mixture.scale / candidate.scale)
+        return assess(candidate, sample_step(sample, candidate)[0] + rescaled, reshape=False)
 
     steps = 10 if mixture.family.hard else 150
     better = climb(evaluate, plain, steps, _TOLERANCE / 5, scored=False)[0].following
