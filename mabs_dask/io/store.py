@@ -13,12 +13,11 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 import zarr
-from zarr.codecs import BloscCodec
 
 from mabs_dask._version import FORMAT_VERSION, __version__
 from mabs_dask.errors import InputError
 from mabs_dask.io.redaction import redact
-from mabs_dask.io.zarr_rows import read_rows
+from mabs_dask.io.zarr_rows import CODEC, read_rows, write_chunk
 
 
 def stamp(kind: str) -> dict[str, Any]:
@@ -41,17 +40,14 @@ def _create(
     rows: int,
     dtype: Any,
 ) -> Any:
-    # Letters and flags shrink well under a codec several times as fast as Zarr's default.
-    codec = BloscCodec(cname="lz4", clevel=5, shuffle="bitshuffle")
     return zarr.create_array(
         store / str(name),
         shape=shape,
         chunks=(rows, *shape[1:]),
         dtype=dtype,
         dimension_names=dims,
-        compressors="auto" if dtype is str else codec,
+        compressors="auto" if dtype is str else CODEC,
         overwrite=True,
-        config={"write_empty_chunks": True},  # looking for them costs more than writing them
     )
 
 
@@ -83,12 +79,12 @@ class RowStore:
 
 
 def _copy_in_order(old: Any, new: Any, order: np.ndarray, start: int, stop: int) -> None:
-    new[start:stop] = read_rows(old, slice(start, stop)).take(order, axis=1)
+    write_chunk(new, start, read_rows(old, slice(start, stop)).take(order, axis=1))
 
 
 def _write_rows(arrays: Mapping[str, Any], start: int, rows: Mapping[str, np.ndarray]) -> None:
     for name, values in rows.items():
-        arrays[name][start : start + len(values)] = values
+        write_chunk(arrays[name], start, values)
 
 
 def write_dataset(dataset: xr.Dataset, store: Path, written: Collection[str] = ()) -> None:
@@ -113,6 +109,7 @@ def write_dataset(dataset: xr.Dataset, store: Path, written: Collection[str] = (
     for name, variable in rest.variables.items():
         if variable.dtype.kind == "U":
             rest[name] = variable.astype(object)
+    # Until the root has our attributes, `open_result` refuses the store.
     rest.to_zarr(store, mode="a", zarr_format=3, consolidated=False)
     attrs = dataset.attrs | ({"coordinates": " ".join(labels)} if labels else {})
     zarr.open_group(store, mode="r+").update_attributes(attrs)

@@ -1,4 +1,4 @@
-"""Reading rows of a Zarr matrix by decompressing its chunks straight into the result.
+"""Rows of a Zarr array, decompressed straight into the result and compressed straight from it.
 
 Zarr decodes a chunk into a buffer of its own and then copies it, which for large chunks costs more
 than half as much again as decompressing. Reading is most of a fit, so the plain layout (a local
@@ -6,6 +6,8 @@ store, chunks that span all columns, Zstandard or Blosc) takes this shorter way.
 and any chunk that is absent or odd, is left to Zarr.
 """
 
+import os
+import secrets
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +23,9 @@ _DECODERS = {
     numcodecs.Zstd: numcodecs.Zstd,
     numcodecs.Blosc: numcodecs.Blosc,
 }
+# Letters and flags shrink well under this, several times as fast as under Zarr's default.
+CODEC = BloscCodec(cname="lz4", clevel=5, shuffle="bitshuffle")
+_ENCODER = numcodecs.Blosc("lz4", 5, numcodecs.Blosc.BITSHUFFLE)
 # Put at the end of a chunk's place beforehand: the decoders accept a chunk that is too short.
 _UNWRITTEN = np.frombuffer(b"\x93\x1d\xe7\x5a\xc4\x0b\x7e\xa6", np.uint8)
 
@@ -41,6 +46,25 @@ def read_rows(array: Any, rows: slice) -> np.ndarray:
             part = array[index * height : (index + 1) * height]
             place[: len(part)] = part
     return values.reshape(-1, array.shape[1])[: stop - start]
+
+
+def write_chunk(array: Any, start: int, values: np.ndarray) -> None:
+    """Store the chunk that begins at row `start`, whole or not at all.
+
+    `array` is local, has chunks that span all columns, and is compressed with `CODEC`.
+    """
+    index, offset = divmod(start, array.chunks[0])
+    if offset or len(values) != min(array.chunks[0], array.shape[0] - start):
+        raise ValueError(f"{len(values)} rows from row {start} are not one chunk")
+    chunk = np.zeros(array.chunks, array.dtype.newbyteorder("<"))
+    chunk[: len(values)] = values
+    key = array.metadata.encode_chunk_key((index, 0)[: array.ndim])
+    path = Path(array.store.root, array.path, key)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    # A task that runs twice at once must not share its unfinished file.
+    unfinished = path.with_name(f"{path.name}.{secrets.token_hex(8)}.partial")
+    unfinished.write_bytes(_ENCODER.encode(chunk))
+    os.replace(unfinished, path)
 
 
 def _decoder(array: Any) -> Any:

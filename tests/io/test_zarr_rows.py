@@ -4,7 +4,7 @@ import pytest
 import zarr
 from zarr.codecs import BloscCodec, BytesCodec, TransposeCodec
 
-from mabs_dask.io.zarr_rows import read_rows
+from mabs_dask.io.zarr_rows import CODEC, read_rows, write_chunk
 
 LAYOUTS = {
     "default": {},
@@ -48,3 +48,16 @@ def test_a_damaged_chunk_is_an_error(tmp_path, layout, damage):
     chunk.write_bytes(content.get(damage, codec.encode(np.ones(30, "f4"))))
     with pytest.raises((RuntimeError, ValueError, IndexError)):
         read_rows(array, slice(0, 10))
+
+
+@pytest.mark.parametrize(("shape", "dtype"), [((25,), bool), ((25, 3), "f4"), ((25, 1), "f8")])
+def test_zarr_reads_the_chunks_that_were_written(tmp_path, shape, dtype):
+    array = zarr.create_array(
+        tmp_path, shape=shape, chunks=(10, *shape[1:]), dtype=dtype, compressors=CODEC
+    )
+    values = np.random.default_rng(0).integers(0, 3, shape).astype(dtype)
+    for start in range(0, 25, 10):
+        write_chunk(array, start, values[start : start + 10])
+    np.testing.assert_array_equal(zarr.open_array(tmp_path)[:], values)
+    with pytest.raises(ValueError, match="not one chunk"):
+        write_chunk(array, 5, values[:10])

@@ -66,6 +66,8 @@ def _measure(job, path, small, repeats):
         taken, weights = measuring.seconds(job, path)
         passes = (measuring.bytes_read() - before) / measuring.bytes_stored(path / "y")
         times.append(taken)
+        if sum(times) > 40:  # enough for a job that is this slow
+            break
     peak = measuring.peak_megabytes()
     return np.median(times), np.median(yardsticks), peak, passes, measuring.error(path, weights)
 

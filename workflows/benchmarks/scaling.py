@@ -45,6 +45,15 @@ def scaling(folder, rows, repeats):
 
     one, two = measuring.in_turn(repeats, on_one_thread, job)
     print(f"threads: one {one:.2f} s, all {two:.2f} s = {one / two:.2f} × as fast", flush=True)
+
+    def sum_on_one_thread():
+        with dask.config.set(num_workers=1):
+            measuring.plain_sum(path)
+
+    one, two = measuring.in_turn(repeats, sum_on_one_thread, partial(measuring.plain_sum, path))
+    print(
+        f"the plain sum: one {one:.2f} s, all {two:.2f} s = {one / two:.2f} × as fast", flush=True
+    )
     times = []
     for count in (1, 2):
         with measuring.workers(count):
