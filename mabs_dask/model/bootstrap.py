@@ -63,8 +63,11 @@ def replicate(
     family, labels = mixture.family, step(sample, mixture)[1]
     sources = patterns(family.alphabet, mixture.m, labels.codes)
     means = sources @ mixture.weights + mixture.bias
-    noise = np.sqrt(mixture.variance(means, sample.depth, floored=False))
-    y = means + noise * rng.standard_normal(means.shape, np.float32)
+    variance = mixture.variance(means, sample.depth, floored=False)
+    if family.fractions and sample.depth is not None:
+        # The floor stood in for part of the reads' own scatter, which is never less than this.
+        variance = np.maximum(variance, means * (1 - means) / np.fmax(sample.depth, 1))
+    y = means + np.sqrt(variance) * rng.standard_normal(means.shape, np.float32)
     y = np.where(np.isnan(sample.y), np.nan, y).astype(np.float32)
     drawn = replace(sample, y=y, weight=np.where(labels.outlier, np.float32(0), sample.weight))
 

@@ -16,6 +16,8 @@ _SPARE_EFFORT = 0.4
 # Read counts are skewed and the model's noise is not. Given enough rows, a faint extra component
 # pays by imitating the skew, though no row shows it clearly. So a doubtful row costs this many nats.
 _DOUBT_CHARGE = 0.5
+# Without depths it can also pay by gathering the shallowest rows. In nats a row and component:
+_DEPTHLESS_CHARGE = 0.025
 
 
 def evidence(state: State) -> float:
@@ -46,6 +48,8 @@ def choose_components(search: Search, proposal: int, most: int) -> tuple[dict[in
         if search.family.fractions:
             labels = search.step(search.whole, state.mixture)[1]
             table[m] -= _DOUBT_CHARGE * float((1 - labels.confidence[~labels.outlier]).sum())
+            if not search.family.counted:
+                table[m] -= _DEPTHLESS_CHARGE * m * len(labels.codes)
 
     def leader() -> int:
         return max(table, key=table.__getitem__)

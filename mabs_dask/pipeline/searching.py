@@ -1,6 +1,6 @@
 """The local stage: m and the best optimum, from the sample alone."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from mabs_dask.pipeline.run import Run
 
 _MOST_STEPS = 600
 _MOST_EFFORT = 10.0
+_CLEARLY = 8.0  # nats
 
 
 @dataclass(frozen=True)
@@ -82,6 +83,11 @@ def search_sample(run: Run, survey: Survey) -> Found:
     # If the sample is the whole matrix, this is the last word; otherwise only a start.
     tolerance = 0.002 if len(sample.rows) == run.n else 0.05
     state = evaluate(finalists[0].following)
+    if not state.mixture.family.hard:
+        # Junk that is no wider than the noise shows only in many rows, and only if it is looked for.
+        narrow = replace(state.mixture, outlier_share=0.02, outlier_width=0.3)
+        trial = climb(evaluate, evaluate(narrow), 3, tolerance)[0]
+        state = trial if trial.score > state.score + _CLEARLY else state
     steps = int(np.clip(_MOST_EFFORT / state.moments.effort, 30, _MOST_STEPS))
     state, converged = climb(evaluate, state, steps, tolerance)
     progress("search", 1, 1)

@@ -51,7 +51,7 @@ def rate():
 def coverage():
     for title, design in DESIGNS.items():
         covered = []
-        for seed in range(10):
+        for seed in range(40):
             data = simulated(*design, seed)
             result, truth = fit(data, bootstrap=100), data["true_weights"].values
             order = mabs.match(truth, result["weights"]).order
