@@ -1,5 +1,6 @@
 """What every worker needs before it runs a task, whoever started it."""
 
+import ctypes
 import logging
 import secrets
 import signal
@@ -13,6 +14,8 @@ from threadpoolctl import threadpool_limits
 from mabs_dask.errors import RunError
 from mabs_dask.io.redaction import redact, redacted_logs
 
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+
 
 class IgnoreCtrlC(WorkerPlugin):
     """A terminal sends Ctrl-C to local workers too, but it is for the client to stop them."""
@@ -22,7 +25,12 @@ class IgnoreCtrlC(WorkerPlugin):
 
 
 class _Preparation(WorkerPlugin):
+    def __init__(self, ours: bool) -> None:
+        self._ours = ours
+
     def setup(self, worker: Worker) -> None:
+        if self._ours:  # it cannot be undone
+            _keep_block_buffers()
         # A BLAS can be limited only once it is loaded, and SciPy brings its own.
         import_module("scipy.linalg")
         self._undo = ExitStack()
@@ -32,6 +40,18 @@ class _Preparation(WorkerPlugin):
 
     def teardown(self, worker: Worker) -> None:
         self._undo.close()
+
+
+def _keep_block_buffers() -> None:
+    """Let glibc reuse a block's buffers for the next block.
+
+    Dask's nanny has it hand every large buffer back to the system, which must then clear new pages
+    for each block.
+    """
+    mallopt = getattr(ctypes.CDLL(None), "mallopt", None)
+    if mallopt is not None:
+        mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)
+        mallopt(_M_TRIM_THRESHOLD, 64 * 2**20)
 
 
 @contextmanager
@@ -44,7 +64,7 @@ def prepared_workers(client: Client, *, restore: bool) -> Iterator[None]:
     try:
         try:
             with suppress(OSError):  # a worker died just now; the others have the plugin
-                client.register_plugin(_Preparation(), name=name)
+                client.register_plugin(_Preparation(not restore), name=name)
         except ImportError as error:
             raise RunError(redact(f"the workers cannot import mabs_dask: {error}")) from error
         yield

@@ -14,7 +14,7 @@ _CHEAP_PATTERNS = 128
 _MOST_EFFORT = 20.0
 _SPARE_EFFORT = 0.4
 # Read counts are skewed and the model's noise is not. Given enough rows, a faint extra component
-# pays by imitating the skew, though no row shows it clearly. So a doubtful row costs this many nats.
+# pays by imitating the skew, though no row shows it clearly. So a doubtful row costs, in nats:
 _DOUBT_CHARGE = 0.5
 # Without depths it can also pay by gathering the shallowest rows. In nats a row and component:
 _DEPTHLESS_CHARGE = 0.025

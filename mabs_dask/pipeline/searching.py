@@ -84,7 +84,7 @@ def search_sample(run: Run, survey: Survey) -> Found:
     tolerance = 0.002 if len(sample.rows) == run.n else 0.05
     state = evaluate(finalists[0].following)
     if not state.mixture.family.hard:
-        # Junk that is no wider than the noise shows only in many rows, and only if it is looked for.
+        # Junk that is no wider than the noise shows only in many rows, and only when looked for.
         narrow = replace(state.mixture, outlier_share=0.02, outlier_width=0.3)
         trial = climb(evaluate, evaluate(narrow), 3, tolerance)[0]
         state = trial if trial.score > state.score + _CLEARLY else state
