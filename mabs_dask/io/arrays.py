@@ -12,7 +12,6 @@ import pandas as pd
 import xarray as xr
 
 from mabs_dask.errors import InputError
-from mabs_dask.io.zarr_rows import read_rows
 
 DIMS = ("variants", "samples")
 
@@ -156,6 +155,8 @@ def _from_values(data: Any, what: str) -> Any:
 
 
 def _stored_rows(array: Any, index: tuple[slice, ...]) -> np.ndarray:
+    from mabs_dask.io.zarr_rows import read_rows  # reading a table should not import Zarr
+
     return read_rows(array, index[0])[(slice(None), *index[1:])]
 
 

@@ -99,13 +99,15 @@ class Blocks:
 
         client = None if self.inline else active_client()
         topic = f"mabs-{uuid.uuid4().hex}"
-        if client is None or self.progress is silent:
-            yield tick if client is None else _no_tick
-        else:
-            client.subscribe_topic(topic, tick)
-            yield partial(_log_tick, topic)
-            running = False
-            client.unsubscribe_topic(topic)
+        try:
+            if client is None or self.progress is silent:
+                yield tick if client is None else _no_tick
+            else:
+                client.subscribe_topic(topic, tick)
+                yield partial(_log_tick, topic)
+                client.unsubscribe_topic(topic)
+        finally:
+            running = False  # tasks outlive an interrupt, and must not report after it
         self.progress(stage, steps, steps)
 
 

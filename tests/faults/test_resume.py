@@ -18,8 +18,10 @@ from mabs_dask.cli._running import running
 
 data, output, settings, fatal, number = sys.argv[1:]
 
+once = iter([True])
+
 def progress(stage, done, total):
-    if stage == fatal and done:
+    if stage == fatal and done and next(once, False):
         os.kill(os.getpid(), int(number))
 
 with running(None, None):

@@ -1,4 +1,4 @@
-"""The ASB maps of Behr and Munk, for m = 2: white lines are weights that cannot be identified.
+"""The ASB maps of Behr and Munk, for m = 2: white spots are weights that cannot be identified.
 
 python workflows/paper/asb_maps.py FOLDER [--points 101] [--cluster cluster.yaml]
 """
@@ -35,7 +35,7 @@ def main():
             values, origin="lower", extent=(0, 1, 0, 1), cmap="Blues", vmin=0, vmax=0.5
         )
         samples = f"M = 3, ω₁₃ = {third[0]:.2f}" if third else "M = 2"
-        axes.set(title=f"alphabet {set(range(k))}, {samples}", xlabel="ω₁₁", ylabel="ω₁₂")
+        axes.set(title=f"alphabet {set(range(k))}\n{samples}", xlabel="ω₁₁", ylabel="ω₁₂")
     figure.colorbar(image, ax=figure.axes, label="ASB", extend="max")
     options.folder.mkdir(parents=True, exist_ok=True)
     figure.savefig(options.folder / "asb_maps.png")

@@ -64,7 +64,7 @@ def draw(means, column, label):
             level = np.exp(np.log(best["error"] * best["n"]).mean())
             axes.plot(best["n"], level / best["n"], "k:", label="fitted 1/n")
             axes.set_yscale("log")
-        axes.set(xscale="log", title=f"σ = {sigma:g}, alphabet {set(range(k))}, m = {m}")
+        axes.set(xscale="log", title=f"σ = {sigma:g}, m = {m}\nalphabet {set(range(k))}")
     figure.supxlabel("n")
     figure.supylabel(label)
     figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside right center")
