@@ -15,6 +15,7 @@ from mabs_dask.errors import RunError
 from mabs_dask.io.redaction import redact, redacted_logs
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_ROOMY = 10**9  # bytes a thread
 
 
 class IgnoreCtrlC(WorkerPlugin):
@@ -29,7 +30,9 @@ class _Preparation(WorkerPlugin):
         self._ours = ours
 
     def setup(self, worker: Worker) -> None:
-        if self._ours:  # it cannot be undone
+        # This cannot be undone, and could take a tight worker to where Dask pauses it.
+        limit = worker.memory_manager.memory_limit
+        if self._ours and (not limit or limit >= _ROOMY * worker.state.nthreads):
             _keep_block_buffers()
         # A BLAS can be limited only once it is loaded, and SciPy brings its own.
         import_module("scipy.linalg")
