@@ -25,6 +25,17 @@ def stamp(kind: str) -> dict[str, Any]:
     return {"mabs_kind": kind, "format_version": FORMAT_VERSION, "package_version": __version__}
 
 
+def format_problem(attrs: Mapping[str, Any]) -> str | None:
+    """Why this version cannot read a store with these attributes, if it cannot."""
+    version = attrs.get("format_version")
+    if isinstance(version, int) and version <= FORMAT_VERSION:
+        return None
+    return (
+        f"has store format {version}, and this version reads up to {FORMAT_VERSION}: "
+        "upgrade mabs-dask"
+    )
+
+
 def consolidate(path: str | os.PathLike[str]) -> None:
     """Gather a store's metadata in its root, without which `xarray.open_zarr` warns."""
     with warnings.catch_warnings():
@@ -134,12 +145,8 @@ def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
         raise InputError(f"{name} is not a result of mabs fit: it is no Zarr group") from error
     if attrs.get("mabs_kind") not in ("result", "prediction"):
         raise InputError(f"{name} is not a result of mabs fit")
-    version = attrs.get("format_version")
-    if not isinstance(version, int) or version > FORMAT_VERSION:
-        raise InputError(
-            f"{name} has store format {version}, and this version reads up to {FORMAT_VERSION}: "
-            "upgrade mabs-dask"
-        )
+    if problem := format_problem(attrs):
+        raise InputError(f"{name} {problem}")
     stored: xr.Dataset = xr.open_zarr(location, chunks=None, create_default_indexes=False)
     variables = {
         name: variable.chunk(variable.encoding["preferred_chunks"], name=f"{name}-{uuid4().hex}")

@@ -63,7 +63,7 @@ def noise_levels(mixture: Mixture, sample: Sample, labels: Labels) -> np.ndarray
     """(M,): the root mean variance of each sample's observed cells."""
     means = patterns(mixture.family.alphabet, mixture.m, labels.codes) @ mixture.weights
     variance = mixture.variance(means + mixture.bias, sample.depth, floored=False)
-    seen = ~np.isnan(observed_values(sample))
+    seen = sample.seen
     return np.sqrt((variance * seen).sum(0) / np.maximum(seen.sum(0), 1))
 
 

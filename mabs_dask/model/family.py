@@ -14,9 +14,7 @@ def choose_family(
     with_bias: bool,
     complete: bool,
 ) -> Family:
-    seen = ~np.isnan(sample.y)
-    if sample.depth is not None:
-        seen &= sample.depth > 0
+    seen = sample.seen
     y = sample.y if seen.all() else np.where(seen, sample.y, np.float32(0))
     cells = np.maximum(sample.weight @ seen, 1e-30).astype(np.float64)
     mean = sample.weight @ y / cells

@@ -250,6 +250,12 @@ class Sample:
     weight: np.ndarray  # (s,), float32: how many rows each stands for
     priority: np.ndarray  # (s,): the rows below any threshold are a smaller, fair sample
 
+    @property
+    def seen(self) -> np.ndarray:
+        """(s, M): the cells that have a value and, where there are depths, reads."""
+        valued = ~np.isnan(self.y)
+        return valued if self.depth is None else valued & (self.depth > 0)
+
     def take(self, which: np.ndarray) -> "Sample":
         depth = None if self.depth is None else self.depth[which]
         return Sample(

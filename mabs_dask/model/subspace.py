@@ -22,10 +22,7 @@ class Subspace:
 
 def observed_values(sample: Sample) -> np.ndarray:
     """The sample in float64, with NaN where there are no reads too."""
-    y = sample.y.astype(np.float64)
-    if sample.depth is not None:
-        y[~(sample.depth > 0)] = np.nan
-    return y
+    return np.where(sample.seen, sample.y.astype(np.float64), np.nan)
 
 
 def leading_directions(z: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:

@@ -83,8 +83,7 @@ class _Bootstrap:
 
 
 def _require_observed(survey: Survey, m: int) -> None:
-    sample = survey.sample.thinned(1500)
-    seen = ~np.isnan(sample.y) if sample.depth is None else ~np.isnan(sample.y) & (sample.depth > 0)
+    seen = survey.sample.thinned(1500).seen
     if (rows := int(seen.any(1).sum())) < m:
         raise InputError(
             f"only {rows} of {len(seen)} variants looked at have an observed value, too few for "

@@ -99,7 +99,7 @@ def _preview(estimate: Estimate) -> Variables:
     rows = sample.take(np.sort(np.argsort(keys, kind="stable")[:size]))
     labeller = Labeller(estimate.refined.labeller.mixture)
     labelled = labeller(0, rows.y, rows.depth)
-    y = rows.y if rows.depth is None else np.where(rows.depth > 0, rows.y, np.float32("nan"))
+    y = np.where(rows.seen, rows.y, np.float32("nan"))
     return {
         "preview_row": ("preview", rows.rows),
         "preview_y": (("preview", "samples"), y),

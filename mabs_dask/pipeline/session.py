@@ -40,7 +40,7 @@ class Session:
         return None if self.area is None else RowStore(self.area.store, self.blocks().y.chunks[0])
 
     def rows(self, label: BlockFunction[Rows], empty: Rows) -> Mapping[str, Any]:
-        """Lazy for lazy input, and where they are in the store already."""
+        """Computed for input in memory, unless the store has them already; otherwise lazy."""
         blocks = self.blocks()
         rows = lazy_rows(blocks, label, empty)
         if self.area is None and self.data["y"].chunks is None:

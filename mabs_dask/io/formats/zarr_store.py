@@ -13,12 +13,12 @@ import xarray as xr
 import zarr
 from zarr.storage import ZipStore
 
-from mabs_dask._version import FORMAT_VERSION
 from mabs_dask.io.arrays import DIMS
 from mabs_dask.io.blocks import Stored, listing, sample_names
 from mabs_dask.io.files import File, is_zarr_folder, plain_path, reaching
 from mabs_dask.io.formats.matrix import Rows, as_stored, check_matrix, float_type
 from mabs_dask.io.options import Options
+from mabs_dask.io.store import format_problem
 
 _STAMP = ("mabs_kind", "format_version", "package_version", "coordinates")
 
@@ -94,10 +94,8 @@ def _check_stamp(file: File, attrs: dict[str, Any]) -> None:
         del attrs["left_out"]
     if "mabs_kind" not in attrs:
         return
-    version = attrs.get("format_version")
-    if not isinstance(version, int) or version > FORMAT_VERSION:
-        cause = f"it has store format {version}, and this version reads up to {FORMAT_VERSION}"
-        raise file.error(f"{cause}: upgrade mabs-dask")
+    if problem := format_problem(attrs):
+        raise file.error(f"it {problem}")
     if attrs["mabs_kind"] != "data":
         raise file.error(f"this is a {attrs['mabs_kind']}, not data to fit")
 
