@@ -12,10 +12,10 @@ from mabs_dask.errors import FitWarning, InputError, InputWarning, RunError
 
 if TYPE_CHECKING:
     from mabs_dask.cluster import open_cluster
-    from mabs_dask.io.conversion import convert
-    from mabs_dask.io.exporting import export
-    from mabs_dask.io.reading import read
-    from mabs_dask.io.store import open_result
+    from mabs_dask.io.exporting.exporter import export
+    from mabs_dask.io.reading.conversion import convert
+    from mabs_dask.io.reading.reader import read
+    from mabs_dask.io.stores.store import open_result
     from mabs_dask.model.matching import match
     from mabs_dask.model.rank import estimate_rank
     from mabs_dask.model.theory import (
@@ -33,16 +33,16 @@ if TYPE_CHECKING:
 _HOMES = {
     "alpha": "model.theory",
     "asb": "model.theory",
-    "convert": "io.conversion",
+    "convert": "io.reading.conversion",
     "estimate_rank": "model.rank",
-    "export": "io.exporting",
+    "export": "io.exporting.exporter",
     "fit": "pipeline.fitting",
     "lower_bound": "model.theory",
     "match": "model.matching",
     "open_cluster": "cluster",
-    "open_result": "io.store",
+    "open_result": "io.stores.store",
     "predict": "pipeline.prediction",
-    "read": "io.reading",
+    "read": "io.reading.reader",
     "recovery_radius": "model.theory",
     "simulate": "pipeline.simulation",
     "upper_bound": "model.theory",

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from mabs_dask.io.options import FORMATS
+from mabs_dask.io.reading.options import FORMATS
 
 
 def _split(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> list[str]:

@@ -17,8 +17,8 @@ def command(inputs: tuple[str, ...], output: str, overwrite: bool, reading: dict
     from rich.console import Console
     from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
-    from mabs_dask.io.blocks import listing
-    from mabs_dask.io.conversion import convert
+    from mabs_dask.io.reading.blocks import listing
+    from mabs_dask.io.reading.conversion import convert
 
     console = Console(stderr=True)
     columns = SpinnerColumn(), TextColumn("{task.completed:,} rows written"), TimeElapsedColumn()

@@ -17,7 +17,7 @@ def command(result: str, overwrite: bool, **files: str | None) -> None:
     named, everything that RESULT has is written next to it: out.weights.tsv, out.sources.tsv
     and, where the variants have sites, out.sources.vcf for out.zarr.
     """
-    from mabs_dask.io.exporting import export
+    from mabs_dask.io.exporting.exporter import export
 
     for path in export(result, overwrite=overwrite, **files):
         click.echo(f"wrote {path}")

@@ -26,7 +26,7 @@ def command(
     **settings: Any,
 ) -> None:
     """Give the sources of new rows under fitted weights."""
-    from mabs_dask.io.store import open_result
+    from mabs_dask.io.stores.store import open_result
     from mabs_dask.pipeline.prediction import predict
 
     open_result(result)  # before waiting in a queue

@@ -9,7 +9,7 @@ import click
 @click.option("--overwrite", is_flag=True, help="Replace the page if it exists.")
 def command(result: str, output: str | None, overwrite: bool) -> None:
     """Write a result as one HTML page that works offline."""
-    from mabs_dask.io.export_files import beside
+    from mabs_dask.io.exporting.files import beside
     from mabs_dask.report import write_report
 
     path = write_report(result, output or beside(result, ".html"), overwrite=overwrite)

@@ -1,1 +1,1 @@
-"""Input formats, each giving the same Dataset, and the stores that the package writes."""
+"""Files in three rooms: reading inputs, the stores that the package writes, and exports."""

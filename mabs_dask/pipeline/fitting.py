@@ -8,8 +8,8 @@ from typing import Any
 import xarray as xr
 
 from mabs_dask.errors import FitWarning, InputError, InputWarning
-from mabs_dask.io.reading import locate_all
-from mabs_dask.io.workarea import WorkArea
+from mabs_dask.io.reading.reader import locate_all
+from mabs_dask.io.stores.workarea import WorkArea
 from mabs_dask.model.alphabet import AlphabetLike
 from mabs_dask.passes.blocks import Progress
 from mabs_dask.passes.label import Labeller, WindowLabeller

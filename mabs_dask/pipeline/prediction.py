@@ -7,8 +7,8 @@ from typing import Any
 import xarray as xr
 
 from mabs_dask.errors import InputError
-from mabs_dask.io.arrays import align_samples
-from mabs_dask.io.store import open_result
+from mabs_dask.io.reading.arrays.objects import align_samples
+from mabs_dask.io.stores.store import open_result
 from mabs_dask.passes.blocks import Progress
 from mabs_dask.passes.label import CheckedLabeller, label_pass
 from mabs_dask.pipeline.result import assemble, restore_mixture

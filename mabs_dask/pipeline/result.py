@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from mabs_dask.errors import InputError
-from mabs_dask.io.store import stamp
+from mabs_dask.io.stores.store import stamp
 from mabs_dask.model.alphabet import patterns
 from mabs_dask.model.bootstrap import QUANTILES
 from mabs_dask.model.mixture import Family, Mixture

@@ -12,10 +12,11 @@ import xarray as xr
 from dask.base import tokenize
 
 from mabs_dask.cluster import check_visible
-from mabs_dask.io.arrays import as_data, is_path, row_blocks
-from mabs_dask.io.checkpoint import Checkpoints, fingerprint_files
-from mabs_dask.io.store import RowStore, open_result, write_dataset
-from mabs_dask.io.workarea import WorkArea
+from mabs_dask.io.reading.arrays.objects import row_blocks
+from mabs_dask.io.reading.inputs import as_data, is_path
+from mabs_dask.io.stores.checkpoint import Checkpoints, fingerprint_files
+from mabs_dask.io.stores.store import RowStore, open_result, write_dataset
+from mabs_dask.io.stores.workarea import WorkArea
 from mabs_dask.passes.blocks import BlockFunction, Blocks, Progress, blas, naming_failures, silent
 from mabs_dask.passes.label import Rows, lazy_rows
 

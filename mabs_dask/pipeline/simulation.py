@@ -9,10 +9,10 @@ import xarray as xr
 
 from mabs_dask.cluster import check_visible
 from mabs_dask.errors import InputError
-from mabs_dask.io.arrays import DIMS, block_rows
-from mabs_dask.io.reading import read
-from mabs_dask.io.store import stamp, write_dataset
-from mabs_dask.io.workarea import WorkArea
+from mabs_dask.io.reading.blocks import DIMS, block_rows
+from mabs_dask.io.reading.reader import read
+from mabs_dask.io.stores.store import stamp, write_dataset
+from mabs_dask.io.stores.workarea import WorkArea
 from mabs_dask.model.alphabet import AlphabetLike, parse_alphabet
 from mabs_dask.model.mixture import CONSTRAINTS
 from mabs_dask.passes.blocks import Blocks, naming_failures

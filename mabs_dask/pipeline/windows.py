@@ -9,7 +9,8 @@ import numpy as np
 import xarray as xr
 
 from mabs_dask.errors import InputError
-from mabs_dask.io.arrays import as_data, row_blocks
+from mabs_dask.io.reading.arrays.objects import row_blocks
+from mabs_dask.io.reading.inputs import as_data
 from mabs_dask.model.matching import chain_components
 from mabs_dask.passes.blocks import Blocks
 from mabs_dask.passes.label import Labeller, WindowLabeller, label_pass

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 from mabs_dask._version import __version__
 from mabs_dask.errors import InputError
-from mabs_dask.io.export_files import check_target, write_files
+from mabs_dask.io.exporting.files import check_target, write_files
 from mabs_dask.report import tables
 from mabs_dask.report.parts import Result, as_result
 from mabs_dask.report.sections import sections

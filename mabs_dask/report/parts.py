@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from mabs_dask.errors import InputError
-from mabs_dask.io.export_columns import read_rows, strings
-from mabs_dask.io.store import open_result
+from mabs_dask.io.exporting.columns import read_rows, strings
+from mabs_dask.io.stores.store import open_result
 
 Result = xr.Dataset | str | os.PathLike[str]
 

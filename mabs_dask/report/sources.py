@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from mabs_dask.errors import InputError
-from mabs_dask.io.export_columns import read_rows
+from mabs_dask.io.exporting.columns import read_rows
 from mabs_dask.report import parts, style
 from mabs_dask.report.parts import Result, Rows
 

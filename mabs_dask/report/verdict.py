@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from mabs_dask.io.export_columns import strings
+from mabs_dask.io.exporting.columns import strings
 from mabs_dask.io.redaction import redact
 from mabs_dask.report.wording import counted, percent
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from mabs_dask.errors import InputError
-from mabs_dask.io.export_columns import strings
+from mabs_dask.io.exporting.columns import strings
 from mabs_dask.report import parts, style
 from mabs_dask.report.parts import Result
 

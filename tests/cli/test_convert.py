@@ -86,6 +86,7 @@ def test_only_what_is_needed_is_imported(table):
 import sys, mabs_dask.cli.convert
 assert not {{"numpy", "xarray"}} & set(sys.modules)
 mabs_dask.read({str(table)!r})
-assert not {{"cyvcf2", "openpyxl", "zarr", "mabs_dask.io.formats.sync_kernels"}} & set(sys.modules)
+kernels = "mabs_dask.io.reading.formats.sync_kernels"
+assert not {{"cyvcf2", "openpyxl", "zarr", kernels}} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", script], check=True)

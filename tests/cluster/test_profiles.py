@@ -188,7 +188,7 @@ def test_a_profile_other_than_local_needs_a_file():
 
 def test_importing_and_checking_without_a_client_loads_no_dask():
     code = (
-        "import sys, mabs_dask.cli.cluster, mabs_dask.cli._running, mabs_dask.io.workarea;"
+        "import sys, mabs_dask.cli.cluster, mabs_dask.cli._running, mabs_dask.io.stores.workarea;"
         "mabs_dask.cluster.check_visible(['y.zarr'], None);"
         "sys.exit(bool({'dask', 'distributed', 'numpy'} & set(sys.modules)))"
     )

@@ -10,7 +10,7 @@ import xarray as xr
 from distributed import WorkerPlugin
 
 import mabs_dask as mabs
-from mabs_dask.io.store import write_dataset
+from mabs_dask.io.stores.store import write_dataset
 
 # The small sample makes every stage read the whole matrix.
 SETTINGS = {"alphabet": "binary", "n_components": 2, "sample_rows": 1000}

@@ -9,7 +9,7 @@ import pytest
 import yaml
 
 import mabs_dask as mabs
-from mabs_dask.io.store import write_dataset
+from mabs_dask.io.stores.store import write_dataset
 from tests.faults.helpers import FLAGS, MABS, contents
 
 SECRET = "s3cr3tw0rd"

@@ -8,7 +8,7 @@ import xarray as xr
 import zarr
 
 import mabs_dask as mabs
-from mabs_dask.io.arrays import as_data
+from mabs_dask.io.reading.inputs import as_data
 from tests.support import gaussian, quiet_fit
 
 TRUTH = gaussian(0, 3000, 7, 2, 0.15)
@@ -28,7 +28,7 @@ def assert_same(result, reference):
 
 @pytest.fixture
 def small_blocks(monkeypatch):
-    monkeypatch.setattr("mabs_dask.io.arrays._BLOCK_ROWS", 170)
+    monkeypatch.setattr("mabs_dask.io.reading.blocks._BLOCK_ROWS", 170)
 
 
 @pytest.mark.parametrize("method", ["em", "lloyd", "combimin"])
@@ -44,7 +44,7 @@ def small_blocks(monkeypatch):
 )
 def test_results_agree_across_chunkings(tmp_path, monkeypatch, layout, method):
     reference = fit(Y, method=method)
-    monkeypatch.setattr("mabs_dask.io.arrays._BLOCK_ROWS", 170)
+    monkeypatch.setattr("mabs_dask.io.reading.blocks._BLOCK_ROWS", 170)
     array = zarr.create_array(tmp_path / "y.zarr", data=Y, **layout)
     assert_same(fit(tmp_path / "y.zarr", method=method, output=tmp_path / "out.zarr"), reference)
     assert_same(fit(array, method=method), reference)

@@ -59,7 +59,7 @@ def test_blocks_that_cut_through_windows_change_nothing(
 ):
     eager = quiet_fit(genome[0], window=window, **SETTINGS)
     assert eager["window_rows"].values.tolist() == rows
-    monkeypatch.setattr("mabs_dask.io.arrays._BLOCK_ROWS", 170)
+    monkeypatch.setattr("mabs_dask.io.reading.blocks._BLOCK_ROWS", 170)
     stored = quiet_fit(
         genome[0].chunk(variants=50), window=window, output=tmp_path / "o.zarr", **SETTINGS
     )

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from mabs_dask.io.store import consolidate, stamp
+from mabs_dask.io.stores.store import consolidate, stamp
 
 ROWS = ("sources", "confidence", "outlier")
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import mabs_dask as mabs
-from tests.io.test_export_vcf import bcftools
+from tests.io.exporting.test_vcf import bcftools
 from tests.report.test_page import SECTIONS, Page
 
 WEIGHTS = np.array([[0.7, 0.2, 0.5, 0.85], [0.3, 0.8, 0.5, 0.15]])

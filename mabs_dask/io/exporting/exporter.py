@@ -1,0 +1,96 @@
+"""A result or a prediction as files that other programs read."""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+import xarray as xr
+
+from mabs_dask.errors import InputError
+from mabs_dask.io.exporting.files import beside, check_target, write_files
+from mabs_dask.io.exporting.tables import sources_table, weights_table, windows_table
+from mabs_dask.io.exporting.vcf import vcf_obstacle, vcf_text
+from mabs_dask.io.stores.store import open_result
+
+PathLike = str | os.PathLike[str]
+
+_TABLES = {"weights": weights_table, "sources": sources_table, "windows": windows_table}
+_SEPARATORS = {".tsv": "\t", ".txt": "\t", ".csv": ","}
+
+
+def export(
+    result: xr.Dataset | PathLike,
+    *,
+    weights: PathLike | None = None,
+    sources: PathLike | None = None,
+    vcf: PathLike | None = None,
+    windows: PathLike | None = None,
+    overwrite: bool = False,
+) -> list[Path]:
+    """Write parts of a result, or of a prediction, as text. Returns the files written.
+
+    Rows are streamed, so memory does not grow with their number, and no file appears until all
+    are complete. A table's name ends in `.tsv`, `.txt` or `.csv`, a VCF's in `.vcf`, and either
+    may go on with `.gz`. Given a store's path and no file names, it writes every part that the
+    result has next to the store: `out.weights.tsv`, `out.sources.tsv` and so on for `out.zarr`.
+
+    Parameters
+    ----------
+    result
+        What `fit` or `open_result` returned, or the path of a store.
+    weights
+        A table with one line for each sample (in each window).
+    sources
+        A table with one line for each variant.
+    vcf
+        The sources as genotypes, one column for each component. The variants need sites.
+    windows
+        A table with one line for each window of a result in windows.
+    overwrite
+        Replace files that exist. The result's inputs and Zarr stores are never written to.
+    """
+    dataset = result if isinstance(result, xr.Dataset) else open_result(_as_path(result))
+    if "weights" not in dataset or "sources" not in dataset:
+        raise InputError("this Dataset is not a result of fit: it lacks weights or sources")
+    asked = {"weights": weights, "sources": sources, "vcf": vcf, "windows": windows}
+    paths = {part: Path(path) for part, path in asked.items() if path is not None}
+    if not paths:
+        if isinstance(result, xr.Dataset):
+            raise InputError("name a file to write: weights=, sources=, vcf= or windows=")
+        paths = {
+            part: beside(result, ".sources.vcf" if part == "vcf" else f".{part}.tsv")
+            for part in asked
+            if _obstacle(dataset, part) is None
+        }
+    if len({os.path.realpath(path) for path in paths.values()}) < len(paths):
+        raise InputError("two of the files to write have the same name")
+    contents = {path: _text(dataset, part, path) for part, path in paths.items()}
+    for path in contents:
+        check_target(path, dataset, overwrite)
+    write_files(contents, overwrite)
+    return list(contents)
+
+
+def _as_path(result: object) -> PathLike:
+    if not isinstance(result, str | os.PathLike):
+        raise InputError(f"expected a result of fit or its path, not a {type(result).__name__}")
+    return result
+
+
+def _obstacle(result: xr.Dataset, part: str) -> str | None:
+    if part == "windows" and "windows" not in result.dims:
+        return "it was not fitted in windows"
+    return vcf_obstacle(result) if part == "vcf" else None
+
+
+def _text(result: xr.Dataset, part: str, path: Path) -> Iterator[str]:
+    if reason := _obstacle(result, part):
+        raise InputError(f"{path} cannot be written from this result: {reason}")
+    ending = Path(path.name.lower().removesuffix(".gz")).suffix
+    if part == "vcf":
+        if ending != ".vcf":
+            raise InputError(f"{path}: the name of a VCF ends in .vcf or .vcf.gz")
+        return vcf_text(result)
+    if ending not in _SEPARATORS:
+        raise InputError(f"{path}: the name of a table ends in .tsv, .txt or .csv, and maybe .gz")
+    return _TABLES[part](result, _SEPARATORS[ending])

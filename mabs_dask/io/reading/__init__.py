@@ -1,0 +1,1 @@
+"""Any input, as the one Dataset that a fit takes."""

@@ -1,0 +1,161 @@
+"""What every format is read into: blocks of rows, from a stream or from a store."""
+
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mabs_dask.errors import InputError
+
+MAX_SAMPLES = 100_000
+# Two counts must add up within an int32.
+MAX_COUNT = 1_000_000_000
+
+DIMS = ("variants", "samples")
+
+# 32 MB of float32: large enough to hide a task's overhead, small enough for a 700 MB worker.
+_BLOCK_CELLS = 8_000_000
+# Labels and results cost memory by the row, however narrow the matrix.
+_BLOCK_ROWS = 500_000
+
+
+def block_rows(n_rows: int, n_columns: int, stored_rows: int = 1) -> int:
+    """Rows in one task's block, in whole stored chunks unless one chunk is too large."""
+    target = max(1, min(_BLOCK_ROWS, _BLOCK_CELLS // max(n_columns, 1)))
+    stored_rows = max(1, min(stored_rows, n_rows))
+    if stored_rows > 2 * target:
+        return -(-stored_rows // -(-stored_rows // target))
+    return max(1, min(n_rows, max(1, target // stored_rows) * stored_rows))
+
+
+@dataclass(frozen=True)
+class Block:
+    """Consecutive rows. `y`, `depth` and `not_diploid` are (rows, samples)."""
+
+    y: np.ndarray
+    depth: np.ndarray | None = None
+    labels: dict[str, np.ndarray] = field(default_factory=dict)
+    not_diploid: np.ndarray | None = None
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    def rows(self, index: slice | np.ndarray) -> "Block":
+        labels = {name: values[index] for name, values in self.labels.items()}
+        return self._map(lambda cells: cells[index], labels)
+
+    def columns(self, index: np.ndarray) -> "Block":
+        return self._map(lambda cells: cells.take(index, axis=1), self.labels)
+
+    def without(self, unwanted: Any, reason: str, left_out: Counter[str]) -> "Block":
+        """Leave rows out, and count them."""
+        if not unwanted.any():
+            return self
+        left_out[reason] += int(unwanted.sum())
+        return self.rows(~unwanted)
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """The block's share of the Dataset, by variable."""
+        return {"y": self.y, **({} if self.depth is None else {"depth": self.depth}), **self.labels}
+
+    def _map(self, take: Callable[[np.ndarray], np.ndarray], labels: dict[str, Any]) -> "Block":
+        depth, flags = (a if a is None else take(a) for a in (self.depth, self.not_diploid))
+        return Block(take(self.y), depth, labels, flags)
+
+
+@dataclass(frozen=True)
+class Source:
+    """An input that is read once, from start to end. `left_out` fills as the blocks are taken."""
+
+    format: str
+    samples: np.ndarray
+    blocks: Iterator[Block]
+    left_out: Counter[str] = field(default_factory=Counter)
+    # Attributes, and variables without a `variants` dimension.
+    extras: xr.Dataset = field(default_factory=xr.Dataset)
+    # Rows were matched up across samples, so it may be that none is shared.
+    joined: bool = False
+
+
+@dataclass(frozen=True)
+class Stored:
+    """An input from which any worker can read any rows.
+
+    `read(rows, labels, left_out)` gives those rows with at least the named labels. Where every
+    variable can be read alone and no row is dropped, `arrays` has them, to be sliced by row.
+    """
+
+    format: str
+    samples: np.ndarray
+    n_rows: int
+    chunk_rows: int
+    labels: tuple[str, ...]
+    read: Callable[[slice, Collection[str], Counter[str]], Block]
+    arrays: dict[str, Any] | None = None
+    left_out: Counter[str] = field(default_factory=Counter)
+    extras: xr.Dataset = field(default_factory=xr.Dataset)
+
+
+def from_counts(ref: np.ndarray, alt: np.ndarray, labels: dict[str, np.ndarray]) -> Block:
+    """Fractions and depths. A cell is unobserved if either count is negative or NaN."""
+    known = (ref >= 0) & (alt >= 0)
+    alt = np.where(known, alt, 0).astype(np.int32)
+    depth = np.where(known, ref, 0).astype(np.int32) + alt
+    with np.errstate(invalid="ignore"):
+        return Block(np.divide(alt, depth, dtype=np.float32), depth, labels)
+
+
+def concatenate(blocks: Sequence[Block]) -> Block:
+    if len(blocks) == 1:
+        return blocks[0]
+
+    def stack(name: str) -> Any:
+        parts = [getattr(block, name) for block in blocks]
+        return None if parts[0] is None else np.concatenate(parts)
+
+    labels = {name: np.concatenate([b.labels[name] for b in blocks]) for name in blocks[0].labels}
+    return Block(stack("y"), stack("depth"), labels, stack("not_diploid"))
+
+
+def regroup(blocks: Iterable[Block], size: int) -> Iterator[Block]:
+    """The same rows in blocks of `size`, the last of which may be shorter."""
+    held: list[Block] = []
+    room = size
+    for block in blocks:
+        while len(block) >= room:
+            yield concatenate([*held, block.rows(slice(room))])
+            block, held, room = block.rows(slice(room, None)), [], size
+        if len(block):
+            held.append(block)
+            room -= len(block)
+    if held:
+        yield concatenate(held)
+
+
+def sample_names(names: Sequence[Any], where: str) -> np.ndarray:
+    """The `samples` coordinate, from names that must be few enough and distinct."""
+    check_sample_count(len(names), where)
+    name, count = Counter(names).most_common(1)[0]
+    if count > 1:
+        raise InputError(f"{where}: {count} samples are named {name!r}; give each its own name")
+    return np.array(names, dtype=object if isinstance(name, str) else None)
+
+
+def check_sample_count(count: int, where: str) -> None:
+    if count == 0:
+        raise InputError(f"{where} has no samples")
+    if count > MAX_SAMPLES:
+        raise InputError(
+            f"{where} has {count:,} samples, and the limit is {MAX_SAMPLES:,}; "
+            "if the samples are in rows, pass --transpose"
+        )
+
+
+def listing(names: Iterable[object], limit: int = 6) -> str:
+    """A few names for a message."""
+    shown = [str(name)[:40] for name in names]
+    rest = f" and {len(shown) - limit:,} more" if len(shown) > limit else ""
+    return ", ".join(shown[:limit]) + rest

@@ -1,0 +1,38 @@
+"""`mabs.convert`: any input, streamed into a Zarr store in bounded memory."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import xarray as xr
+
+from mabs_dask.io.reading.files import locate
+from mabs_dask.io.reading.options import Location
+from mabs_dask.io.reading.reader import describe, locate_all, make_options, open_all, read, streamed
+from mabs_dask.io.reading.streams.collecting import write_store
+from mabs_dask.io.reading.streams.selection import select
+from mabs_dask.io.stores.workarea import WorkArea
+
+
+def convert(
+    paths: Location | Sequence[Location],
+    output: Location,
+    *,
+    overwrite: bool = False,
+    progress: Callable[[int], None] | None = None,
+    **read_options: Any,
+) -> xr.Dataset:
+    """Write what `read(paths, **read_options)` gives to the store `output`, and open it lazily.
+
+    The store appears only when it is whole. `progress` is called with the rows written so far.
+    """
+    files = locate_all(paths)
+    depth = read_options.get("depth")
+    inputs = files if depth is None else [*files, locate(depth)]
+    names = [file.name for file in inputs]
+    locations = [file.location for file in inputs]
+    with WorkArea(output, kind="data", inputs=locations, overwrite=overwrite) as area:
+        options = make_options(**{**read_options, "scratch": area.scratch})
+        source = select(streamed(open_all(files, options)), options, describe(files))
+        write_store(source, area.store, names, progress)
+        area.publish()
+    return read(area.output).assign_attrs(source=names, input_format=source.format)

@@ -1,0 +1,115 @@
+"""Telling a file's format from its content, and opening it with that format's reader."""
+
+import re
+import zipfile
+from collections.abc import Callable
+
+from mabs_dask.io.reading.blocks import Source, Stored
+from mabs_dask.io.reading.files import File, first_bytes, is_zarr_folder, plain_path, reaching
+from mabs_dask.io.reading.options import Options
+from mabs_dask.io.reading.text import marked_encoding
+
+_SYNC_LINE = re.compile(r"(^|[\r\n])[^#\s]\S*[ \t]+\d+[ \t]+\S+[ \t]+([\d.]+:){5}[\d.]")
+_UNREADABLE = {
+    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook; save it as xlsx or CSV",
+    b"\x28\xb5\x2f\xfd": "compressed with Zstandard; unpack it, or use gzip",
+    b"\x89HDF": "an HDF5 file; open it in Python and pass the array to mabs.fit",
+    b"PAR1\x15": "a Parquet file; open it in Python and pass the DataFrame to mabs.fit",
+    b"BAM\x01": "a BAM file; call variants or make a sync file from it first",
+    b"%PDF": "a PDF document",
+}
+# How the header of each kind of table is known, from the keys of its cells.
+_HEADERS: dict[str, Callable[[set[str]], bool]] = {
+    "pyclone": lambda keys: (
+        {"mutation_id", "ref_counts"} <= keys
+        or {"mutation_id", "sample_id"} <= keys
+        or {"sample_id", "ref_counts", "alt_counts"} <= keys
+    ),
+    "pairtree": lambda keys: (
+        {"var_reads", "total_reads"} <= keys and bool({"name", "var_read_prob"} & keys)
+    ),
+    "maf": lambda keys: "tumor_sample_barcode" in keys,
+}
+
+
+def container(file: File, options: Options) -> str:
+    """One of zarr, npy, vcf, sync, workbook and text; the last two hold tables of several kinds."""
+    if options.format in ("zarr", "vcz") or is_zarr_folder(file):
+        if options.format not in (None, "zarr", "vcz"):
+            raise file.error(f"this is a Zarr store, not --format {options.format}")
+        return "zarr"
+    if options.format in ("npy", "vcf", "sync"):
+        return options.format
+    start = first_bytes(file, 1 << 21)
+    for magic, what in _UNREADABLE.items():
+        if start.startswith(magic):
+            raise file.error(f"this is {what}")
+    if start.startswith(b"PK\x03\x04"):
+        try:
+            with zipfile.ZipFile(plain_path(file, options.scratch)) as archive:
+                return "workbook" if "xl/workbook.xml" in archive.namelist() else "zarr"
+        except (zipfile.BadZipFile, NotImplementedError, ValueError):
+            raise file.error("the workbook or zip file is truncated or damaged") from None
+    if options.format is None:
+        text = start.decode(marked_encoding(start[:256]) or "latin-1", errors="replace")
+        if start.startswith(b"\x93NUMPY"):
+            return "npy"
+        if text.lstrip().startswith(("##fileformat=VCF", "BCF\x02")) or _has_vcf_header(text):
+            return "vcf"
+        if _SYNC_LINE.search(text):
+            return "sync"
+    return "text"
+
+
+def open_input(file: File, options: Options, counts: bool = False) -> Source | Stored:
+    """With `counts`, the file holds read depths. Each reader is imported only when needed."""
+    kind = container(file, options)
+    if kind == "zarr":
+        from mabs_dask.io.reading.arrays.vcf_zarr import is_vcf_zarr, read_vcf_zarr
+        from mabs_dask.io.reading.arrays.zarr_store import open_node, read_zarr
+
+        node = open_node(file, options)
+        with reaching(file):
+            if options.format == "vcz" or (options.format is None and is_vcf_zarr(node)):
+                return read_vcf_zarr(file, node, options)
+            return read_zarr(file, node, options)
+    if kind == "npy":
+        from mabs_dask.io.reading.arrays.npy import read_npy
+
+        return read_npy(file, options)
+    if kind == "vcf":
+        from mabs_dask.io.reading.formats.vcf import read_vcf
+
+        return read_vcf(file, options)
+    if kind == "sync":
+        from mabs_dask.io.reading.formats.sync import read_sync
+
+        return read_sync([file], options)
+    return _open_table(file, kind == "workbook", options, counts)
+
+
+def _has_vcf_header(text: str) -> bool:
+    return "#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO" in text
+
+
+def _open_table(file: File, workbook: bool, options: Options, counts: bool) -> Source:
+    from mabs_dask.io.reading.formats import long, pairtree, wide
+    from mabs_dask.io.reading.tables.header import find_table
+    from mabs_dask.io.reading.tables.rows import sheet_rows, text_rows
+    from mabs_dask.io.reading.tables.table import below, find_row, read_head
+
+    rows = (sheet_rows if workbook else text_rows)(file, options)
+    head = read_head(file, rows)
+    readers = {
+        "pyclone": long.read_pyclone,
+        "maf": long.read_maf,
+        "pairtree": pairtree.read_pairtree,
+    }
+    for format, is_header in _HEADERS.items():
+        if options.format in (None, format):
+            index = find_row(head, is_header)
+            if index is not None:
+                return readers[format](below(file, head, index, rows, options.decimal), options)
+            if options.format:
+                raise file.error(f"found no header with the columns of --format {format}")
+    return wide.read_wide(find_table(file, head, rows, options), options, counts)

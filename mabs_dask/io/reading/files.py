@@ -1,0 +1,195 @@
+"""An input file, local or at a URL, compressed or not, as bytes."""
+
+import atexit
+import bz2
+import gzip
+import lzma
+import os
+import re
+import shutil
+import tempfile
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+from typing import IO, Any
+
+from mabs_dask.errors import InputError, RunError
+from mabs_dask.io.reading.options import Location
+from mabs_dask.io.redaction import redact
+
+_OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh91AY": bz2.open, b"\xfd7zXZ": lzma.open}
+# The empty block that ends every bgzip file (SAM specification, section 4.1.2).
+_BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
+_ZARR_MARKS = ("zarr.json", ".zgroup", ".zarray")
+
+
+@dataclass(frozen=True)
+class File:
+    """`location` is an absolute path or a URL; `name` is what messages call it."""
+
+    location: str
+    name: str
+
+    @property
+    def is_url(self) -> bool:
+        return "://" in self.location
+
+    @property
+    def stem(self) -> str:
+        """The name without folders, extension or compression suffix."""
+        base = os.path.basename(self.name.split("?")[0].rstrip("/"))
+        return os.path.splitext(re.sub(r"(?i)\.(b?gz|bz2|xz|zip)$", "", base))[0]
+
+    def error(self, cause: str, line: int | None = None) -> InputError:
+        place = self.name if line is None else f"{self.name}, line {line}"
+        return InputError(f"{place}: {cause}")
+
+
+def locate(given: Location) -> File:
+    if not isinstance(given, str | os.PathLike):
+        raise InputError(f"expected a path or URL, not {type(given).__name__}")
+    text = os.fspath(given)
+    name = redact(text)
+    text = text.removeprefix("file://")
+    if "://" in text:
+        return File(text, name)
+    file = File(os.path.abspath(os.path.expanduser(text)), name)
+    if not text or not os.path.exists(file.location):
+        raise file.error("no such file or folder")
+    if not (os.path.isfile(file.location) or os.path.isdir(file.location)):
+        raise file.error("a pipe or device cannot be read; save the data to a file first")
+    return file
+
+
+def is_zarr_folder(file: File) -> bool:
+    if not file.is_url:
+        if not os.path.isdir(file.location):
+            return False
+        if any(Path(file.location, mark).exists() for mark in _ZARR_MARKS):
+            return True
+        raise file.error("this folder is no Zarr store; name the files in it instead")
+    import fsspec
+
+    with reaching(file):
+        system, path = fsspec.url_to_fs(file.location)
+        # A server may ignore what is appended to a query, and so seem to have every mark.
+        marks = () if "?" in path else (*_ZARR_MARKS, ".zmetadata")
+        return any(system.exists(f"{path.rstrip('/')}/{mark}") for mark in marks)
+
+
+@contextmanager
+def reaching(file: File) -> Iterator[None]:
+    """Turn a failure to reach the file into one line. Each fsspec backend has its own errors."""
+    try:
+        yield
+    except (InputError, RunError):
+        raise
+    except FileNotFoundError:
+        raise file.error("no such file or folder") from None
+    except Exception as error:
+        cause = getattr(error, "strerror", None) or redact(str(error)) or type(error).__name__
+        raise file.error(f"cannot be opened: {' '.join(cause.split())}") from None
+
+
+@contextmanager
+def open_bytes(file: File) -> Iterator[IO[bytes]]:
+    """The content, decompressed. A cut or damaged archive raises `InputError`."""
+    with ExitStack() as stack:
+        with reaching(file):
+            stream = stack.enter_context(_open_raw(file))
+            start = stream.read(16)
+            whole = not _is_bgzf(start) or _ends_with(stream, _BGZF_END)
+            stream.seek(0)
+        if not whole:
+            raise file.error("the file is truncated: bgzip's end-of-file mark is missing")
+        # The fourth byte of a bzip2 file is its block size.
+        start = re.sub(rb"^BZh\d", b"BZh9", start)
+        for magic, opener in _OPENERS.items():
+            if start.startswith(magic):
+                stream = stack.enter_context(opener(stream))
+        try:
+            yield stream
+        except EOFError:
+            raise file.error("the compressed file is truncated") from None
+        except (zlib.error, lzma.LZMAError, OSError) as error:
+            if getattr(error, "errno", None):
+                raise
+            raise file.error(f"the compressed file is damaged ({redact(str(error))})") from None
+
+
+def first_bytes(file: File, count: int) -> bytes:
+    with open_bytes(file) as stream:
+        return stream.read(count)
+
+
+def raw_start(file: File) -> bytes:
+    """The first bytes as they lie on disk."""
+    with reaching(file), _open_raw(file) as stream:
+        start: bytes = stream.read(16)
+    return start
+
+
+def plain_path(file: File, scratch: Location | None) -> str:
+    """A local, uncompressed file with this content: the file itself where it is one."""
+    if not file.is_url and raw_start(file) == first_bytes(file, 16):
+        return file.location
+    path = scratch_folder(scratch) / "copy"
+    with open_bytes(file) as stream, path.open("wb") as copy:
+        shutil.copyfileobj(stream, copy)
+    return str(path)
+
+
+def scratch_folder(scratch: Location | None) -> Path:
+    """A new folder under `scratch`, which its owner removes; without one, it goes at exit."""
+    if scratch is not None:
+        os.makedirs(scratch, exist_ok=True)
+        return Path(tempfile.mkdtemp(prefix="input-", dir=scratch)).absolute()
+    folder = tempfile.mkdtemp(prefix="mabs-input-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return Path(folder).absolute()
+
+
+def import_extra(module: str, extra: str, file: File) -> Any:
+    """An optional dependency, or the command that installs it."""
+    try:
+        return import_module(module)
+    except ImportError:
+        project = Path(__file__).parents[3]
+        if (project / "pyproject.toml").exists():
+            target = f"{project}[{extra}]"
+        else:
+            target = _installed_from(extra)
+        raise file.error(f"reading it needs {module}; run: pip install '{target}'") from None
+
+
+def _installed_from(extra: str) -> str:
+    import json
+    from importlib import metadata
+
+    try:
+        origin = json.loads(metadata.distribution("mabs-dask").read_text("direct_url.json") or "")
+    except (metadata.PackageNotFoundError, ValueError):
+        return f"PATH/TO/mabs-dask[{extra}]"
+    prefix = f"{origin['vcs_info']['vcs']}+" if "vcs_info" in origin else ""
+    return f"mabs-dask[{extra}] @ {prefix}{redact(origin['url'])}"
+
+
+def _open_raw(file: File) -> Any:
+    if not file.is_url:
+        return open(file.location, "rb")
+    import fsspec
+
+    system, path = fsspec.url_to_fs(file.location)
+    return system.open(path, "rb")
+
+
+def _is_bgzf(start: bytes) -> bool:
+    return start[:4] == _BGZF_END[:4] and start[12:14] == b"BC"
+
+
+def _ends_with(stream: IO[bytes], end: bytes) -> bool:
+    stream.seek(max(0, stream.seek(0, os.SEEK_END) - len(end)))
+    return stream.read() == end

@@ -1,0 +1,110 @@
+"""PoPoolation's sync and gSync: `contig position ref`, then `A:T:C:G:N:del` for each sample."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+
+import numpy as np
+
+from mabs_dask.errors import InputError
+from mabs_dask.io.reading import text
+from mabs_dask.io.reading.blocks import Block, Source, sample_names
+from mabs_dask.io.reading.files import File
+from mabs_dask.io.reading.formats.sync_kernels import call_alleles, parse_lines
+from mabs_dask.io.reading.options import Options
+from mabs_dask.io.reading.streams.joining import distinct_names, join
+from mabs_dask.io.reading.streams.selection import NO_ALTERNATIVE, OTHER_ALLELES
+from mabs_dask.io.reading.tables.cells import label
+
+# The last is for the number -1.
+_BASES = np.array([*"ATCG", "."], dtype=object)
+_NUMBERS = np.array(["ATCG".find(chr(byte).upper()) for byte in range(256)], np.int8)
+# Six one-digit counts, five colons and a separator.
+_SHORTEST_CELL = 12
+
+
+def read_sync(files: Sequence[File], options: Options) -> Source:
+    """Several files are joined on their base counts, so that the alleles suit all samples."""
+    headers = [_read_header(file, options) for file in files]
+    samples = sample_names(distinct_names(files, [names for names, _ in headers]), files[0].name)
+    counts = [
+        Source(
+            "sync", np.arange(4 * len(names)), _base_counts(file, len(names), first_line, options)
+        )
+        for file, (names, first_line) in zip(files, headers, strict=True)
+    ]
+    pooled = counts[0] if len(files) == 1 else join(files, counts, options.scratch)
+    blocks = (_call(block, options, pooled.left_out) for block in pooled.blocks)
+    return Source("sync", samples, blocks, pooled.left_out, joined=pooled.joined)
+
+
+def _read_header(file: File, options: Options) -> tuple[list[str], int]:
+    """The sample names, and the line at which the sites start."""
+    names: list[str] = []
+    with closing(text.lines(file, options.encoding)) as lines:
+        for number, line in enumerate(lines, 1):
+            fields = line.split()
+            if not fields:
+                continue
+            if fields[0].startswith("#") or (
+                len(fields) > 3 and fields[1].isalpha() and not re.search(r"\d:\d", line)
+            ):
+                words = line.strip().lstrip("# ").split("\t" if "\t" in line else None)
+                if len(words) > 3 and words[1].lower().startswith("pos"):
+                    names = [label(name) for name in words[3:]]
+                continue
+            count = len(fields) - 3
+            if count < 1:
+                raise file.error("expected a contig, a position, a base and A:T:C:G:N:del", number)
+            numbered = [f"{file.stem}.{i + 1}" for i in range(count)]
+            return names or (numbered if count > 1 else [file.stem]), number
+    raise file.error("it has no sites")
+
+
+def _base_counts(file: File, n_samples: int, first_line: int, options: Options) -> Iterator[Block]:
+    """Blocks whose `y` has four columns for each sample: its counts of A, T, C and G."""
+    for number, chunk in text.chunks(file, options.encoding):
+        if number < first_line:
+            chunk = "".join(chunk.split("\n", first_line - number)[first_line - number :])
+            number = first_line
+        data = chunk.encode() if chunk.endswith("\n") else f"{chunk}\n".encode()
+        room = len(data) // (_SHORTEST_CELL * n_samples) + 1
+        spans, positions = np.empty((room, 2), np.int64), np.empty(room, np.int64)
+        refs, counts = np.empty(room, np.uint8), np.empty((room, n_samples, 4), np.int32)
+        rows, line, field = parse_lines(
+            np.frombuffer(data, np.uint8), spans, positions, refs, counts
+        )
+        if line >= 0:
+            raise _fault(file, number + line, chunk.split("\n")[line], field, n_samples)
+        if rows:
+            _, firsts, runs = np.unique(spans[:rows, 0], return_index=True, return_counts=True)
+            names = np.array([data[start:end].decode() for start, end in spans[firsts]], object)
+            labels = {
+                "contig": names.repeat(runs),
+                "position": positions[:rows],
+                "ref_number": _NUMBERS[refs[:rows]],
+            }
+            yield Block(counts[:rows].reshape(rows, -1), labels=labels)
+
+
+def _fault(file: File, number: int, line: str, field: int, n_samples: int) -> InputError:
+    fields = line.split()
+    if len(fields) != n_samples + 3:
+        cause = f"{len(fields)} fields where {n_samples} samples need {n_samples + 3}"
+        return file.error(f"{cause}; the file is ragged or cut off", number)
+    field = min(field, len(fields) - 1)
+    expected = {1: "a position", 2: "one reference base"}.get(field, "six counts, A:T:C:G:N:del")
+    return file.error(f"field {field + 1} is {fields[field][:40]!r}, not {expected}", number)
+
+
+def _call(block: Block, options: Options, left_out: Counter[str]) -> Block:
+    # After a join, the counts are floats, and NaN where a file lacks the site.
+    counts = np.nan_to_num(block.y, copy=False).astype(np.int32, copy=False)
+    counts = counts.reshape(len(block), -1, 4)
+    refs, alts, y, depth, others = call_alleles(counts, block.labels["ref_number"])
+    if others:
+        left_out[OTHER_ALLELES] += others
+    labels = {name: block.labels[name] for name in ("contig", "position")}
+    called = Block(y, depth, {**labels, "ref": _BASES[refs], "alt": _BASES[alts]})
+    return called if options.keep_invariant else called.without(alts < 0, NO_ALTERNATIVE, left_out)

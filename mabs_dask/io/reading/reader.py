@@ -1,0 +1,201 @@
+"""`mabs.read`: any input format to the Dataset that a fit takes."""
+
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from itertools import chain
+from typing import Any
+
+import xarray as xr
+
+from mabs_dask.errors import InputError
+from mabs_dask.io.reading.blocks import Block, Source, Stored, concatenate, listing
+from mabs_dask.io.reading.detection import container, open_input
+from mabs_dask.io.reading.files import File, locate, scratch_folder
+from mabs_dask.io.reading.options import Location, Options, as_names, parse_region
+from mabs_dask.io.reading.streams.collecting import as_dataset, write_store
+from mabs_dask.io.reading.streams.selection import select
+
+# Text that gives more than this is streamed into a store. A label counts as ten cells.
+IN_MEMORY_CELLS = 8_000_000
+
+
+def read(
+    paths: Location | Sequence[Location],
+    *,
+    format: str | None = None,
+    depth: Location | None = None,
+    samples: str | Iterable[object] | None = None,
+    region: str | Iterable[str] | None = None,
+    min_depth: int = 1,
+    keep_filtered: bool = False,
+    keep_invariant: bool | None = None,
+    diploid_only: bool = False,
+    transpose: bool = False,
+    percent: bool = False,
+    labels: str | Iterable[str] | None = None,
+    header: bool | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    scratch: Location | None = None,
+) -> xr.Dataset:
+    """Read a file or store, or several whose samples are joined by site.
+
+    The Dataset has `y(variants, samples)`, with NaN for unobserved cells, and `depth` where the
+    input has counts. It is lazy for Zarr, `.npy` and large text. `attrs["left_out"]` counts what
+    was dropped, by reason.
+
+    Parameters
+    ----------
+    paths
+        Paths or fsspec URLs.
+    format
+        table, grenedalf, pyclone, pairtree, maf, sync, vcf, vcz, zarr or npy. By default the
+        content tells.
+    depth
+        A second table or matrix with the read depths.
+    samples
+        The samples to keep, in this order.
+    region
+        `CONTIG` or `CONTIG:START-END`, or several of them.
+    min_depth
+        Cells with fewer reads become unobserved.
+    keep_filtered
+        Keep VCF records that fail FILTER.
+    keep_invariant
+        By default only sites without an alternative allele are left out. True keeps those too;
+        False also leaves out rows that are 0 in every sample, or 1 in every sample.
+    diploid_only
+        Leave out variants whose copy number is not 2 in every sample.
+    transpose
+        The samples are in rows.
+    percent
+        The values run from 0 to 100.
+    labels
+        Columns of a table that hold labels, though they look like numbers.
+    header, decimal, encoding, sheet
+        Whether a table has a header, its decimal mark, its text encoding and its sheet, for files
+        that leave them in doubt.
+    scratch
+        A folder for the store that large text is streamed into. Workers must be able to read it.
+        By default it is a temporary folder, removed when Python exits.
+    """
+    options = make_options(
+        format=format,
+        depth=depth,
+        samples=samples,
+        region=region,
+        min_depth=min_depth,
+        keep_filtered=keep_filtered,
+        keep_invariant=keep_invariant,
+        diploid_only=diploid_only,
+        transpose=transpose,
+        percent=percent,
+        labels=labels,
+        header=header,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+        scratch=scratch,
+    )
+    files = locate_all(paths)
+    names = [file.name for file in files]
+    if depth is not None:
+        names.append(locate(depth).name)
+    opened = open_all(files, options)
+    if isinstance(opened, Stored):
+        from mabs_dask.io.reading.arrays.lazy import open_lazily
+
+        return open_lazily(opened, options, names)
+
+    source = select(opened, options, describe(files))
+    held: list[Block] = []
+    cells = 0
+    for block in source.blocks:
+        held.append(block)
+        cells += block.y.size + 10 * len(block) * len(block.labels)
+        if cells > IN_MEMORY_CELLS:
+            path = scratch_folder(scratch) / "data.zarr"
+            taken = (held.pop(0) for _ in range(len(held)))
+            write_store(replace(source, blocks=chain(taken, source.blocks)), path, names)
+            return read(path).assign_attrs(source=names, input_format=source.format)
+    return as_dataset(concatenate(held).arrays(), source, names)
+
+
+def make_options(**settings: Any) -> Options:
+    """Check the keywords of `read`, and bring those that take one name or several to tuples."""
+    names: dict[str, Any] = {
+        key: as_names(settings.pop(key, None)) for key in ("samples", "labels")
+    }
+    regions = tuple(map(parse_region, as_names(settings.pop("region", None))))
+    return Options(regions=regions, **names, **settings)
+
+
+def locate_all(paths: Location | Sequence[Location]) -> list[File]:
+    several = isinstance(paths, Iterable) and not isinstance(paths, str | bytes | os.PathLike)
+    files = [locate(path) for path in (paths if several else [paths])]  # type: ignore[arg-type, union-attr]
+    if not files:
+        raise InputError("no input was given")
+    seen = set()
+    for file in files:
+        if file.location in seen:
+            raise file.error("it is given twice")
+        seen.add(file.location)
+    return files
+
+
+def describe(files: Sequence[File]) -> str:
+    return listing([file.name for file in files], 3) if len(files) > 1 else files[0].name
+
+
+def open_all(files: Sequence[File], options: Options) -> Source | Stored:
+    """The input as one matrix, before any selection."""
+    if len(files) == 1:
+        opened = _open(files[0], options)
+        return (
+            opened
+            if options.depth is None
+            else _add_depth(opened, files[0], locate(options.depth), options)
+        )
+    if options.depth is not None:
+        raise InputError("--depth goes with a single input table")
+    if all(container(file, options) == "sync" for file in files):
+        from mabs_dask.io.reading.formats.sync import read_sync
+
+        return read_sync(files, options)
+    from mabs_dask.io.reading.streams.joining import join
+
+    return join(files, (streamed(_open(file, options)) for file in files), options.scratch)
+
+
+def streamed(opened: Source | Stored) -> Source:
+    if isinstance(opened, Source):
+        return opened
+    from mabs_dask.io.reading.arrays.lazy import as_stream
+
+    return as_stream(opened)
+
+
+def _open(file: File, options: Options) -> Source | Stored:
+    opened = open_input(file, options)
+    if opened.format not in ("table", "zarr", "npy"):
+        for flag in ("transpose", "percent", "depth"):
+            if getattr(options, flag) and (opened.format != "grenedalf" or flag == "transpose"):
+                raise file.error(f"--{flag} is for plain tables and matrices, not {opened.format}")
+    return opened
+
+
+def _add_depth(
+    opened: Source | Stored, file: File, depth_file: File, options: Options
+) -> Source | Stored:
+    depths = open_input(depth_file, replace(options, format=None, percent=False), counts=True)
+    if depths.format not in ("table", "zarr", "npy"):
+        raise depth_file.error(f"--depth takes a plain table or matrix, not {depths.format}")
+    if isinstance(opened, Stored) and isinstance(depths, Stored):
+        from mabs_dask.io.reading.arrays.matrix import attach_depth
+
+        return attach_depth(opened, depths, depth_file)
+    from mabs_dask.io.reading.depths import pair_with_depths
+
+    return pair_with_depths(streamed(opened), streamed(depths), file, depth_file, options.percent)

@@ -1,0 +1,1 @@
+"""What is done to blocks of rows, whatever their format: joining, selecting, collecting."""

@@ -1,0 +1,261 @@
+"""A table with named columns, read in batches whose errors name the line and the column."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import chain, islice
+
+import numpy as np
+import pandas as pd
+
+from mabs_dask.errors import InputError
+from mabs_dask.io.reading.blocks import MAX_COUNT
+from mabs_dask.io.reading.files import File
+from mabs_dask.io.reading.tables import cells
+from mabs_dask.io.reading.tables.rows import Row, take
+
+SUMMARIES = frozenset(["total", "totals", "grand_total", "sum", "mean", "average"])
+_BATCH_CELLS = 400_000
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Consecutive rows of a table; `cells` is a (rows, columns) array of strings."""
+
+    file: File
+    names: Sequence[str]
+    lines: np.ndarray
+    cells: np.ndarray
+    decimal: str | None = None
+
+    def error(self, row: int, column: int, cause: str) -> InputError:
+        cell = self.cells[row, column].strip()
+        shown = cell if len(cell) <= 40 else f"{cell[:37]}..."
+        name = repr(self.names[column][:40]) if self.names[column] else column + 1
+        return self.file.error(f"{shown!r} in column {name} {cause}", self.lines[row])
+
+    def refuse(self, wrong: np.ndarray, columns: Sequence[int], cause: str) -> None:
+        """Raise for the first cell marked in `wrong`, which is (rows, len(columns))."""
+        if wrong.any():
+            row, column = np.argwhere(wrong.reshape(len(self.cells), -1))[0]
+            raise self.error(row, columns[column], cause)
+
+    def labels(self, column: int) -> np.ndarray:
+        return cells.labels(self.cells[:, column])
+
+    def numbers(self, columns: Sequence[int], percent: bool = False) -> np.ndarray:
+        """Finite float64 values, NaN where missing. With `percent`, 48 means 48%."""
+        texts = self.cells[:, columns]
+        values = self._plain_numbers(texts)
+        signed = np.zeros(texts.shape, bool)
+        if values is None:
+            values, signed = self._spelled_numbers(texts, columns)
+        self.refuse(np.isinf(values), columns, "is infinite; write NA for an unknown value")
+        if percent:
+            return np.where(signed, values, values / 100)
+        if signed.any():
+            cause = "has no % sign, unlike other cells; pass --percent if all are percentages"
+            self.refuse(~signed & (values > 1), columns, cause)
+        return values
+
+    def counts(self, columns: Sequence[int], limit: int = MAX_COUNT) -> np.ndarray:
+        """Whole numbers from 0 to `limit` as float64, NaN where missing."""
+        values = self.numbers(columns)
+        self.refuse(values < 0, columns, "is negative")
+        self.refuse(values % 1 > 0, columns, "is not a whole number")
+        self.refuse(values > limit, columns, f"is above the limit of {limit:,}")
+        return values
+
+    def positions(self, column: int) -> np.ndarray:
+        values = self.counts([column], limit=2**53)
+        self.refuse(np.isnan(values), [column], "is no position")
+        return values[:, 0].astype(np.int64)
+
+    def _plain_numbers(self, texts: np.ndarray) -> np.ndarray | None:
+        """The quick way, for numbers as Python spells them and the usual missing values."""
+        if self.decimal == "," or "_" in "".join(texts.ravel().tolist()):
+            return None
+        try:
+            return texts.astype(np.float64, order="C")
+        except ValueError:
+            missing = pd.Series(texts.ravel(), dtype=object).isin(["", "NA", ".", "-"]).to_numpy()
+        try:
+            return np.where(missing.reshape(texts.shape), "nan", texts).astype(
+                np.float64, order="C"
+            )
+        except ValueError:
+            return None
+
+    def _spelled_numbers(
+        self, texts: np.ndarray, columns: Sequence[int]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The values, and which of them carry a percent sign."""
+        flat = texts.ravel().tolist()
+        values = dict.fromkeys(flat, 0.0)
+        for text in values:
+            try:
+                values[text] = cells.number(text, self.decimal)
+            except ValueError as error:
+                cause = "is not a number; write NA for an unknown value"
+                if isinstance(error, cells.AmbiguousNumber):
+                    cause = "may have a decimal or a thousands comma; pass --decimal ',' or '.'"
+                row, column = divmod(flat.index(text), len(columns))
+                raise self.error(row, columns[column], cause) from None
+        signed = {text for text in values if cells.is_percent(text)}
+        return (
+            np.array([values[text] for text in flat]).reshape(texts.shape),
+            np.array([text in signed for text in flat]).reshape(texts.shape),
+        )
+
+
+@dataclass(frozen=True)
+class Table:
+    """`head` holds the first rows below the header, and `rest` yields the others."""
+
+    file: File
+    names: list[str]
+    head: list[Row]
+    rest: Iterator[Row]
+    named: bool = True
+    decimal: str | None = None
+    left_out: Counter[str] = field(default_factory=Counter)
+
+    @property
+    def keys(self) -> list[str]:
+        return [cells.key(name) for name in self.names]
+
+    def column(self, index: int) -> list[str]:
+        """A column's cells in the head, other than missing ones."""
+        present = (row.cells[index] for row in self.head if index < len(row.cells))
+        return [cell for cell in present if not cells.is_missing(cell)]
+
+    def find(self, *keys: str) -> int | None:
+        """The column with the first of these keys that the table has."""
+        own = self.keys
+        for key in keys:
+            if own.count(key) > 1:
+                raise self.file.error(f"{own.count(key)} columns are named {key}")
+            if key in own:
+                return own.index(key)
+        return None
+
+    def require(self, *keys: str) -> int:
+        index = self.find(*keys)
+        if index is None:
+            raise self.file.error(f"the header has no column {' or '.join(keys)}")
+        return index
+
+    def with_decimal(self, values: Sequence[int], counts: Sequence[int]) -> "Table":
+        """Settle the decimal mark from the head of these columns, unless it is given."""
+        if self.decimal:
+            return self
+        spelled = chain.from_iterable(map(self.column, [*values, *counts]))
+        whole = chain.from_iterable(map(self.column, counts))
+        decimal = cells.decimal_mark(spelled, whole)
+        if decimal is None:
+            self._refuse_doubtful_points([*values, *counts])
+        return replace(self, decimal=decimal)
+
+    def _refuse_doubtful_points(self, columns: Sequence[int]) -> None:
+        """1.234 is read as a decimal, unless it stands among whole numbers and no other kind."""
+        found = [
+            (r.line, r.cells[c].strip()) for r in self.head for c in columns if c < len(r.cells)
+        ]
+        pointed = [(line, cell) for line, cell in found if "." in cell and cell != "."]
+        if (
+            pointed
+            and all(cells.is_two_ways(cell) for _, cell in pointed)
+            and any(cell.isdecimal() for _, cell in found)
+        ):
+            line, cell = pointed[0]
+            cause = "may have a decimal or a thousands point; pass --decimal '.' or ','"
+            raise self.file.error(f"{cell!r} {cause}", line)
+
+    def looked_ahead(self) -> tuple["Table", bool]:
+        """The same table, and whether its head is all of it."""
+        following = list(islice(self.rest, 1))
+        return replace(self, head=self.head + following), not following
+
+    def batches(self, cells_per_row: int = 1) -> Iterator[Batch]:
+        rows = self._data_rows()
+        while batch := take(
+            rows, max(1, min(50_000, _BATCH_CELLS // cells_per_row)), _BATCH_CELLS, _width
+        ):
+            texts = np.array([row.cells for row in batch], dtype=object)
+            lines = np.array([row.line for row in batch])
+            yield Batch(self.file, self.names, lines, texts, self.decimal)
+
+    def _data_rows(self) -> Iterator[Row]:
+        width = len(self.names)
+        # A row labelled "Total" is held back until it is clear whether data follows.
+        held: list[Row] = []
+        for row in chain(self.head, self.rest):
+            first = row.cells[0].strip() or next(cell for cell in row.cells if cell.strip())
+            if is_comment(row):
+                continue
+            if len(row.cells) != width:
+                row = self._fitted(row)
+            if (
+                first[0] in "TtSsMmAaGg"
+                and first.lower().rstrip(":").replace(" ", "_") in SUMMARIES
+            ):
+                held.append(row)
+                continue
+            if held:
+                yield from held
+                held.clear()
+            yield row
+        if held:
+            self.left_out["summary rows below the table"] += len(held)
+
+    def _fitted(self, row: Row) -> Row:
+        """The row at the header's width, if they differ only in empty cells without a name."""
+        width, count = len(self.names), len(row.cells)
+        surplus = row.cells[width:] if count > width else self.names[count:]
+        if any(map(str.strip, surplus)) or (count < width and not self.named):
+            cause = f"{count} cells where the table has {width} columns"
+            raise self.file.error(f"{cause}; the file is ragged or cut off", row.line)
+        return Row(row.line, (row.cells + [""] * width)[:width])
+
+
+def is_comment(row: Row) -> bool:
+    return row.cells[0].startswith("#") and not any(map(cells.is_number, row.cells[1:]))
+
+
+def read_head(file: File, rows: Iterator[Row]) -> list[Row]:
+    """The first rows, from which the format, the header and the columns' kinds are told."""
+    head = take(rows, 1000, 30_000, _width)
+    if not head:
+        raise file.error("the file is empty")
+    return head
+
+
+def find_row(head: list[Row], is_header: Callable[[set[str]], bool]) -> int | None:
+    """The first row whose cells, as keys, pass the test."""
+    for index, row in enumerate(head[:200]):
+        if is_header({cells.key(cell) for cell in row.cells[:500] if cell[:1] not in "0123456789"}):
+            return index
+    return None
+
+
+def below(
+    file: File, head: list[Row], index: int, rest: Iterator[Row], decimal: str | None
+) -> Table:
+    """The table whose header is `head[index]`."""
+    names = [cells.label(cell) for cell in head[index].cells]
+    names[0] = names[0].lstrip("# ")
+    # A row of dashes under the header is a rule, or says that the columns have no units.
+    body = head[index + 1 :]
+    if body and all(not cell.strip(" -–—=:") for cell in body[0].cells):
+        body = body[1:]
+    if not body:
+        raise file.error("the table has a header but no rows")
+    # R writes no header cell above its row names.
+    longer = [row for row in body if len(row.cells) == len(names) + 1 and row.cells[-1].strip()]
+    if 2 * len(longer) > len(body) and not any(len(row.cells) == len(names) for row in body):
+        names.insert(0, "")
+    return Table(file, names, body, rest, decimal=decimal)
+
+
+def _width(row: Row) -> int:
+    return len(row.cells)

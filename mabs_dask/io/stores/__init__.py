@@ -1,0 +1,1 @@
+"""The Zarr stores that the package writes, their work area and its checkpoints."""
