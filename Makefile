@@ -3,7 +3,7 @@ PYTHON ?= python3
 PYTEST_ARGS ?= -n 2
 BIN := .venv/bin
 
-.PHONY: demo test lint clean
+.PHONY: demo test lint accuracy clean
 
 demo: .venv/package.stamp
 	$(BIN)/mabs demo
@@ -15,6 +15,11 @@ lint: .venv/tools.stamp
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# The ten scenarios, then the harder ones. Each module's --help says how to run a part.
+accuracy: .venv/package.stamp
+	$(BIN)/python -m workflows.accuracy.scenarios_check
+	$(BIN)/python -m workflows.accuracy.field_check
 
 clean:
 	rm -rf .venv .mypy_cache .pytest_cache .ruff_cache .hypothesis

@@ -1,9 +1,6 @@
-"""The error of ω as a multiple of an oracle's, and what "auto" picks, on a set of scenarios.
+"""The error of ω as a multiple of an oracle's, and what "auto" picks, on the ten scenarios.
 
-    python workflows/accuracy/scenarios_check.py SCENARIOS.py [--seeds 10]
-
-The module must have `SCENARIOS`, `make(name, seed)`, `score(case, weights, sources)` and
-`oracle(case)`. A case has `y`, `depth`, `weights`, `alphabet` and `constraint`.
+python -m workflows.accuracy.scenarios_check [NAME ...] [--seeds 10]
 """
 
 import argparse
@@ -15,6 +12,7 @@ from types import SimpleNamespace
 import numpy as np
 
 import mabs_dask as mabs
+from workflows.accuracy import scenarios
 
 
 def load(path):
@@ -42,14 +40,15 @@ def oracle_ratio(scenarios, name, seed, auto=False, with_depth=True):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("scenarios")
+    parser.add_argument("names", nargs="*", metavar="NAME", help="by default, all")
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--first-seed", type=int, default=0)
     options = parser.parse_args()
-    scenarios = load(options.scenarios)
+    if unknown := set(options.names) - set(scenarios.SCENARIOS):
+        parser.error(f"no scenario {min(unknown)}; choose from {', '.join(scenarios.SCENARIOS)}")
     seeds = range(options.first_seed, options.first_seed + options.seeds)
     print(f"{'scenario':26}{'median':>7}{'worst':>7}{'auto':>7}{'warned':>8}{'seconds':>9}")
-    for name in scenarios.SCENARIOS:
+    for name in options.names or scenarios.SCENARIOS:
         for with_depth in (True, False)[: 1 + (scenarios.make(name, 0).depth is not None)]:
             start = time.perf_counter()
             given = [oracle_ratio(scenarios, name, seed, False, with_depth) for seed in seeds]
