@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from mabs_dask.io.reading.options import FORMATS
+from mabs_dask.io.reading.options import ABSENT, FORMATS
 
 
 def _split(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> list[str]:
@@ -34,6 +34,13 @@ _FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
             "metavar": "CONTIG[:START-END]",
             "multiple": True,
             "help": "Keep the sites in this region. May be repeated.",
+        },
+    ),
+    "absent": (
+        "--absent",
+        {
+            "type": click.Choice(ABSENT, case_sensitive=False),
+            "help": "What a site means that a sample does not list.  [default: missing]",
         },
     ),
     "min_depth": (

@@ -15,6 +15,10 @@ MAX_SAMPLES = 100_000
 MAX_COUNT = 1_000_000_000
 
 DIMS = ("variants", "samples")
+# What an input may say of the copies of a site, for each cell or for a whole row.
+COPIES = ("major_cn", "minor_cn", "normal_cn", "var_read_prob")
+# Pairtree's files hold 0.499 or 0.501 for one copy in two.
+_CHANCE_ROUNDING = 0.02
 
 # 32 MB of float32: large enough to hide a task's overhead, small enough for a 700 MB worker.
 _BLOCK_CELLS = 8_000_000
@@ -33,22 +37,34 @@ def block_rows(n_rows: int, n_columns: int, stored_rows: int = 1) -> int:
 
 @dataclass(frozen=True)
 class Block:
-    """Consecutive rows. `y`, `depth` and `not_diploid` are (rows, samples)."""
+    """Consecutive rows. `y` and `depth` are (rows, samples).
+
+    `copies` has those of `COPIES` that the input gives: float32, (rows, samples) or (rows,).
+    """
 
     y: np.ndarray
     depth: np.ndarray | None = None
     labels: dict[str, np.ndarray] = field(default_factory=dict)
-    not_diploid: np.ndarray | None = None
+    copies: dict[str, np.ndarray] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.y)
 
     def rows(self, index: slice | np.ndarray) -> "Block":
-        labels = {name: values[index] for name, values in self.labels.items()}
-        return self._map(lambda cells: cells[index], labels)
+        return Block(
+            self.y[index],
+            None if self.depth is None else self.depth[index],
+            {name: values[index] for name, values in self.labels.items()},
+            {name: values[index] for name, values in self.copies.items()},
+        )
 
     def columns(self, index: np.ndarray) -> "Block":
-        return self._map(lambda cells: cells.take(index, axis=1), self.labels)
+        def take(cells: np.ndarray) -> np.ndarray:
+            return cells.take(index, axis=1) if cells.ndim == 2 else cells
+
+        depth = None if self.depth is None else take(self.depth)
+        copies = {name: take(values) for name, values in self.copies.items()}
+        return Block(take(self.y), depth, self.labels, copies)
 
     def without(self, unwanted: Any, reason: str, left_out: Counter[str]) -> "Block":
         """Leave rows out, and count them."""
@@ -59,11 +75,20 @@ class Block:
 
     def arrays(self) -> dict[str, np.ndarray]:
         """The block's share of the Dataset, by variable."""
-        return {"y": self.y, **({} if self.depth is None else {"depth": self.depth}), **self.labels}
+        depth = {} if self.depth is None else {"depth": self.depth}
+        return {"y": self.y, **depth, **self.copies, **self.labels}
 
-    def _map(self, take: Callable[[np.ndarray], np.ndarray], labels: dict[str, Any]) -> "Block":
-        depth, flags = (a if a is None else take(a) for a in (self.depth, self.not_diploid))
-        return Block(take(self.y), depth, labels, flags)
+    def not_diploid(self) -> np.ndarray | None:
+        """The rows known to lack two copies in some sample; None without copy numbers."""
+        copies = {name: v if v.ndim == 2 else v[:, None] for name, v in self.copies.items()}
+        odd = []
+        if "major_cn" in copies and "minor_cn" in copies:
+            odd.append(np.abs(copies["major_cn"] + copies["minor_cn"] - 2) > 0)
+            if "normal_cn" in copies:
+                odd.append(np.abs(copies["normal_cn"] - 2) > 0)
+        if "var_read_prob" in copies:
+            odd.append(np.abs(copies["var_read_prob"] - 0.5) > _CHANCE_ROUNDING)
+        return np.asarray(np.hstack(odd).any(axis=1)) if odd else None
 
 
 @dataclass(frozen=True)
@@ -74,10 +99,12 @@ class Source:
     samples: np.ndarray
     blocks: Iterator[Block]
     left_out: Counter[str] = field(default_factory=Counter)
-    # Attributes, and variables without a `variants` dimension.
+    # Attributes, and variables without a `variants` dimension, such as `purity`.
     extras: xr.Dataset = field(default_factory=xr.Dataset)
     # Rows were matched up across samples, so it may be that none is shared.
     joined: bool = False
+    # Until alleles are chosen, `y` has this many columns for each sample: its counts by base.
+    alleles: int = 1
 
 
 @dataclass(frozen=True)
@@ -108,16 +135,26 @@ def from_counts(ref: np.ndarray, alt: np.ndarray, labels: dict[str, np.ndarray])
         return Block(np.divide(alt, depth, dtype=np.float32), depth, labels)
 
 
+def with_purity(purity: Sequence[float]) -> xr.Dataset:
+    """A source's `extras`, which are empty if no sample's purity is known."""
+    values = np.array(purity, np.float32)
+    return xr.Dataset({} if np.isnan(values).all() else {"purity": ("samples", values)})
+
+
 def concatenate(blocks: Sequence[Block]) -> Block:
     if len(blocks) == 1:
         return blocks[0]
 
-    def stack(name: str) -> Any:
-        parts = [getattr(block, name) for block in blocks]
-        return None if parts[0] is None else np.concatenate(parts)
+    def stack(parts: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
-    labels = {name: np.concatenate([b.labels[name] for b in blocks]) for name in blocks[0].labels}
-    return Block(stack("y"), stack("depth"), labels, stack("not_diploid"))
+    depths = [block.depth for block in blocks if block.depth is not None]
+    return Block(
+        np.concatenate([block.y for block in blocks]),
+        np.concatenate(depths) if depths else None,
+        stack([block.labels for block in blocks]),
+        stack([block.copies for block in blocks]),
+    )
 
 
 def regroup(blocks: Iterable[Block], size: int) -> Iterator[Block]:

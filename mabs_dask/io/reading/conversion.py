@@ -5,9 +5,10 @@ from typing import Any
 
 import xarray as xr
 
-from mabs_dask.io.reading.files import locate
+from mabs_dask.io.reading.files import describe, locate
+from mabs_dask.io.reading.notes import noting
 from mabs_dask.io.reading.options import Location
-from mabs_dask.io.reading.reader import describe, locate_all, make_options, open_all, read, streamed
+from mabs_dask.io.reading.reader import locate_all, make_options, open_all, read, streamed
 from mabs_dask.io.reading.streams.collecting import write_store
 from mabs_dask.io.reading.streams.selection import select
 from mabs_dask.io.stores.workarea import WorkArea
@@ -30,7 +31,7 @@ def convert(
     inputs = files if depth is None else [*files, locate(depth)]
     names = [file.name for file in inputs]
     locations = [file.location for file in inputs]
-    with WorkArea(output, kind="data", inputs=locations, overwrite=overwrite) as area:
+    with noting(), WorkArea(output, kind="data", inputs=locations, overwrite=overwrite) as area:
         options = make_options(**{**read_options, "scratch": area.scratch})
         source = select(streamed(open_all(files, options)), options, describe(files))
         write_store(source, area.store, names, progress)

@@ -11,7 +11,7 @@ from mabs_dask.errors import InputWarning
 from mabs_dask.io.reading.blocks import Block, Source, from_counts, listing, regroup
 from mabs_dask.io.reading.files import File
 from mabs_dask.io.reading.formats.wide import with_depth
-from mabs_dask.io.reading.streams.joining import SITE
+from mabs_dask.io.reading.streams.matching import SITE
 
 _CELLS = 1_000_000
 

@@ -84,7 +84,7 @@ def open_input(file: File, options: Options, counts: bool = False) -> Source | S
     if kind == "sync":
         from mabs_dask.io.reading.formats.sync import read_sync
 
-        return read_sync([file], options)
+        return read_sync(file, options)
     return _open_table(file, kind == "workbook", options, counts)
 
 

@@ -9,7 +9,7 @@ import re
 import shutil
 import tempfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from importlib import import_module
@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from mabs_dask.errors import InputError, RunError
+from mabs_dask.io.reading.blocks import listing
 from mabs_dask.io.reading.options import Location
 from mabs_dask.io.redaction import redact
 
@@ -62,6 +63,10 @@ def locate(given: Location) -> File:
     if not (os.path.isfile(file.location) or os.path.isdir(file.location)):
         raise file.error("a pipe or device cannot be read; save the data to a file first")
     return file
+
+
+def describe(files: Sequence[File]) -> str:
+    return listing([file.name for file in files], 3) if len(files) > 1 else files[0].name
 
 
 def is_zarr_folder(file: File) -> bool:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from mabs_dask.errors import InputError
 
 FORMATS = ("table", "grenedalf", "pyclone", "pairtree", "maf", "sync", "vcf", "vcz", "zarr", "npy")
+ABSENT = ("missing", "reference")
 
 Location = str | os.PathLike[str]
 
@@ -28,6 +29,7 @@ class Options:
     depth: Location | None = None
     samples: tuple[str, ...] = ()
     regions: tuple[Region, ...] = ()
+    absent: str = "missing"
     min_depth: int = 1
     keep_filtered: bool = False
     keep_invariant: bool | None = None
@@ -44,6 +46,8 @@ class Options:
     def __post_init__(self) -> None:
         if self.format not in (None, *FORMATS):
             raise InputError(f"unknown format {self.format!r}: choose from {', '.join(FORMATS)}")
+        if self.absent not in ABSENT:
+            raise InputError(f"--absent must be {' or '.join(ABSENT)}, not {self.absent!r}")
         if self.min_depth < 0:
             raise InputError(f"--min-depth cannot be negative, but is {self.min_depth}")
         if self.decimal not in (None, ".", ","):

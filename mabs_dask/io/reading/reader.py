@@ -1,7 +1,7 @@
 """`mabs.read`: any input format to the Dataset that a fit takes."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
 from typing import Any
@@ -9,17 +9,21 @@ from typing import Any
 import xarray as xr
 
 from mabs_dask.errors import InputError
-from mabs_dask.io.reading.blocks import Block, Source, Stored, concatenate, listing
-from mabs_dask.io.reading.detection import container, open_input
-from mabs_dask.io.reading.files import File, locate, scratch_folder
+from mabs_dask.io.reading.blocks import Block, Source, Stored, concatenate
+from mabs_dask.io.reading.detection import open_input
+from mabs_dask.io.reading.files import File, describe, locate, scratch_folder
+from mabs_dask.io.reading.formats.bases import choose_alleles
+from mabs_dask.io.reading.notes import noting, warn
 from mabs_dask.io.reading.options import Location, Options, as_names, parse_region
 from mabs_dask.io.reading.streams.collecting import as_dataset, write_store
+from mabs_dask.io.reading.streams.joining import join
 from mabs_dask.io.reading.streams.selection import select
 
 # Text that gives more than this is streamed into a store. A label counts as ten cells.
 IN_MEMORY_CELLS = 8_000_000
 
 
+@noting()
 def read(
     paths: Location | Sequence[Location],
     *,
@@ -27,6 +31,7 @@ def read(
     depth: Location | None = None,
     samples: str | Iterable[object] | None = None,
     region: str | Iterable[str] | None = None,
+    absent: str = "missing",
     min_depth: int = 1,
     keep_filtered: bool = False,
     keep_invariant: bool | None = None,
@@ -59,6 +64,9 @@ def read(
         The samples to keep, in this order.
     region
         `CONTIG` or `CONTIG:START-END`, or several of them.
+    absent
+        What a site means that a file, or a sample of a long table, does not list: `"missing"`, or
+        `"reference"` for no alternative reads at that sample's median depth.
     min_depth
         Cells with fewer reads become unobserved.
     keep_filtered
@@ -86,6 +94,7 @@ def read(
         depth=depth,
         samples=samples,
         region=region,
+        absent=absent,
         min_depth=min_depth,
         keep_filtered=keep_filtered,
         keep_invariant=keep_invariant,
@@ -145,28 +154,18 @@ def locate_all(paths: Location | Sequence[Location]) -> list[File]:
     return files
 
 
-def describe(files: Sequence[File]) -> str:
-    return listing([file.name for file in files], 3) if len(files) > 1 else files[0].name
-
-
 def open_all(files: Sequence[File], options: Options) -> Source | Stored:
     """The input as one matrix, before any selection."""
-    if len(files) == 1:
-        opened = _open(files[0], options)
-        return (
-            opened
-            if options.depth is None
-            else _add_depth(opened, files[0], locate(options.depth), options)
-        )
-    if options.depth is not None:
-        raise InputError("--depth goes with a single input table")
-    if all(container(file, options) == "sync" for file in files):
-        from mabs_dask.io.reading.formats.sync import read_sync
-
-        return read_sync(files, options)
-    from mabs_dask.io.reading.streams.joining import join
-
-    return join(files, (streamed(_open(file, options)) for file in files), options.scratch)
+    if len(files) > 1:
+        if options.depth is not None:
+            raise InputError("--depth goes with a single input table")
+        return _join(files, options)
+    opened = _with_alleles(_open(files[0], options), options)
+    if options.absent == "reference" and not (isinstance(opened, Source) and opened.joined):
+        warn(f"{files[0].name} lists every site for every sample, so --absent changes nothing")
+    if options.depth is None:
+        return opened
+    return _add_depth(opened, files[0], locate(options.depth), options)
 
 
 def streamed(opened: Source | Stored) -> Source:
@@ -175,6 +174,33 @@ def streamed(opened: Source | Stored) -> Source:
     from mabs_dask.io.reading.arrays.lazy import as_stream
 
     return as_stream(opened)
+
+
+class _Unlike(Exception):
+    """Some files have counts by base, and others have not."""
+
+
+def _join(files: Sequence[File], options: Options) -> Source:
+    """Counts by base are joined as they are, so that the alleles chosen suit all samples."""
+
+    def alike() -> Iterator[Source]:
+        alleles = None
+        for file in files:
+            source = streamed(_open(file, options))
+            if alleles not in (None, source.alleles):
+                raise _Unlike
+            alleles = source.alleles
+            yield source
+
+    try:
+        return streamed(_with_alleles(join(files, alike(), options), options))
+    except _Unlike:
+        each = (streamed(_with_alleles(_open(file, options), options)) for file in files)
+        return join(files, each, options)
+
+
+def _with_alleles(opened: Source | Stored, options: Options) -> Source | Stored:
+    return choose_alleles(opened, options) if isinstance(opened, Source) else opened
 
 
 def _open(file: File, options: Options) -> Source | Stored:

@@ -10,7 +10,8 @@ import numpy as np
 from mabs_dask.errors import InputWarning
 from mabs_dask.io.reading.blocks import Block, Source, check_sample_count, from_counts, listing
 from mabs_dask.io.reading.options import Options
-from mabs_dask.io.reading.streams.joining import SITE, Piece, assemble
+from mabs_dask.io.reading.streams.absence import Absence
+from mabs_dask.io.reading.streams.matching import SITE, Matching, Piece, assemble
 from mabs_dask.io.reading.tables.cells import is_missing, is_number
 from mabs_dask.io.reading.tables.columns import name_labels
 from mabs_dask.io.reading.tables.table import Batch, Table
@@ -30,13 +31,11 @@ def read_pyclone(table: Table, options: Options) -> Source:
         _refuse_blank(batch, mutation)
         ref, alt = np.hsplit(batch.counts(counts), 2)
         block = from_counts(ref, alt, {name: batch.labels(c) for name, c in coordinates.items()})
-        if major is None or minor is None:
-            return block
-        copies = batch.numbers([major, minor]).sum(axis=1, keepdims=True)
-        odd = np.abs(copies - 2) > 0
-        if normal is not None:
-            odd |= np.abs(batch.numbers([normal]) - 2) > 0
-        return replace(block, not_diploid=odd)
+        given = {"major_cn": major, "minor_cn": minor, "normal_cn": normal}
+        copies = {
+            n: batch.numbers([c]).astype(np.float32) for n, c in given.items() if c is not None
+        }
+        return replace(block, copies=copies)
 
     return _pivot("pyclone", table, sample, cells, ("variants",), options)
 
@@ -82,6 +81,7 @@ def _pivot(
     options: Options,
 ) -> Source:
     index: dict[str, int] = {}
+    absence = Absence(table.file.name, options.absent == "reference")
 
     def pieces() -> Iterator[Piece]:
         for batch in table.batches():
@@ -90,9 +90,10 @@ def _pivot(
             names = [table.file.stem] * len(batch.lines) if sample is None else batch.labels(sample)
             columns = np.array([index.setdefault(name, len(index)) for name in names])
             check_sample_count(len(index), table.file.name)
+            absence.samples = len(index)
             yield Piece(cells(batch), columns, table.file, batch.lines)
 
-    blocks = assemble(pieces(), key, table.left_out, options.scratch)
+    blocks = assemble(pieces(), Matching(key, absence), table.left_out, options.scratch)
     spellings = Counter(name.casefold() for name in index)
     if alike := [name for name in index if spellings[name.casefold()] > 1]:
         cause = f"{listing(alike)} differ only in letter case, and are read as separate samples"

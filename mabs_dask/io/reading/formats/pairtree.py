@@ -2,16 +2,16 @@
 
 import json
 import re
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from mabs_dask.errors import InputError, InputWarning
+from mabs_dask.errors import InputError
 from mabs_dask.io.reading import text
 from mabs_dask.io.reading.blocks import Block, Source, from_counts, sample_names
 from mabs_dask.io.reading.files import File, first_bytes
+from mabs_dask.io.reading.notes import warn
 from mabs_dask.io.reading.options import Options
 from mabs_dask.io.reading.tables.table import Batch, Table
 
@@ -35,9 +35,8 @@ def read_pairtree(table: Table, options: Options) -> Source:
                 labels["name"] = batch.labels(name)
             block = from_counts(total_reads - var_reads, var_reads, labels)
             if chance is not None:
-                # Files hold 0.499 or 0.501 for one copy in two.
                 chances = _spread(batch, chance, width, scalar=True).numbers(every)
-                block = replace(block, not_diploid=np.abs(chances - 0.5) > 0.02)
+                block = replace(block, copies={"var_read_prob": chances.astype(np.float32)})
             listed = np.array([label in garbage for label in labels["variants"]])
             yield block.without(listed, "rows listed as garbage", table.left_out)
 
@@ -62,8 +61,7 @@ def _read_params(file: File, options: Options) -> tuple[list[str], set[str]]:
     try:
         first_bytes(params, 1)
     except InputError:
-        message = f"{params.name} cannot be found or opened, so the samples are numbered from 0"
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(f"{params.name} cannot be found or opened, so the samples are numbered from 0")
         return [], set()
     try:
         content = json.loads("".join(text.lines(params, options.encoding)))

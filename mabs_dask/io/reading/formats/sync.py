@@ -1,8 +1,7 @@
 """PoPoolation's sync and gSync: `contig position ref`, then `A:T:C:G:N:del` for each sample."""
 
 import re
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import closing
 
 import numpy as np
@@ -11,32 +10,19 @@ from mabs_dask.errors import InputError
 from mabs_dask.io.reading import text
 from mabs_dask.io.reading.blocks import Block, Source, sample_names
 from mabs_dask.io.reading.files import File
-from mabs_dask.io.reading.formats.sync_kernels import call_alleles, parse_lines
+from mabs_dask.io.reading.formats.bases import BASE_NUMBERS, BASES
+from mabs_dask.io.reading.formats.sync_kernels import parse_lines
 from mabs_dask.io.reading.options import Options
-from mabs_dask.io.reading.streams.joining import distinct_names, join
-from mabs_dask.io.reading.streams.selection import NO_ALTERNATIVE, OTHER_ALLELES
 from mabs_dask.io.reading.tables.cells import label
 
-# The last is for the number -1.
-_BASES = np.array([*"ATCG", "."], dtype=object)
-_NUMBERS = np.array(["ATCG".find(chr(byte).upper()) for byte in range(256)], np.int8)
 # Six one-digit counts, five colons and a separator.
 _SHORTEST_CELL = 12
 
 
-def read_sync(files: Sequence[File], options: Options) -> Source:
-    """Several files are joined on their base counts, so that the alleles suit all samples."""
-    headers = [_read_header(file, options) for file in files]
-    samples = sample_names(distinct_names(files, [names for names, _ in headers]), files[0].name)
-    counts = [
-        Source(
-            "sync", np.arange(4 * len(names)), _base_counts(file, len(names), first_line, options)
-        )
-        for file, (names, first_line) in zip(files, headers, strict=True)
-    ]
-    pooled = counts[0] if len(files) == 1 else join(files, counts, options.scratch)
-    blocks = (_call(block, options, pooled.left_out) for block in pooled.blocks)
-    return Source("sync", samples, blocks, pooled.left_out, joined=pooled.joined)
+def read_sync(file: File, options: Options) -> Source:
+    names, first_line = _read_header(file, options)
+    counts = _base_counts(file, len(names), first_line, options)
+    return Source("sync", sample_names(names, file.name), counts, alleles=len(BASES))
 
 
 def _read_header(file: File, options: Options) -> tuple[list[str], int]:
@@ -83,7 +69,7 @@ def _base_counts(file: File, n_samples: int, first_line: int, options: Options) 
             labels = {
                 "contig": names.repeat(runs),
                 "position": positions[:rows],
-                "ref_number": _NUMBERS[refs[:rows]],
+                "ref_number": BASE_NUMBERS[refs[:rows]],
             }
             yield Block(counts[:rows].reshape(rows, -1), labels=labels)
 
@@ -96,15 +82,3 @@ def _fault(file: File, number: int, line: str, field: int, n_samples: int) -> In
     field = min(field, len(fields) - 1)
     expected = {1: "a position", 2: "one reference base"}.get(field, "six counts, A:T:C:G:N:del")
     return file.error(f"field {field + 1} is {fields[field][:40]!r}, not {expected}", number)
-
-
-def _call(block: Block, options: Options, left_out: Counter[str]) -> Block:
-    # After a join, the counts are floats, and NaN where a file lacks the site.
-    counts = np.nan_to_num(block.y, copy=False).astype(np.int32, copy=False)
-    counts = counts.reshape(len(block), -1, 4)
-    refs, alts, y, depth, others = call_alleles(counts, block.labels["ref_number"])
-    if others:
-        left_out[OTHER_ALLELES] += others
-    labels = {name: block.labels[name] for name in ("contig", "position")}
-    called = Block(y, depth, {**labels, "ref": _BASES[refs], "alt": _BASES[alts]})
-    return called if options.keep_invariant else called.without(alts < 0, NO_ALTERNATIVE, left_out)

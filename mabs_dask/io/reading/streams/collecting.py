@@ -7,9 +7,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mabs_dask.io.reading.blocks import DIMS, Source, Stored, block_rows, regroup
+from mabs_dask.io.reading.blocks import COPIES, DIMS, Source, Stored, block_rows, regroup
+from mabs_dask.io.reading.notes import noted
 
-_DATA_DIMS = {"y": DIMS, "depth": DIMS, "true_sources": ("variants", "components")}
+_DATA_DIMS = dict.fromkeys(("y", "depth", *COPIES), DIMS) | {
+    "true_sources": ("variants", "components")
+}
 
 
 def as_dataset(arrays: Mapping[str, Any], origin: Source | Stored, names: list[str]) -> xr.Dataset:
@@ -19,7 +22,7 @@ def as_dataset(arrays: Mapping[str, Any], origin: Source | Stored, names: list[s
     }
     lazy = not isinstance(arrays["y"], np.ndarray)
     data = xr.Dataset(
-        {name: (dims, arrays[name]) for name, dims in _DATA_DIMS.items() if name in arrays},
+        {name: (_dims(name, arrays[name]), arrays[name]) for name in _DATA_DIMS if name in arrays},
         coords=xr.Coordinates(labels, indexes={} if lazy else None),
     )
     data = data.assign_coords(samples=origin.samples).assign_coords(origin.extras.coords)
@@ -42,7 +45,7 @@ def write_store(
     for block in regroup(source.blocks, chunk_rows):
         for name, values in block.arrays().items():
             if name not in stored:
-                stored[name] = _create(group, name, values, _DATA_DIMS.get(name, ("variants",)))
+                stored[name] = _create(group, name, values, _dims(name, values))
             stored[name].resize((written + len(block), *values.shape[1:]))
             stored[name][written:] = values
         written += len(block)
@@ -59,8 +62,15 @@ def write_store(
     coordinates = [name for name in stored if name not in _DATA_DIMS] + list(map(str, small.coords))
     if auxiliary := [name for name in coordinates if name not in (*DIMS, *small.dims)]:
         stored["y"].attrs["coordinates"] = " ".join(auxiliary)
-    group.attrs.update({**_attributes(source, names), **stamp("data")})
+    attrs = _attributes(source, names)
+    if warnings := list(dict.fromkeys([*attrs.get("warnings", []), *noted()])):
+        attrs["warnings"] = warnings
+    group.attrs.update({**attrs, **stamp("data")})
     consolidate(path)
+
+
+def _dims(name: str, values: Any) -> tuple[str, ...]:
+    return _DATA_DIMS.get(name, DIMS)[: values.ndim]
 
 
 def _attributes(origin: Source | Stored, names: list[str]) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """Keeping some samples, sites and cells, and counting the rest."""
 
-import warnings
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
@@ -9,8 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mabs_dask.errors import InputError, InputWarning
+from mabs_dask.errors import InputError
 from mabs_dask.io.reading.blocks import Block, Source, listing
+from mabs_dask.io.reading.notes import warn
 from mabs_dask.io.reading.options import Options, Region
 from mabs_dask.io.reading.tables.cells import label
 
@@ -35,8 +35,8 @@ def select(source: Source, options: Options, name: str) -> Source:
             first_row, start = start, start + len(block)
             block = select_block(block, first_row, columns, options, name, source.left_out)
             kept += len(block)
-            if block.not_diploid is not None:
-                not_diploid += int(block.not_diploid.any(axis=1).sum())
+            if (odd := block.not_diploid()) is not None:
+                not_diploid += int(odd.sum())
             if not (shared and seen.all()):
                 observed = ~np.isnan(block.y)
                 seen |= observed.any(axis=0)
@@ -53,9 +53,9 @@ def select(source: Source, options: Options, name: str) -> Source:
                 "name their variants alike, and concatenate files that hold parts of one genome"
             )
         if not seen.all():
-            _warn(f"{name}: no value is observed in {listing(samples[~seen])}; see --samples")
+            warn(f"{name}: no value is observed in {listing(samples[~seen])}; see --samples")
         if not_diploid:
-            _warn(
+            warn(
                 f"{name}: {not_diploid:,} of {kept:,} variants have a copy number other than 2, "
                 "which breaks the diploid model; --diploid-only leaves them out"
             )
@@ -117,9 +117,9 @@ def select_block(
         inside = _in_regions(block, options.regions, name)
         block = block.without(~inside, "rows outside the region", left_out)
     if options.diploid_only:
-        if block.not_diploid is None:
+        if (odd := block.not_diploid()) is None:
             raise InputError(f"--diploid-only needs copy numbers, and {name} has none")
-        block = block.without(block.not_diploid.any(axis=1), "rows that are not diploid", left_out)
+        block = block.without(odd, "rows that are not diploid", left_out)
     if options.min_depth > 1:
         block = _mask_shallow(block, options.min_depth, name, left_out)
     if block.depth is not None and labelled:
@@ -164,7 +164,3 @@ def _mask_shallow(block: Block, min_depth: int, name: str, left_out: Counter[str
     return replace(
         block, y=np.where(shallow, np.nan, block.y), depth=np.where(shallow, 0, block.depth)
     )
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=3)
