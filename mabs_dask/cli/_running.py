@@ -16,6 +16,9 @@ from mabs_dask.cluster import open_cluster
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
+# Windows has no hang-up.
+_STOPS = [getattr(signal, x) for x in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, x)]
+
 
 def cluster_options(command: Command) -> Command:
     """Add `--cluster` and `--profile`, which arrive as the arguments `cluster` and `profile`."""
@@ -48,7 +51,7 @@ def running(cluster: str | os.PathLike[str] | None, profile: str | None) -> Iter
 def _interruptible() -> Iterator[None]:
     with ExitStack() as stack:
         if threading.current_thread() is threading.main_thread():
-            for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            for number in _STOPS:
                 if signal.getsignal(number) not in (signal.SIG_IGN, None):  # as under nohup
                     stack.callback(signal.signal, number, signal.signal(number, _interrupt))
         yield

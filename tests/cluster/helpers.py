@@ -1,4 +1,5 @@
 import os
+import shutil
 import subprocess
 import time
 
@@ -9,6 +10,12 @@ import pytest
 def missing(reason):
     """Skip for want of a program, except in CI, which must have installed it."""
     (pytest.fail if os.environ.get("MABS_TEST_NO_SKIP") else pytest.skip)(reason)
+
+
+def require_namespaces():
+    command = ["unshare", "--mount", "--net", "true"]
+    if not shutil.which("unshare") or subprocess.run(command, capture_output=True).returncode:
+        missing("making namespaces needs Linux and root")
 
 
 def wait_until(condition, what):

@@ -1,8 +1,8 @@
 """Compiled loops for sync files. Bases are numbered in the file's order: A, T, C, G."""
 
 import numpy as np
-from numba import njit
 
+from mabs_dask.compiling import jit
 from mabs_dask.io.reading.blocks import MAX_COUNT
 
 _TAB, _NEWLINE, _SPACE, _HASH, _DOT, _ZERO, _NINE, _COLON = b"\t\n #.09:"
@@ -10,21 +10,21 @@ _TAB, _NEWLINE, _SPACE, _HASH, _DOT, _ZERO, _NINE, _COLON = b"\t\n #.09:"
 MISSING = -1
 
 
-@njit(cache=True, nogil=True, inline="always")
+@jit(inline="always")
 def _skip_blanks(text: np.ndarray, at: int) -> int:
     while text[at] == _TAB or text[at] == _SPACE:
         at += 1
     return at
 
 
-@njit(cache=True, nogil=True, inline="always")
+@jit(inline="always")
 def _skip_word(text: np.ndarray, at: int) -> int:
     while text[at] > _SPACE:
         at += 1
     return at
 
 
-@njit(cache=True, nogil=True, inline="always")
+@jit(inline="always")
 def _whole_number(text: np.ndarray, at: int) -> tuple[int, int]:
     """The number, or -1 if there is none or it is too long, and where it ends."""
     start, value = at, 0
@@ -34,7 +34,7 @@ def _whole_number(text: np.ndarray, at: int) -> tuple[int, int]:
     return (value if 0 < at - start < 19 else -1), at
 
 
-@njit(cache=True, nogil=True)
+@jit()
 def parse_lines(
     text: np.ndarray,
     contigs: np.ndarray,
@@ -100,7 +100,7 @@ def parse_lines(
     return row, -1, -1
 
 
-@njit(cache=True, nogil=True)
+@jit()
 def call_alleles(
     counts: np.ndarray, refs: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, int]:
