@@ -15,6 +15,7 @@ lint: .venv/tools.stamp
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 # The ten scenarios, then the harder ones. Each module's --help says how to run a part.
 accuracy: .venv/package.stamp
