@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from mabs_dask.cli._reading import left_out_lines
+from mabs_dask.notices import stored_notices
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -40,7 +41,7 @@ def _lines(result: "xr.Dataset") -> Iterator[str]:
         f"sources     {attrs['expected_wrong']:.2%} of rows expected wrong; "
         f"{attrs['outlier_share']:.2%} outliers"
     )
-    kinds = dict.fromkeys(message.partition(":")[0].lower() for message in attrs["warnings"])
+    kinds = dict.fromkeys(notice.kind.lower() for notice in stored_notices(attrs["warnings"]))
     yield f"warnings    {'; '.join(kinds) or 'none'}"
     if "windows" not in sizes:
         yield ""

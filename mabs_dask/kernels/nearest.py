@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mabs_dask.model.cells import Cells
 from mabs_dask.model.compiled import compiled
-from mabs_dask.model.mixture import Sums
+from mabs_dask.model.sums import Sums
 
-_TILE_CELLS = 65_536
+# Tiles stay in the second-level cache, unless that leaves too few rows for a matrix product.
+_TILE_CELLS, _LEAST_ROWS = 65_536, 32
 
 
 @dataclass(frozen=True)
@@ -16,9 +18,8 @@ class ClusterSums(Sums):
     sums: np.ndarray  # (K, M)
 
 
-def block_clusters(
-    y: np.ndarray, depth: np.ndarray | None, centres: np.ndarray, complete: bool
-) -> ClusterSums:
+def block_clusters(cells: Cells, centres: np.ndarray, complete: bool) -> ClusterSums:
+    y, depth = cells.y, cells.depth
     size, samples = centres.shape
     counts, sums = np.zeros((size, samples)), np.zeros((size, samples))
     # About the centres' mean, scores keep their digits whatever the data's offset.
@@ -26,7 +27,7 @@ def block_clusters(
     across = (centres - middle).astype(np.float32)
     halves = across**2 / 2
     offsets = (halves.sum(1) + across @ middle).astype(np.float32)
-    height = max(32, _TILE_CELLS // max(size, samples))
+    height = max(_LEAST_ROWS, _TILE_CELLS // max(size, samples))
     for first in range(0, len(y), height):
         tile = y[first : first + height]
         if complete and depth is None:
@@ -51,21 +52,21 @@ def _add_nearest(
 ) -> None:
     rows, samples = tile.shape
     top, best = np.full(rows, -np.inf, np.float32), np.zeros(rows, np.uint32)
-    for code in range(len(scores)):
+    for cluster in range(len(scores)):
         for i in range(rows):
-            score = scores[code, i] - offsets[code]
-            best[i] = np.uint32(code) if score > top[i] else best[i]
+            score = scores[cluster, i] - offsets[cluster]
+            best[i] = np.uint32(cluster) if score > top[i] else best[i]
             top[i] = score if score > top[i] else top[i]
     sizes = np.zeros(len(scores))
     for i in range(rows):
-        code = best[i]
+        cluster = best[i]
         for j in range(samples):
-            sums[code, j] += tile[i, j]
+            sums[cluster, j] += tile[i, j]
         if len(weight):
             for j in range(samples):
-                counts[code, j] += weight[i, j]
+                counts[cluster, j] += weight[i, j]
         else:
-            sizes[code] += 1
-    for code in range(len(scores)):
+            sizes[cluster] += 1
+    for cluster in range(len(scores)):
         for j in range(samples):
-            counts[code, j] += sizes[code]
+            counts[cluster, j] += sizes[cluster]

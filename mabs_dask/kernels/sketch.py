@@ -1,35 +1,41 @@
 """The first look at a block: column sums, its share of the SVD, and its rows for the sample."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from mabs_dask.errors import InputError
+from mabs_dask.model.cells import Cells, Sample
 from mabs_dask.model.compiled import compiled
-from mabs_dask.model.mixture import Sample
-from mabs_dask.model.sketch import Drawn, Pilot, Sketch
+from mabs_dask.model.numbers import LARGEST_VALUE
+from mabs_dask.model.search.sketch import Drawn, Pilot, Sketch
 
 # Tiles stay in the second-level cache between the loops and the products.
-_TILE_CELLS = 65_536
-# Sums of squares must fit in float32.
-_LARGEST = 1e15
+_TILE_CELLS, _LEAST_ROWS = 65_536, 128
 
 
-def block_sketch(start: int, y: np.ndarray, depth: np.ndarray | None, pilot: Pilot) -> Sketch:
+class _Columns(NamedTuple):
+    cells: np.ndarray
+    totals: np.ndarray
+    squares: np.ndarray
+
+
+def block_sketch(start: int, cells: Cells, pilot: Pilot) -> Sketch:
     """`start` is the position of the block's first row in the matrix."""
-    n, samples = y.shape
-    if depth is not None:
-        require_depths(start, depth)
+    n, samples = cells.y.shape
+    _require_depths(start, cells.depth)
     products = np.zeros((samples, samples if pilot.probe is None else pilot.probe.shape[1]))
-    columns, pairs = np.zeros((3, samples)), 0.0
+    columns, pairs = _Columns(np.zeros(samples), np.zeros(samples), np.zeros(samples)), 0.0
     unusual = np.empty(n, np.bool_)
-    height = max(128, _TILE_CELLS // samples)
+    height = max(_LEAST_ROWS, _TILE_CELLS // samples)
     buffer, norms = np.empty((height, samples), np.float32), np.empty(height, np.float32)
     for first in range(0, n, height):
         part = slice(first, first + height)
-        values = y[part] if depth is None else np.where(depth[part] > 0, y[part], np.float32("nan"))
+        values = cells[part].masked
         tile = buffer[: len(values)]
         pairs += _centre(values, pilot.mean, tile, norms, columns)
-        if not columns[2].max() < _LARGEST**2 / 4:
-            require_values(start + first, values)
+        if not columns.squares.max() < (LARGEST_VALUE / 2) ** 2:
+            _require_values(start + first, values)
         products += tile.T @ (tile if pilot.probe is None else tile @ pilot.probe)
         _mark(pilot.anchors @ tile.T, pilot.anchor_norms, norms, pilot.reach, unusual[part])
 
@@ -39,21 +45,28 @@ def block_sketch(start: int, y: np.ndarray, depth: np.ndarray | None, pilot: Pil
     rare = np.sort(rare[np.argsort(keys[rare], kind="stable")[: pilot.most_rare + 1]])
 
     def rows(which: np.ndarray) -> Sample:
-        counts = None if depth is None else depth[which]
-        return Sample(start + which, y[which], counts, unusual[which], keys[which])
+        return Sample(start + which, cells[which], unusual[which], keys[which])
 
     drawn = Drawn(rows(np.flatnonzero(common)), rows(rare), pilot.most_rare)
-    return Sketch(products, columns, pairs, drawn)
+    return Sketch(products, *columns, pairs, drawn)
 
 
-def require_values(start: int, y: np.ndarray) -> None:
-    if len(bad := np.argwhere(np.abs(y) > _LARGEST)):
+def require_usable(start: int, cells: Cells) -> None:
+    """Refuse what `block_sketch` would."""
+    _require_values(start, cells.y)
+    _require_depths(start, cells.depth)
+
+
+def _require_values(start: int, y: np.ndarray) -> None:
+    if len(bad := np.argwhere(np.abs(y) > LARGEST_VALUE)):
         row, column = bad[0]
-        kind = "infinite" if np.isinf(y[row, column]) else f"beyond ±{_LARGEST:g}"
+        kind = "infinite" if np.isinf(y[row, column]) else f"beyond ±{LARGEST_VALUE:g}"
         raise InputError(f"the value in row {start + row + 1}, column {column + 1} is {kind}")
 
 
-def require_depths(start: int, depth: np.ndarray) -> None:
+def _require_depths(start: int, depth: np.ndarray | None) -> None:
+    if depth is None:
+        return
     if np.fmin.reduce(depth, None) < 0 or np.fmax.reduce(depth, None) == np.inf:
         row, column = np.argwhere((depth < 0) | np.isinf(depth))[0]
         raise InputError(
@@ -64,7 +77,7 @@ def require_depths(start: int, depth: np.ndarray) -> None:
 
 @compiled
 def _centre(
-    y: np.ndarray, mean: np.ndarray, tile: np.ndarray, norms: np.ndarray, columns: np.ndarray
+    y: np.ndarray, mean: np.ndarray, tile: np.ndarray, norms: np.ndarray, columns: _Columns
 ) -> float:
     """tile = y − mean, with 0 for NaN. Adds each column's cells, sum and sum of squares to
     `columns`, and returns how many ordered pairs of cells are observed within rows."""
@@ -86,9 +99,9 @@ def _centre(
         norms[i] = norm
         pairs += float(seen) * (float(seen) - 1)
     for j in range(samples):
-        columns[0, j] += cells[j]
-        columns[1, j] += total[j]
-        columns[2, j] += squares[j]
+        columns.cells[j] += cells[j]
+        columns.totals[j] += total[j]
+        columns.squares[j] += squares[j]
     return pairs
 
 

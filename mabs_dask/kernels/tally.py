@@ -2,37 +2,61 @@
 
 import numpy as np
 
+from mabs_dask.kernels.table import NO_DEPTH, centres_of, unpack
 from mabs_dask.kernels.vector import PITCH, TILE, correlate, f32, multiply, pairwise, turn
+from mabs_dask.model.cells import Cells
 from mabs_dask.model.compiled import compiled
+from mabs_dask.model.mixture import Mixture
+from mabs_dask.model.sums import Labels, Tally
+
+
+def block_tally(cells: Cells, mixture: Mixture, labels: Labels) -> Tally:
+    """Unweighted sums over a labelled block, outliers included."""
+    centres, family = centres_of(mixture), mixture.family
+    negated = np.ascontiguousarray(-np.concatenate([centres.weights, centres.origin[None]]).T)
+    depth = NO_DEPTH if cells.depth is None else cells.depth
+    packed, gradient, squares = _residual_sums(
+        cells.y, depth, family.complete, centres.table, negated, labels.pattern
+    )
+    gram, cross = unpack(packed, gradient, family.alphabet[0], np.zeros_like(gradient))
+    counts, doubt = _count(labels.pattern, labels.confidence, labels.outlier, len(centres.table))
+    return Tally(gram, cross, counts, squares, len(cells) - int(counts.sum()), doubt)
 
 
 @compiled
-def tally_sums(
+def _count(
+    pattern: np.ndarray, confidence: np.ndarray, outlier: np.ndarray, size: int
+) -> tuple[np.ndarray, float]:
+    """The inliers with each pattern, and Σ (1 − confidence)."""
+    counts, doubt = np.zeros(size, np.int64), 0.0
+    for i in range(len(pattern)):
+        counts[pattern[i]] += not outlier[i]
+        doubt += 1.0 - confidence[i]
+    return counts, doubt
+
+
+@compiled
+def _residual_sums(
     y: np.ndarray,  # (n, M)
     depth: np.ndarray,  # (n, M), or empty
     complete: bool,
     table: np.ndarray,  # (K, m)
-    negated: np.ndarray,  # (M, m + 1): minus the weights, then minus the first centre
-    codes: np.ndarray,
-    confidence: np.ndarray,
-    outlier: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, float, np.ndarray, float]:
-    """Packed Σ f fᵀ, Σ f r, Σ r², the inliers' pattern counts and Σ (1 − confidence)."""
+    negated: np.ndarray,  # (M, m + 1): minus the weights, then minus the origin
+    pattern: np.ndarray,  # (n,): each row's line of the table
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Packed Σ f fᵀ, Σ f r and Σ r²."""
     n, samples = y.shape
-    size, m = table.shape
+    m = table.shape[1]
     wider = (m + 1) * (m + 2) // 2
     gram, gradient = np.zeros((wider, 1 if complete else samples)), np.zeros((m + 1, samples))
-    counts, squares, doubt = np.zeros(size, np.int64), 0.0, 0.0
+    squares = 0.0
     tile, seen = np.empty((samples, PITCH), f32), np.ones((gram.shape[1], PITCH), f32)
     sources, crossed = np.ones((m + 1, PITCH), f32), np.empty((wider, PITCH), f32)
     for start in range(0, n, TILE):
         rows = min(TILE, n - start)
         for i in range(rows):
-            code = codes[start + i]
-            counts[code] += not outlier[start + i]
-            doubt += 1.0 - confidence[start + i]
             for a in range(m):
-                sources[a, i] = table[code, a]
+                sources[a, i] = table[pattern[start + i], a]
         turn(y, start, rows, tile)
         multiply(negated, sources, tile, rows)
         if not complete:
@@ -52,4 +76,4 @@ def tally_sums(
         pairwise(sources, crossed, rows)
         correlate(crossed, seen, gram, rows)
         correlate(sources, tile, gradient, rows)
-    return gram, gradient, squares, counts, doubt
+    return gram, gradient, squares

@@ -17,30 +17,37 @@ f32 = np.float32
 TILE = 256
 # A pitch that is no power of two keeps a tile's lines out of each other's cache sets.
 PITCH = TILE + 16
+# Kernels count their work in nanoseconds, by rates measured once, and never read a clock.
+NANOSECOND = 1e-9
+
+_LN2, _LOG2E = f32(np.log(2)), f32(1 / np.log(2))
+_LEAST_POWER = f32(-25)  # e to this is lost in any sum with 1
+# The layout of a float32, and the bits of √½.
+_MANTISSA_BITS, _EXPONENT_BIAS, _ROOT_HALF = 23, 127, 0x3F3504F3
 
 
 @register_jitable(fastmath={"contract"}, forceinline=True)
 def exp(x: Any) -> Any:
     """e^x for x ≤ 0, to 3e-6 of itself; exactly 1 at 0 and exactly 0 below −25."""
-    power = (x if x > f32(-25) else f32(-25)) * f32(1.442695041)
+    power = (x if x > _LEAST_POWER else _LEAST_POWER) * _LOG2E
     whole = np.floor(power + f32(0.5))
-    t = (power - whole) * f32(0.693147181)
+    t = (power - whole) * _LN2
     series = f32(1 / 6) + t * (f32(1 / 24) + t * f32(1 / 120))
     series = f32(1) + t * (f32(1) + t * (f32(1 / 2) + t * series))
-    scale = reinterpret(np.int32((np.int32(whole) + 127) << 23))
-    return series * scale if x > f32(-25) else f32(0)
+    scale = reinterpret(np.int32((np.int32(whole) + _EXPONENT_BIAS) << _MANTISSA_BITS))
+    return series * scale if x > _LEAST_POWER else f32(0)
 
 
 @register_jitable(fastmath={"contract"}, forceinline=True, error_model="numpy")
 def log(x: Any) -> Any:
     """ln x for a normal x > 0, to about 1e-7, from the series of artanh; exactly 0 at 1."""
     bits = reinterpret(x)
-    exponent = np.int32(np.int32(bits - 0x3F3504F3) >> 23)  # the constant is √½
-    mantissa = reinterpret(np.int32(bits - (exponent << 23)))
+    exponent = np.int32(np.int32(bits - _ROOT_HALF) >> _MANTISSA_BITS)
+    mantissa = reinterpret(np.int32(bits - (exponent << _MANTISSA_BITS)))
     s = (mantissa - f32(1)) / (mantissa + f32(1))
     z = s * s
     series = f32(2) + z * (f32(2 / 3) + z * (f32(2 / 5) + z * f32(2 / 7)))
-    return s * series + f32(exponent) * f32(0.693147181)
+    return s * series + f32(exponent) * _LN2
 
 
 @compiled

@@ -1,18 +1,13 @@
-"""Alphabets, and the numbering of patterns.
-
-A pattern's code is its letters' indices read as a number in base k, with the first component
-as the least significant digit.
-"""
+"""Alphabets: the values that a source may have."""
 
 from collections.abc import Iterable
-from functools import lru_cache
 
 import numpy as np
 
 from mabs_dask.errors import InputError
+from mabs_dask.model.numbers import ROUNDING
 
 NAMED = {"binary": (0.0, 1.0), "heterozygous": (0.0, 0.5), "diploid": (0.0, 0.5, 1.0)}
-MAX_PATTERNS = 65_536
 
 AlphabetLike = str | Iterable[float]
 
@@ -39,36 +34,15 @@ def parse_alphabet(alphabet: AlphabetLike) -> np.ndarray:
     return distinct
 
 
-def max_components(alphabet: np.ndarray, max_patterns: int = MAX_PATTERNS) -> int:
-    """The largest m with at most `max_patterns` patterns."""
-    m = 0
-    while len(alphabet) ** (m + 1) <= max_patterns:
-        m += 1
-    return m
-
-
-@lru_cache(maxsize=32)
-def digits(k: int, m: int) -> np.ndarray:
-    """(K, m): each pattern's letters, as indices into the alphabet."""
-    table = (np.arange(k**m)[:, None] // k ** np.arange(m) % k).astype(np.uint16)
-    table.flags.writeable = False
-    return table
-
-
-def patterns(alphabet: np.ndarray, m: int, codes: np.ndarray | slice = slice(None)) -> np.ndarray:
-    """(len(codes), m): the patterns with these codes; by default, all of them."""
-    return alphabet[digits(len(alphabet), m)[codes]]
-
-
 def nearest_letters(values: np.ndarray, alphabet: np.ndarray) -> np.ndarray:
     return alphabet[np.searchsorted((alphabet[1:] + alphabet[:-1]) / 2, values)]
 
 
 def is_symmetric(alphabet: np.ndarray) -> bool:
     """Whether the negative of every letter is a letter."""
-    return bool(np.allclose(alphabet, -alphabet[::-1], rtol=1e-9, atol=0))
+    return bool(np.allclose(alphabet, -alphabet[::-1], rtol=ROUNDING, atol=0))
 
 
 def is_mirrored(alphabet: np.ndarray) -> bool:
     """Whether the gaps between letters read the same from both ends."""
-    return bool(np.allclose(np.diff(alphabet), np.diff(alphabet)[::-1], rtol=1e-9, atol=0))
+    return bool(np.allclose(np.diff(alphabet), np.diff(alphabet)[::-1], rtol=ROUNDING, atol=0))

@@ -5,10 +5,22 @@ from collections.abc import Callable
 import numpy as np
 
 from mabs_dask.model.compiled import compiled
-from mabs_dask.model.mixture import Mixture, Moments
-from mabs_dask.model.update import State
+from mabs_dask.model.mixture import Mixture, State
+from mabs_dask.model.numbers import TINY
+from mabs_dask.model.sums import Moments
 
 Evaluate = Callable[[Mixture], State]
+
+# A few units in the last place of a float32.
+_ROUNDING = 3e-7
+# The longest leap allowed grows or shrinks by this factor, as Varadhan and Roland advise.
+_LEAP_FACTOR = 4.0
+# One plain step covers a small part of the way, so it must be this much shorter to be settled.
+_PLAIN_STEP = 10
+# A leap stands unless it loses more nats than this or, unscored, lengthens the next step this much.
+_MOST_LOSS, _MOST_LENGTHENING = 0.5, 3
+# A change of the noise by this share does not move the weights.
+_NOISE_DRIFT = 0.02
 
 
 def shift(a: Mixture, b: Mixture, moments: Moments) -> float:
@@ -35,7 +47,7 @@ def _shift(
             widest = max(widest, abs(gap[a]))
             for b in range(m + 1):
                 squares += gap[a] * gram[j, a, b] * gap[b]
-    return 0.0 if widest <= 3e-7 * largest else (max(squares, 0.0) / weights.size) ** 0.5
+    return 0.0 if widest <= _ROUNDING * largest else (max(squares, 0.0) / weights.size) ** 0.5
 
 
 def climb(
@@ -45,11 +57,11 @@ def climb(
 
     Without `scored`, the score does not belong to the sums and cannot vet a leap.
     """
-    longest = 4.0
+    longest = _LEAP_FACTOR
     while steps > 0:
         start, state = state, evaluate(state.following)
         steps -= 1
-        if _settled(start.mixture, state, tolerance / 10):
+        if _settled(start.mixture, state, tolerance / _PLAIN_STEP):
             return state, True
         if state.mixture.family.hard or steps < 2:
             continue
@@ -57,15 +69,15 @@ def climb(
         landed = evaluate(evaluate(leap).following)
         steps -= 2
         if scored:
-            sound = landed.score >= state.score - 0.5
+            sound = landed.score >= state.score - _MOST_LOSS
         else:
-            sound = _stride(landed) <= 3 * _stride(start)
+            sound = _stride(landed) <= _MOST_LENGTHENING * _stride(start)
         if not sound:
-            longest = max(longest / 4, 1.0)
+            longest = max(longest / _LEAP_FACTOR, 1.0)
             continue
         state = landed
         if length == longest:
-            longest *= 4
+            longest *= _LEAP_FACTOR
         if _settled(start.mixture, state, tolerance):
             return state, True
     return state, False
@@ -79,7 +91,7 @@ def _settled(before: Mixture, state: State, tolerance: float) -> bool:
     after = state.following
     return (
         shift(before, after, state.moments) <= tolerance
-        and np.abs(np.log(state.mixture.scale / after.scale)).max() <= 0.02 + tolerance
+        and state.mixture.noise.drift(after.noise) <= _NOISE_DRIFT + tolerance
     )
 
 
@@ -87,7 +99,7 @@ def _extrapolate(a: Mixture, b: Mixture, c: Mixture, longest: float) -> tuple[Mi
     """Leap along the parabola through three successive iterates."""
     first = b.weights - a.weights
     bend = c.weights - b.weights - first
-    ratio = np.sqrt(np.vdot(first, first) / max(np.vdot(bend, bend), 1e-300))
+    ratio = np.sqrt(np.vdot(first, first) / max(np.vdot(bend, bend), TINY))
     length = float(min(max(ratio, 1.0), longest))
 
     def leap(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
@@ -96,14 +108,8 @@ def _extrapolate(a: Mixture, b: Mixture, c: Mixture, longest: float) -> tuple[Mi
     def leap_log(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
         return np.minimum(np.maximum(leap(x, y, z), z - 1), z + 1)
 
-    family, scale = c.family, c.scale
-    log_frequency = leap_log(a.log_frequency, b.log_frequency, c.log_frequency)
-    log_frequency -= np.log(np.exp(log_frequency).sum())
-    if not (family.counted or family.fractions):
-        scale = np.exp(leap_log(np.log(a.scale), np.log(b.scale), np.log(c.scale)))
     weights = leap(a.weights, b.weights, c.weights)
-    bias = leap(a.bias, b.bias, c.bias) if family.with_bias else c.bias
-    landed = Mixture(
-        family, weights, bias, log_frequency, scale, c.terms, c.outlier_share, c.outlier_width
-    )
-    return landed, length
+    bias = leap(a.bias, b.bias, c.bias) if c.family.with_bias else c.bias
+    patterns = c.patterns.leapt(a.patterns, b.patterns, leap_log)
+    noise = c.noise.leapt(a.noise, b.noise, leap_log)
+    return Mixture(c.family, weights, bias, patterns, noise), length

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from mabs_dask.errors import InputError
 from mabs_dask.model.alphabet import AlphabetLike, nearest_letters, parse_alphabet
 
+# Candidates held at once by the branch and bound.
 _BATCH = 20_000
 
 

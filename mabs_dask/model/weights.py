@@ -3,9 +3,15 @@
 import numpy as np
 
 from mabs_dask.model.compiled import compiled
+from mabs_dask.model.numbers import TINY
 
 _FREE, _SIMPLEX, _SUBSIMPLEX = range(3)
 _KINDS = {"none": _FREE, "simplex": _SIMPLEX, "subsimplex": _SUBSIMPLEX}
+# Relative to the largest diagonal entry: a pull towards the previous weights, which settles what
+# the sums leave open, and a slope too slight to free a weight from 0.
+_RIDGE, _FLAT = 1e-12, 1e-13
+# An active set frees and fixes each weight once or twice. This bounds cycling through rounding.
+_MOST_TURNS = 10
 
 
 def solve_with_bias(
@@ -39,7 +45,7 @@ def _solve_columns(
     system, free = np.zeros((size + 1, size + 2)), np.zeros(size, np.bool_)
     result, bias = np.empty((m, samples)), np.zeros(samples)
     for j in range(samples):
-        unit = 1e-300
+        unit = TINY
         for a in range(m):
             unit = max(unit, gram[j, a, a])
         # The bias is unconstrained, so it is eliminated exactly.
@@ -48,9 +54,9 @@ def _solve_columns(
         for a in range(m):
             for c in range(m):
                 g[a, c] = (gram[j, a, c] - share * gram[j, a, m] * gram[j, c, m]) / unit
-            g[a, a] += 1e-12
+            g[a, a] += _RIDGE
             b[a] = (cross[a, j] - share * gram[j, a, m] * cross[m, j]) / unit
-            b[a] += 1e-12 * previous[a, j]
+            b[a] += _RIDGE * previous[a, j]
             x[a] = previous[a, j] if kind == _FREE else max(previous[a, j], 0.0)
             total += x[a]
         if kind == _SUBSIMPLEX:
@@ -75,7 +81,7 @@ def _active_set(
     size = len(x)
     for a in range(size):
         free[a] = kind == _FREE or x[a] > 0
-    for _ in range(10 * size + 10):
+    for _ in range(_MOST_TURNS * (size + 1)):
         # The optimality equations, with fixed weights at 0 and a multiplier for the sum.
         for a in range(size + 1):
             for c in range(size + 2):
@@ -105,7 +111,7 @@ def _active_set(
             x[blocking], free[blocking] = 0.0, False
             continue
 
-        steepest, entering = -1e-13, -1
+        steepest, entering = -_FLAT, -1
         for a in range(size):
             if not free[a]:
                 slope = system[size, size + 1] - b[a]
@@ -130,7 +136,7 @@ def _eliminate(system: np.ndarray) -> None:
         for c in range(a, size + 1):
             system[a, c], system[pivot, c] = system[pivot, c], system[a, c]
         if system[a, a] == 0:
-            system[a, a] = 1e-12
+            system[a, a] = _RIDGE
         for r in range(a + 1, size):
             factor = system[r, a] / system[a, a]
             if factor != 0:

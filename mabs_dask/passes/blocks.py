@@ -4,10 +4,10 @@ import operator
 import os
 import sys
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial, reduce
 from itertools import count
 from traceback import extract_tb
@@ -20,13 +20,15 @@ from dask.local import get_sync
 from threadpoolctl import ThreadpoolController
 
 from mabs_dask.errors import InputError, RunError
+from mabs_dask.model.cells import Cells
 
 T = TypeVar("T")
 # Told a stage's name, how many of its steps are done, and how many it has.
 Progress = Callable[[str, int, int], None]
-# Given the position of a block's first row, its values and its depths.
-BlockFunction = Callable[[int, np.ndarray, np.ndarray | None], T]
+# Given the position of a block's first row, and its cells.
+BlockFunction = Callable[[int, Cells], T]
 
+# Few enough results to hold at once, and enough to keep the tree of sums shallow.
 _FAN_IN = 8
 _OPAQUE = np.empty((0, 0), object)
 
@@ -37,20 +39,29 @@ def silent(stage: str, done: int, total: int) -> None:
 
 @dataclass(frozen=True)
 class Blocks:
-    """`y` and `depth` are cut alike, into blocks that span all columns."""
+    """The fields of `Cells` that the data has, cut alike into blocks that span all columns."""
 
-    y: da.Array
-    depth: da.Array | None = None
+    arrays: Mapping[str, da.Array]
     progress: Progress = silent
     inline: bool = False  # already inside a task, so run in this thread
+
+    @property
+    def y(self) -> da.Array:
+        return self.arrays["y"]
+
+    def recut(self, edges: np.ndarray) -> "Blocks":
+        """The rows from the first edge to the last, with a block between each edge and the next."""
+        rows, chunks = slice(edges[0], edges[-1]), (tuple(np.diff(edges).tolist()), -1)
+        cut = {name: x[rows].rechunk(chunks, method="tasks") for name, x in self.arrays.items()}
+        return replace(self, arrays=cut)
 
     def each(self, function: BlockFunction[Any]) -> da.Array:
         """A lazy array whose "blocks" are the function's results. Reading and the function fuse
         into one task, so a block never travels between workers."""
         starts = np.cumsum((0, *self.y.chunks[0]))
         mapped: da.Array = da.map_blocks(
-            _Apply(function, starts),
-            *([self.y] if self.depth is None else [self.y, self.depth]),
+            _Apply(function, tuple(self.arrays), starts),
+            *self.arrays.values(),
             name=f"block-{uuid.uuid4().hex}",
             chunks=(1, 1),
             meta=_OPAQUE,
@@ -163,13 +174,12 @@ def as_float32(block: np.ndarray) -> np.ndarray:
 @dataclass(frozen=True, eq=False)
 class _Apply:
     function: BlockFunction[Any]
+    names: tuple[str, ...]
     starts: np.ndarray
 
-    def __call__(
-        self, y: np.ndarray, depth: np.ndarray | None = None, block_id: tuple[int, int] = (0, 0)
-    ) -> Any:
-        start = int(self.starts[block_id[0]])
-        return self.function(start, as_float32(y), None if depth is None else as_float32(depth))
+    def __call__(self, *arrays: np.ndarray, block_id: tuple[int, int] = (0, 0)) -> Any:
+        cells = Cells(**dict(zip(self.names, map(as_float32, arrays), strict=True)))
+        return self.function(int(self.starts[block_id[0]]), cells)
 
     def __dask_tokenize__(self) -> int:
         return id(self)  # the layer's name is unique already; this spares Dask a pickling

@@ -8,10 +8,12 @@ import numpy as np
 from dask import delayed
 
 from mabs_dask.kernels.step import sample_step
-from mabs_dask.model.bootstrap import MOST_ROWS, Replicates, Spread, replicate, summarise
-from mabs_dask.model.mixture import Mixture, Sample
+from mabs_dask.model.cells import Sample
+from mabs_dask.model.mixture import Mixture
+from mabs_dask.model.trust.bootstrap import MOST_ROWS, Replicates, Spread, replicate, summarise
 from mabs_dask.passes.blocks import Blocks, ticked
 
+# Enough to spread over a cluster and to show progress.
 _MOST_TASKS = 50
 
 
@@ -31,7 +33,7 @@ def bootstrap_pass(
     with blocks.ticking("bootstrap", len(batches)) as tick:
         parts = [delayed(ticked)(tick, shared, batch.tolist()) for batch in batches]
         replicates = blocks.compute("bootstrap", delayed(reduce)(operator.add, parts))
-    return summarise(replicates, sample_step(sample, mixture)[1], len(sample.rows) == n)
+    return summarise(replicates, sample_step(sample, mixture)[1], len(sample) == n)
 
 
 class _Job:

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from mabs_dask.kernels.nearest import ClusterSums, block_clusters
+from mabs_dask.model.cells import Cells
 from mabs_dask.passes.blocks import Blocks
 
 
@@ -12,7 +13,5 @@ def lloyd_pass(blocks: Blocks, stage: str, centres: np.ndarray, complete: bool) 
     return blocks.total(stage, partial(_block, centres, complete))
 
 
-def _block(
-    centres: np.ndarray, complete: bool, start: int, y: np.ndarray, depth: np.ndarray | None
-) -> ClusterSums:
-    return block_clusters(y, depth, centres, complete)
+def _block(centres: np.ndarray, complete: bool, start: int, cells: Cells) -> ClusterSums:
+    return block_clusters(cells, centres, complete)

@@ -7,11 +7,12 @@ from functools import partial
 import dask.array as da
 import numpy as np
 
-from mabs_dask.kernels.sketch import require_depths, require_values
+from mabs_dask.kernels.sketch import require_usable
 from mabs_dask.kernels.step import block_step
-from mabs_dask.model.alphabet import patterns
-from mabs_dask.model.bootstrap import Agreement
-from mabs_dask.model.mixture import Labels, Mixture
+from mabs_dask.model.cells import Cells
+from mabs_dask.model.mixture import Mixture
+from mabs_dask.model.sums import Labels
+from mabs_dask.model.trust.bootstrap import Agreement
 from mabs_dask.passes.blocks import BlockFunction, Blocks
 
 Rows = dict[str, np.ndarray]
@@ -26,13 +27,13 @@ class Labeller:
     mixture: Mixture
     agreement: Agreement | None = None
 
-    def __call__(self, start: int, y: np.ndarray, depth: np.ndarray | None) -> Rows:
-        return self.rows(start, block_step(y, depth, self.mixture)[1])
+    def __call__(self, start: int, cells: Cells) -> Rows:
+        return self.rows(start, block_step(cells, self.mixture)[1])
 
     def rows(self, start: int, labels: Labels) -> Rows:
-        table = patterns(storable(self.mixture.family.alphabet), self.mixture.m)
+        alphabet = storable(self.mixture.family.alphabet)
         rows = {
-            "sources": table.take(labels.codes, axis=0),
+            "sources": self.mixture.patterns.spelled(alphabet, labels),
             "confidence": labels.confidence,
             "outlier": labels.outlier,
         }
@@ -42,17 +43,15 @@ class Labeller:
 
     def empty(self) -> Rows:
         """The variables' types and widths."""
-        return self.rows(0, Labels(np.empty(0, np.uint16), np.empty(0, "f4"), np.empty(0, bool)))
+        return self.rows(0, Labels.blank(0))
 
 
 class CheckedLabeller(Labeller):
     """For rows that no earlier pass has vetted."""
 
-    def __call__(self, start: int, y: np.ndarray, depth: np.ndarray | None) -> Rows:
-        require_values(start, y)
-        if depth is not None:
-            require_depths(start, depth)
-        return super().__call__(start, y, depth)
+    def __call__(self, start: int, cells: Cells) -> Rows:
+        require_usable(start, cells)
+        return super().__call__(start, cells)
 
 
 @dataclass(frozen=True)
@@ -67,16 +66,14 @@ class WindowLabeller:
     def width(self) -> int:
         return max(map(len, self.slots))
 
-    def __call__(self, start: int, y: np.ndarray, depth: np.ndarray | None) -> Rows:
-        rows = self.empty(len(y))
-        first, last = np.searchsorted(self.edges, [start, start + len(y) - 1], "right") - 1
+    def __call__(self, start: int, cells: Cells) -> Rows:
+        rows = self.empty(len(cells))
+        first, last = np.searchsorted(self.edges, [start, start + len(cells) - 1], "right") - 1
         for index in range(first, last + 1):
             part = slice(max(self.edges[index] - start, 0), self.edges[index + 1] - start)
             rows["window"][part] = index
             if (labeller := self.labellers[index]) is not None:
-                for name, values in labeller(
-                    0, y[part], None if depth is None else depth[part]
-                ).items():
+                for name, values in labeller(0, cells[part]).items():
                     rows[name][(part, self.slots[index])[: values.ndim]] = values
         return rows
 
@@ -118,8 +115,6 @@ def label_pass(blocks: Blocks, label: BlockFunction[Rows], write: Writer) -> Non
     blocks.total("label", partial(_label_and_write, label, write))
 
 
-def _label_and_write(
-    label: BlockFunction[Rows], write: Writer, start: int, y: np.ndarray, depth: np.ndarray | None
-) -> int:
-    write(start, label(start, y, depth))
-    return len(y)
+def _label_and_write(label: BlockFunction[Rows], write: Writer, start: int, cells: Cells) -> int:
+    write(start, label(start, cells))
+    return len(cells)

@@ -3,10 +3,11 @@
 from dataclasses import dataclass
 from functools import partial
 
-import numpy as np
-
-from mabs_dask.kernels.step import block_step, block_tally
-from mabs_dask.model.mixture import Mixture, Moments, Sums, Tally
+from mabs_dask.kernels.step import block_step
+from mabs_dask.kernels.tally import block_tally
+from mabs_dask.model.cells import Cells
+from mabs_dask.model.mixture import Mixture
+from mabs_dask.model.sums import Moments, Sums, Tally
 from mabs_dask.passes.blocks import Blocks
 from mabs_dask.passes.label import Labeller, Writer
 
@@ -27,14 +28,12 @@ def labelling_pass(
     return blocks.total(stage, partial(_labelling_step, labeller, write))
 
 
-def _step(mixture: Mixture, start: int, y: np.ndarray, depth: np.ndarray | None) -> Moments:
-    return block_step(y, depth, mixture)[0]
+def _step(mixture: Mixture, start: int, cells: Cells) -> Moments:
+    return block_step(cells, mixture)[0]
 
 
-def _labelling_step(
-    labeller: Labeller, write: Writer | None, start: int, y: np.ndarray, depth: np.ndarray | None
-) -> Labelled:
-    moments, labels = block_step(y, depth, labeller.mixture)
+def _labelling_step(labeller: Labeller, write: Writer | None, start: int, cells: Cells) -> Labelled:
+    moments, labels = block_step(cells, labeller.mixture)
     if write is not None:
         write(start, labeller.rows(start, labels))
-    return Labelled(moments, block_tally(y, depth, labeller.mixture, labels))
+    return Labelled(moments, block_tally(cells, labeller.mixture, labels))

@@ -7,10 +7,14 @@ import numpy as np
 
 from mabs_dask.errors import InputError
 from mabs_dask.kernels.step import sample_step
-from mabs_dask.model import diagnostics
-from mabs_dask.model.bootstrap import Spread
 from mabs_dask.model.mixture import Mixture
-from mabs_dask.model.sketch import Survey
+from mabs_dask.model.search.racing import SEARCH_ROWS
+from mabs_dask.model.search.sketch import Survey
+from mabs_dask.model.trust.bootstrap import Spread
+from mabs_dask.model.trust.inputs import check_input
+from mabs_dask.model.trust.misfit import check_fit, check_two_steps, noise_levels
+from mabs_dask.model.trust.uniqueness import check_identifiable
+from mabs_dask.notices import Kind, Notice
 from mabs_dask.passes.bootstrap import bootstrap_pass
 from mabs_dask.passes.label import Labeller
 from mabs_dask.passes.sketch import survey_pass
@@ -19,6 +23,7 @@ from mabs_dask.pipeline.run import Run
 from mabs_dask.pipeline.searching import Found, search_sample
 from mabs_dask.pipeline.two_steps import refit, two_steps
 
+# Enough to give each sample's noise level to about 1%.
 _CHECKED_ROWS = 4000
 
 
@@ -29,11 +34,13 @@ class Estimate:
     refined: Refined
     spread: Spread | None
     sigma: np.ndarray
-    warnings: list[str]
+    notices: list[Notice]
 
     @property
     def rmse(self) -> float:
-        return self.refined.sums.tally.rmse(self.refined.labeller.mixture, self.refined.mixture)
+        refined = self.refined
+        step = refined.mixture.coefficients - refined.labeller.mixture.coefficients
+        return refined.sums.tally.rmse(step)
 
 
 def estimate(run: Run) -> Estimate:
@@ -49,14 +56,14 @@ def estimate(run: Run) -> Estimate:
         found = run.stage("search", search_sample, run, survey)
 
     bootstrap = _Bootstrap(run, survey)
-    if settings.method == "combimin" or len(survey.sample.rows) == run.n:
+    if settings.method == "combimin" or len(survey.sample) == run.n:
         labeller = bootstrap.labeller(found.mixture)
         refined = Refined(found.mixture, labeller, label(run, labeller), found.converged, 1)
     else:
         refined = refine(run, survey.sample, found.mixture, bootstrap.labeller)
 
-    sigma, warnings = _judge(run, survey, found, refined)
-    return Estimate(survey, found, refined, bootstrap.spread, sigma, warnings)
+    sigma, notices = _judge(run, survey, found, refined)
+    return Estimate(survey, found, refined, bootstrap.spread, sigma, notices)
 
 
 class _Bootstrap:
@@ -71,7 +78,7 @@ class _Bootstrap:
         run, settings = self.run, self.run.settings
         if not settings.bootstrap:
             return Labeller(mixture)
-        again = partial(refit, mixture.family, mixture.m, settings.seed)
+        again = partial(refit, mixture, mixture.m, settings.seed)
         self.runs += 1
         self.spread = run.stage(
             f"bootstrap {self.runs}",
@@ -83,7 +90,7 @@ class _Bootstrap:
 
 
 def _require_observed(survey: Survey, m: int) -> None:
-    seen = survey.sample.thinned(1500).seen
+    seen = survey.sample.thinned(SEARCH_ROWS).cells.seen
     if (rows := int(seen.any(1).sum())) < m:
         raise InputError(
             f"only {rows} of {len(seen)} variants looked at have an observed value, too few for "
@@ -93,27 +100,35 @@ def _require_observed(survey: Survey, m: int) -> None:
 
 def _judge(
     run: Run, survey: Survey, found: Found, refined: Refined
-) -> tuple[np.ndarray, list[str]]:
+) -> tuple[np.ndarray, list[Notice]]:
     """Each sample's noise level, and the warnings."""
     settings, mixture, sums = run.settings, refined.mixture, refined.sums
     rows = survey.sample.thinned(_CHECKED_ROWS)
     labels = sample_step(rows, mixture)[1]
-    sigma = diagnostics.noise_levels(mixture, rows, labels)
-    warnings = [
-        *diagnostics.check_input(survey, run.n, settings.alphabet, settings.constraint),
-        *diagnostics.check_identifiable(mixture, sums.moments, sums.tally, sigma, found.rival),
-        *diagnostics.check_fit(mixture, rows, labels, sums.tally),
+    sigma = noise_levels(mixture, rows.cells, labels)
+    notices = [
+        *check_input(survey, run.n, settings.alphabet, settings.constraint),
+        *check_identifiable(mixture, sums.moments, sums.tally, sigma, found.rival),
+        *check_fit(mixture, rows.cells, labels, sums.tally),
     ]
     if not refined.converged:
-        warnings.append(
-            "Not converged: the weights were still moving when the iteration stopped, as they do "
-            "when centres overlap heavily. Use fewer components, or raise --sample-rows."
+        notices.append(
+            Notice(
+                Kind.NOT_CONVERGED,
+                "the weights were still moving when the iteration stopped, as they do when centres "
+                "overlap heavily",
+                "Use fewer components, or raise --sample-rows.",
+            )
         )
     if not found.decided:
-        warnings.append(
-            f"Not converged: the evidence was still rising at {mixture.m} components when the "
-            "search for their number stopped. Set it with -m, and compare larger values."
+        notices.append(
+            Notice(
+                Kind.NOT_CONVERGED,
+                f"the evidence was still rising at {mixture.m} components when the search for "
+                "their number stopped",
+                "Set it with -m, and compare larger values.",
+            )
         )
     if settings.method == "combimin":
-        warnings += diagnostics.check_two_steps(mixture, sums.moments, sums.tally)
-    return sigma, warnings
+        notices += check_two_steps(mixture, sums.moments, sums.tally)
+    return sigma, notices

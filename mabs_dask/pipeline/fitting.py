@@ -7,7 +7,7 @@ from typing import Any
 
 import xarray as xr
 
-from mabs_dask.errors import FitWarning, InputError, InputWarning
+from mabs_dask.errors import InputError
 from mabs_dask.io.reading.reader import locate_all
 from mabs_dask.io.stores.workarea import WorkArea
 from mabs_dask.model.alphabet import AlphabetLike
@@ -107,13 +107,14 @@ def fit(
             found = estimate(run)
             labeller = found.refined.labeller
             variables, figures = describe(run, found)
+            notices = found.notices
         else:
-            labeller, variables, figures = fit_windows(run, session.data, size)
+            labeller, variables, figures, notices = fit_windows(run, session.data, size)
+        figures["warnings"] = [str(notice) for notice in notices]
         rows = session.rows(labeller, labeller.empty())
         result = session.finish(assemble(session.data, variables, rows, attrs | figures, "result"))
-    for message in result.attrs["warnings"]:
-        category = InputWarning if message.startswith("Check the input") else FitWarning
-        warnings.warn(message, category, stacklevel=2)
+    for notice in notices:
+        warnings.warn(str(notice), notice.category, stacklevel=2)
     return result
 
 

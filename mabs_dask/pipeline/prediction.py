@@ -11,7 +11,8 @@ from mabs_dask.io.reading.arrays.objects import align_samples
 from mabs_dask.io.stores.store import open_result
 from mabs_dask.passes.blocks import Progress
 from mabs_dask.passes.label import CheckedLabeller, label_pass
-from mabs_dask.pipeline.result import assemble, restore_mixture
+from mabs_dask.pipeline.restoring import restore_mixture
+from mabs_dask.pipeline.result import assemble
 from mabs_dask.pipeline.session import PathLike, open_session
 
 _SETTINGS = ("alphabet", "n_components", "constraint", "method", "with_bias")

@@ -11,13 +11,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mabs_dask.kernels.step import sample_step
+from mabs_dask.model.cells import Sample
 from mabs_dask.model.climb import climb, shift
-from mabs_dask.model.mixture import Mixture, Moments, Sample
-from mabs_dask.model.update import State, assess
+from mabs_dask.model.mixture import Mixture, State
+from mabs_dask.model.sums import Moments
+from mabs_dask.model.update import assess
 from mabs_dask.passes.label import Labeller
 from mabs_dask.passes.step import Labelled, labelling_pass, step_pass
 from mabs_dask.pipeline.run import Run
 
+# Two or three are usual. A fit that needs this many is reported as not converged.
 _MOST_PASSES = 40
 # In standard errors: an error of this size adds 1% to the variance of the weights.
 _TOLERANCE = 0.1
@@ -27,6 +30,12 @@ _MISTRUST = 0.3
 FUSED_CELLS = 2**26
 # Above it, the last step's labels stand if the step would change at most this share of them.
 _MOST_CHANGED = 1e-3
+# Where labels are this sure on average, the first pass is likely to be the last.
+_SURE = 0.98
+# Hard assignments jump, so after this many passes the sample's forecast is more noise than help.
+_HARD_FORECASTS = 3
+# A forecast takes at most this many steps, and stops well within the tolerance.
+_FORECAST_STEPS, _HARD_FORECAST_STEPS, _FORECAST_TOLERANCE = 150, 10, _TOLERANCE / 5
 
 LabellerOf = Callable[[Mixture], Labeller]
 
@@ -48,15 +57,14 @@ def label(run: Run, labeller: Labeller, stage: str = "label") -> Labelled:
 
 def refine(run: Run, sample: Sample, mixture: Mixture, labeller_of: LabellerOf) -> Refined:
     fusable = run.blocks.y.size > FUSED_CELLS
-    last = fusable and sample_step(sample, mixture)[1].confidence.mean() > 0.98
+    last = fusable and sample_step(sample, mixture)[1].confidence.mean() > _SURE
     converged = False
     for passes in range(1, _MOST_PASSES + 1):
         stage = f"refine {passes}"
         labeller = labeller_of(mixture) if last else None
         labelled: list[Labelled] = []
         moments = run.stage(stage, _sums, run, stage, mixture, labeller, labelled)
-        # Hard assignments jump, so close in the sample's forecast is more noise than help.
-        forecast = not mixture.family.hard or passes <= 3
+        forecast = not mixture.family.hard or passes <= _HARD_FORECASTS
         better, error = _advance(sample, mixture, moments, forecast)
         converged = error <= _TOLERANCE
         if converged and labeller is not None and _labels_stand(sample, labeller, better):
@@ -89,11 +97,11 @@ def _advance(
     correction = moments - sample_step(sample, mixture)[0]
 
     def evaluate(candidate: Mixture) -> State:
-        rescaled = correction.reweighted(mixture.scale / candidate.scale)
+        rescaled = mixture.noise.carried(correction, candidate.noise)
         return assess(candidate, sample_step(sample, candidate)[0] + rescaled, reshape=False)
 
-    steps = 10 if mixture.family.hard else 150
-    better = climb(evaluate, plain, steps, _TOLERANCE / 5, scored=False)[0].following
+    steps = _HARD_FORECAST_STEPS if mixture.family.hard else _FORECAST_STEPS
+    better = climb(evaluate, plain, steps, _FORECAST_TOLERANCE, scored=False)[0].following
     return better, shift(plain.following, better, moments) * _MISTRUST
 
 
@@ -101,7 +109,7 @@ def _labels_stand(sample: Sample, used: Labeller, final: Mixture) -> bool:
     same_signs = np.array_equal(final.ordered().weights, final.weights[final.order])
     if not same_signs or (used.agreement is not None and (np.diff(final.order) < 0).any()):
         return False
-    changed = sample_step(sample, used.mixture)[1].codes != sample_step(sample, final)[1].codes
+    changed = sample_step(sample, used.mixture)[1].pattern != sample_step(sample, final)[1].pattern
     return bool(changed.mean() <= _MOST_CHANGED)
 
 
@@ -112,9 +120,10 @@ def _in_order(run: Run, refined: Refined) -> Refined:
         return refined
     if run.rows is not None:
         run.rows.reorder(order)
+    permuted = refined.mixture.permuted_sums
     return replace(
         refined,
         mixture=refined.mixture.permuted(order),
         labeller=Labeller(refined.labeller.mixture.permuted(order)),
-        sums=Labelled(sums.moments.permuted(order), sums.tally.permuted(order)),
+        sums=Labelled(permuted(sums.moments, order), permuted(sums.tally, order)),
     )

@@ -1,4 +1,4 @@
-"""A fit as a labelled Dataset, and the fitted model back out of one."""
+"""A fit as a labelled Dataset."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,19 +6,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mabs_dask.errors import InputError
 from mabs_dask.io.stores.store import stamp
-from mabs_dask.model.alphabet import patterns
-from mabs_dask.model.bootstrap import QUANTILES
-from mabs_dask.model.mixture import Family, Mixture
 from mabs_dask.model.theory import asb
+from mabs_dask.model.trust.bootstrap import QUANTILES
 from mabs_dask.passes.label import Labeller, storable
 from mabs_dask.pipeline.estimation import Estimate
 from mabs_dask.pipeline.run import Run
 
 Variables = dict[str, tuple[Any, ...]]
 
-_PREVIEW_ROWS, _PREVIEW_CELLS = 2000, 200_000
+# The report's pictures need about this many cells, in rows within these bounds.
+_PREVIEW_CELLS, _PREVIEW_ROWS = 200_000, (200, 2000)
+# A sum of weights is 1 to this many decimals when it is meant to be.
+_DECIMALS = 12
 _BY_SAMPLE = ("samples",)
 
 
@@ -30,7 +30,10 @@ def sample_variables(estimate: Estimate) -> Variables:
         "sigma": (_BY_SAMPLE, estimate.sigma),
     }
     if mixture.family.constraint != "none":
-        variables["background"] = (_BY_SAMPLE, (1 - mixture.weights.sum(0)).round(12).clip(0) + 0.0)
+        variables["background"] = (
+            _BY_SAMPLE,
+            (1 - mixture.weights.sum(0)).round(_DECIMALS).clip(0) + 0.0,
+        )
     if mixture.family.with_bias:
         variables["bias"] = (_BY_SAMPLE, mixture.bias)
     if estimate.spread is not None:
@@ -44,16 +47,16 @@ def describe(run: Run, estimate: Estimate) -> tuple[Variables, dict[str, Any]]:
     survey, refined = estimate.survey, estimate.refined
     mixture, tally = refined.mixture, refined.sums.tally
     family = mixture.family
-    occurring = np.argsort(-tally.counts, kind="stable")[: np.count_nonzero(tally.counts)]
-    values = patterns(storable(family.alphabet), mixture.m, occurring)
+    census = mixture.patterns.census(tally.counts)
+    occurring = np.argsort(-census.counts, kind="stable")[: np.count_nonzero(census.counts)]
+    values = storable(family.alphabet)[census.letters[occurring]]
+    of_patterns, of_noise = mixture.patterns.stored(), mixture.noise.stored(family)
     variables = sample_variables(estimate) | {
         "pattern_values": (("patterns", "components"), values),
-        "pattern_counts": ("patterns", tally.counts[occurring]),
+        "pattern_counts": ("patterns", census.counts[occurring]),
         "singular_values": ("directions", survey.singular_values),
-        "log_frequency": ("codes", mixture.log_frequency),
-        "noise_scale": (_BY_SAMPLE, mixture.scale),
-        "outlier_mean": (_BY_SAMPLE, family.outlier_mean),
-        "outlier_variance": (_BY_SAMPLE, family.outlier_variance * mixture.outlier_width),
+        **of_patterns.variables,
+        **of_noise.variables,
         **_preview(estimate),
     }
     if evidence := estimate.found.evidence:
@@ -70,39 +73,26 @@ def describe(run: Run, estimate: Estimate) -> tuple[Variables, dict[str, Any]]:
         "r_squared": 1 - estimate.rmse**2 / variance if variance > 0 else 0.0,
         "sigma": float(np.sqrt((estimate.sigma**2).mean())),
         "asb": asb(mixture.weights, family.alphabet),
-        "alpha": float(tally.counts.min() / run.n),
+        "alpha": float(census.counts.min() / run.n),
         "expected_wrong": float(max(tally.doubt, 0.0) / run.n),
         "outlier_share": tally.outliers / run.n,
         "converged": bool(refined.converged),
         "passes": 1 + estimate.found.passes + refined.passes,
-        "warnings": estimate.warnings,
-        "noise": {
-            "terms": mixture.terms.tolist(),
-            "fractions": family.fractions,
-            "depth": family.depth,
-            "least_variance": family.least_variance,
-            "outlier_prior": float(mixture.outlier_share),
-        },
     }
-    if family.counted and family.fractions:
-        # At the typical depth, since the two terms cannot be told apart where depths are alike.
-        share = mixture.scale.mean() * (mixture.terms[0] / family.depth + mixture.terms[1])
-        attrs["overdispersion"] = float(max(share - 1 / family.depth, 0))
-    return variables, attrs
+    return variables, attrs | of_patterns.attrs | of_noise.attrs
 
 
 def _preview(estimate: Estimate) -> Variables:
     sample = estimate.survey.sample
     # Undo the over-sampling of unusual rows: the preview is a plain random sample.
     keys = sample.priority / sample.weight
-    size = int(np.clip(_PREVIEW_CELLS // sample.y.shape[1], 200, _PREVIEW_ROWS))
+    size = int(np.clip(_PREVIEW_CELLS // sample.cells.y.shape[1], *_PREVIEW_ROWS))
     rows = sample.take(np.sort(np.argsort(keys, kind="stable")[:size]))
     labeller = Labeller(estimate.refined.labeller.mixture)
-    labelled = labeller(0, rows.y, rows.depth)
-    y = np.where(rows.seen, rows.y, np.float32("nan"))
+    labelled = labeller(0, rows.cells)
     return {
         "preview_row": ("preview", rows.rows),
-        "preview_y": (("preview", "samples"), y),
+        "preview_y": (("preview", "samples"), rows.cells.masked),
         "preview_sources": (("preview", "components"), labelled["sources"]),
         "preview_confidence": ("preview", labelled["confidence"]),
         "preview_outlier": ("preview", labelled["outlier"]),
@@ -130,34 +120,3 @@ def assemble(
         k: data.attrs[k] for k in ("source", "input_format", "left_out") if k in data.attrs
     }
     return result.assign_coords(labels.coords).assign_attrs(stamp(kind) | provenance | attrs)
-
-
-def restore_mixture(result: xr.Dataset, *, counted: bool) -> Mixture:
-    """The fitted model, for rows that come with depths or without."""
-    if "windows" in result.dims:
-        raise InputError("a result in windows has no one set of weights to predict with")
-    if "noise" not in result.attrs or "log_frequency" not in result:
-        raise InputError("predict needs a result of mabs fit, with all its variables")
-    attrs, noise = result.attrs, result.attrs["noise"]
-    terms, scale = np.array(noise["terms"]), result["noise_scale"].values
-    fractions = noise["fractions"]
-    if noise["depth"] and not counted:  # take every cell to be as noisy as is typical
-        terms, scale, fractions = np.array([0.0, 0.0, 1.0]), result["sigma"].values ** 2, False
-    family = Family(
-        alphabet=np.array(attrs["alphabet"], float),
-        constraint=attrs["constraint"],
-        hard=attrs["method"] != "em",
-        with_bias=attrs["with_bias"],
-        fractions=fractions,
-        depth=noise["depth"] if counted else 0.0,
-        complete=False,
-        outlier_mean=result["outlier_mean"].values,
-        outlier_variance=result["outlier_variance"].values,
-        least_variance=noise["least_variance"],
-    )
-    weights = result["weights"].transpose("components", "samples").values
-    if result.sizes["codes"] != len(family.alphabet) ** len(weights):
-        raise InputError("predict needs all the components of the result")
-    bias = result["bias"].values if family.with_bias else np.zeros(weights.shape[1])
-    log_frequency = result["log_frequency"].values
-    return Mixture(family, weights, bias, log_frequency, scale, terms, noise["outlier_prior"], 1.0)

@@ -5,22 +5,27 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mabs_dask.kernels.step import sample_step
-from mabs_dask.model.alphabet import max_components
 from mabs_dask.model.climb import climb
-from mabs_dask.model.diagnostics import find_rival
-from mabs_dask.model.family import choose_family
-from mabs_dask.model.mixture import Family, Mixture
-from mabs_dask.model.rank import estimate_rank, factor_rank
-from mabs_dask.model.search import Search
-from mabs_dask.model.selection import choose_components
-from mabs_dask.model.sketch import Survey
-from mabs_dask.model.subspace import observed_values
-from mabs_dask.model.update import State, assess
+from mabs_dask.model.likelihoods.choice import choose_likelihood, describe_family
+from mabs_dask.model.mixture import Mixture, State
+from mabs_dask.model.patterns.lattice import Lattice, max_components
+from mabs_dask.model.search.racing import Search
+from mabs_dask.model.search.rank import estimate_rank, factor_rank
+from mabs_dask.model.search.selection import choose_components
+from mabs_dask.model.search.sketch import Survey
+from mabs_dask.model.trust.uniqueness import find_rival
+from mabs_dask.model.update import assess
 from mabs_dask.pipeline.run import Run
 
-_MOST_STEPS = 600
-_MOST_EFFORT = 10.0
-_CLEARLY = 8.0  # nats
+# The last climb takes this many estimated seconds at most, in steps within these bounds.
+_MOST_EFFORT, _STEPS = 10.0, (30, 600)
+# In standard errors. If the sample is the whole matrix, it has the last word; otherwise the first.
+_FINAL_TOLERANCE, _START_TOLERANCE = 0.002, 0.05
+# Another shape of the noise gets this many steps, to gain this many nats.
+_TRIAL_STEPS, _CLEARLY = 3, 8.0
+_RANK_ROWS = 4000
+# Fewer rows than this for each component could be fitted exactly.
+_ROWS_A_COMPONENT = 3
 
 
 @dataclass(frozen=True)
@@ -33,9 +38,10 @@ class Found:
     passes: int = 0
 
 
-def family_of(run: Run, survey: Survey, hard: bool) -> Family:
-    settings = run.settings
-    return choose_family(
+def blank_mixture(run: Run, survey: Survey, hard: bool) -> Mixture:
+    """The kind of model that suits the data and the settings, with no components yet."""
+    settings, samples = run.settings, len(survey.cells)
+    family = describe_family(
         survey.sample,
         settings.alphabet,
         settings.constraint,
@@ -43,13 +49,18 @@ def family_of(run: Run, survey: Survey, hard: bool) -> Family:
         with_bias=settings.bias,
         complete=bool((survey.cells == run.n).all()),
     )
+    patterns, noise = (
+        Lattice.even(len(family.alphabet), 0),
+        choose_likelihood(survey.sample, family),
+    )
+    return Mixture(family, np.empty((0, samples)), np.zeros(samples), patterns, noise)
 
 
 def proposed_components(run: Run, survey: Survey) -> int:
     rank = estimate_rank(
         survey.singular_values, run.blocks.y.shape, sum_of_squares=survey.sum_of_squares
     )
-    rank = factor_rank(observed_values(survey.sample.thinned(4000)), rank)
+    rank = factor_rank(survey.sample.thinned(_RANK_ROWS).cells.values, rank)
     return max(rank - run.settings.bias, 1)
 
 
@@ -59,14 +70,14 @@ def search_sample(run: Run, survey: Survey) -> Found:
     m, decided = settings.n_components, True
     evidence: dict[int, float] = {}
     search = Search(
-        sample, family_of(run, survey, settings.method != "em"), sample_step, settings.seed
+        sample, blank_mixture(run, survey, settings.method != "em"), sample_step, settings.seed
     )
     if m is None:
         # A sum of squares always prefers more centres, so the likelihood chooses m for both.
         judge = search
         if search.family.hard:
-            judge = Search(sample, family_of(run, survey, False), sample_step, settings.seed)
-        most = max(min(max_components(settings.alphabet), len(sample.rows) // 3), 1)
+            judge = Search(sample, blank_mixture(run, survey, False), sample_step, settings.seed)
+        most = max(min(max_components(settings.alphabet), len(sample) // _ROWS_A_COMPONENT), 1)
         evidence, decided = choose_components(judge, proposed_components(run, survey), most)
         m = max(evidence, key=evidence.__getitem__)
         if judge is not search:
@@ -75,20 +86,18 @@ def search_sample(run: Run, survey: Survey) -> Found:
         search.explore(m)
     finalists = search.finalists(m)
 
-    rows = sample.thinned(len(sample.rows))
+    rows = sample.thinned(len(sample))
 
     def evaluate(mixture: Mixture) -> State:
         return assess(mixture, sample_step(rows, mixture)[0], reshape=False)
 
-    # If the sample is the whole matrix, this is the last word; otherwise only a start.
-    tolerance = 0.002 if len(sample.rows) == run.n else 0.05
+    tolerance = _FINAL_TOLERANCE if len(sample) == run.n else _START_TOLERANCE
     state = evaluate(finalists[0].following)
-    if not state.mixture.family.hard:
-        # Junk that is no wider than the noise shows only in many rows, and only when looked for.
-        narrow = replace(state.mixture, outlier_share=0.02, outlier_width=0.3)
-        trial = climb(evaluate, evaluate(narrow), 3, tolerance)[0]
+    for noise in state.mixture.noise.trials(state.mixture.family):
+        start = evaluate(replace(state.mixture, noise=noise))
+        trial = climb(evaluate, start, _TRIAL_STEPS, tolerance)[0]
         state = trial if trial.score > state.score + _CLEARLY else state
-    steps = int(np.clip(_MOST_EFFORT / state.moments.effort, 30, _MOST_STEPS))
+    steps = int(np.clip(_MOST_EFFORT / state.moments.effort, *_STEPS))
     state, converged = climb(evaluate, state, steps, tolerance)
     progress("search", 1, 1)
     return Found(state.following.ordered(), converged, evidence, find_rival(finalists), decided)

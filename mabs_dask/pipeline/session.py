@@ -12,13 +12,13 @@ import xarray as xr
 from dask.base import tokenize
 
 from mabs_dask.cluster import check_visible
-from mabs_dask.io.reading.arrays.objects import row_blocks
 from mabs_dask.io.reading.inputs import as_data, is_path
 from mabs_dask.io.stores.checkpoint import Checkpoints, fingerprint_files
 from mabs_dask.io.stores.store import RowStore, open_result, write_dataset
 from mabs_dask.io.stores.workarea import WorkArea
 from mabs_dask.passes.blocks import BlockFunction, Blocks, Progress, blas, naming_failures, silent
 from mabs_dask.passes.label import Rows, lazy_rows
+from mabs_dask.pipeline.cells import blocks_of
 
 PathLike = str | os.PathLike[str]
 
@@ -31,7 +31,7 @@ class Session:
     identity: Callable[[], dict[str, Any]]
 
     def blocks(self) -> Blocks:
-        return Blocks(*row_blocks(self.data), self.progress)
+        return blocks_of(self.data, self.progress)
 
     def checkpoints(self, settings: dict[str, Any]) -> Checkpoints | None:
         return None if self.area is None else self.area.checkpoints(settings | self.identity())

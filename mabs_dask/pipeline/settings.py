@@ -7,12 +7,16 @@ from typing import Any
 import numpy as np
 
 from mabs_dask.errors import InputError
-from mabs_dask.model.alphabet import MAX_PATTERNS, AlphabetLike, max_components, parse_alphabet
-from mabs_dask.model.combimin import MAX_CENTRES
+from mabs_dask.model.alphabet import AlphabetLike, parse_alphabet
 from mabs_dask.model.mixture import CONSTRAINTS
+from mabs_dask.model.patterns.lattice import MAX_PATTERNS, max_components
+from mabs_dask.model.search.combimin import MAX_CENTRES
 
 METHODS = ("em", "lloyd", "combimin")
-_SAMPLE_CELLS = 2**21
+# A step on the sample takes milliseconds at this many cells, in rows within these bounds.
+_SAMPLE_CELLS, _SAMPLE_ROWS = 2**21, (2048, 65_536)
+# Fewer rows than this cannot stand in for the matrix.
+_LEAST_SAMPLE = 100
 
 
 @dataclass(frozen=True)
@@ -27,7 +31,7 @@ class Settings:
     sample_rows: int | None
 
     def sample_size(self, samples: int) -> int:
-        return self.sample_rows or int(np.clip(_SAMPLE_CELLS // samples, 2048, 65_536))
+        return self.sample_rows or int(np.clip(_SAMPLE_CELLS // samples, *_SAMPLE_ROWS))
 
     def require_rows(self, n: int, m: int | None = None) -> None:
         """Refuse an m that n rows cannot support."""
@@ -80,7 +84,9 @@ def make_settings(
         bias=bool(bias),
         bootstrap=whole_number("bootstrap", bootstrap or 0, 0),
         seed=whole_number("seed", seed, 0),
-        sample_rows=None if sample_rows is None else whole_number("sample_rows", sample_rows, 100),
+        sample_rows=None
+        if sample_rows is None
+        else whole_number("sample_rows", sample_rows, _LEAST_SAMPLE),
     )
 
 

@@ -14,6 +14,7 @@ from mabs_dask.io.reading.reader import read
 from mabs_dask.io.stores.store import stamp, write_dataset
 from mabs_dask.io.stores.workarea import WorkArea
 from mabs_dask.model.alphabet import AlphabetLike, parse_alphabet
+from mabs_dask.model.cells import Cells
 from mabs_dask.model.mixture import CONSTRAINTS
 from mabs_dask.passes.blocks import Blocks, naming_failures
 from mabs_dask.passes.label import Rows, lazy_rows, storable
@@ -63,8 +64,8 @@ def simulate(
         weights = rng.dirichlet(np.ones(m + (constraint == "subsimplex")), samples).T[:m]
     weights = weights[np.argsort(-weights.mean(1))]
     draw = _Draw(storable(letters), weights, sigma or 0.0, mean_depth, missing, seed)
-    frame = Blocks(da.empty((n, 0), chunks=(block_rows(n, samples), -1)))
-    rows = lazy_rows(frame, draw, draw(0, np.empty((0, 0)), None))
+    frame = Blocks({"y": da.empty((n, 0), chunks=(block_rows(n, samples), -1))})
+    rows = lazy_rows(frame, draw, draw(0, Cells(np.empty((0, 0)))))
     data = xr.Dataset(
         {"true_sources": (("variants", "components"), rows.pop("true_sources"))}
         | {name: (DIMS, values) for name, values in rows.items()}
@@ -98,7 +99,7 @@ class _Draw:
     missing: float
     seed: int
 
-    def __call__(self, start: int, frame: np.ndarray, depth: np.ndarray | None) -> Rows:
+    def __call__(self, start: int, frame: Cells) -> Rows:
         rng = np.random.default_rng([self.seed, 1, start])
         sources = rng.choice(self.letters, (len(frame), len(self.weights)))
         y = sources.astype(np.float32) @ self.weights.astype(np.float32)

@@ -1,19 +1,22 @@
 """Fitting window by window, each whole in one task, and joining the fits into one result."""
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from mabs_dask.errors import InputError
-from mabs_dask.io.reading.arrays.objects import row_blocks
-from mabs_dask.io.reading.inputs import as_data
+from mabs_dask.model.cells import Cells
 from mabs_dask.model.matching import chain_components
+from mabs_dask.notices import Kind, Notice
 from mabs_dask.passes.blocks import Blocks
 from mabs_dask.passes.label import Labeller, WindowLabeller, label_pass
+from mabs_dask.pipeline.cells import inline_blocks
 from mabs_dask.pipeline.estimation import estimate
 from mabs_dask.pipeline.result import Variables, sample_variables
 from mabs_dask.pipeline.run import Run
@@ -22,7 +25,9 @@ from mabs_dask.pipeline.window_layout import Layout, WindowSize, lay_out
 
 # A window is held whole by one task.
 _MOST_CELLS = 64_000_000
+# Fewer rows cannot show both a pattern and its noise.
 _LEAST_ROWS = 5
+# A window's fit takes long enough that a few make a task.
 _TASK_WINDOWS = 4
 # Tasks between checkpoints.
 _WAVE = 1024
@@ -30,7 +35,8 @@ _WAVE = 1024
 
 @dataclass(frozen=True)
 class WindowFit:
-    messages: list[str]
+    failure: str = ""
+    notices: tuple[Notice, ...] = ()
     labeller: Labeller | None = None
     variables: Variables | None = None
     cells: float = 0.0
@@ -39,10 +45,14 @@ class WindowFit:
     outliers: int = 0
     converged: bool = True
 
+    @property
+    def message(self) -> str:
+        return self.failure or "\n".join(map(str, self.notices))
+
 
 def fit_windows(
     run: Run, data: xr.Dataset, size: WindowSize
-) -> tuple[WindowLabeller, Variables, dict[str, Any]]:
+) -> tuple[WindowLabeller, Variables, dict[str, Any], list[Notice]]:
     layout = run.stage("layout", lay_out, run.blocks, data, size)
     rows = np.diff(layout.edges)
     if rows.max() * run.blocks.y.shape[1] > _MOST_CELLS:
@@ -59,7 +69,7 @@ def fit_windows(
             stage, _fit_wave, run.blocks, stage, tasks[wave : wave + _WAVE + 1], function
         )
     if not any(fit.labeller for fit in fits):
-        raise InputError(f"none of the {len(fits)} windows could be fitted: {fits[0].messages[0]}")
+        raise InputError(f"none of the {len(fits)} windows could be fitted: {fits[0].failure}")
 
     weights = [fit.variables["weights"][1] if fit.variables else None for fit in fits]
     slots = chain_components(weights)
@@ -67,7 +77,8 @@ def fit_windows(
     if run.rows is not None:
         label_pass(run.blocks, labeller, run.rows.open(labeller.empty()))
     variables = _variables(fits, slots, labeller.width, layout)
-    return labeller, variables, _attrs(fits, rows, labeller.width) | {"window": str(size)}
+    attrs = _attrs(fits, rows, labeller.width) | {"window": str(size)}
+    return labeller, variables, attrs, _notices(fits)
 
 
 def _task_edges(edges: np.ndarray, most_rows: int) -> np.ndarray:
@@ -82,13 +93,7 @@ def _task_edges(edges: np.ndarray, most_rows: int) -> np.ndarray:
 def _fit_wave(
     blocks: Blocks, stage: str, edges: np.ndarray, function: Callable[..., tuple[WindowFit, ...]]
 ) -> tuple[WindowFit, ...]:
-    chunks = (tuple(np.diff(edges).tolist()), -1)
-    y, depth = (
-        None if x is None else x[edges[0] : edges[-1]].rechunk(chunks, method="tasks")
-        for x in (blocks.y, blocks.depth)
-    )
-    assert y is not None
-    return replace(blocks, y=y, depth=depth).total(stage, partial(function, int(edges[0])))
+    return blocks.recut(edges).total(stage, partial(function, int(edges[0])))
 
 
 def _fit_task(
@@ -96,33 +101,30 @@ def _fit_task(
     edges: np.ndarray,
     offset: int,
     start: int,
-    y: np.ndarray,
-    depth: np.ndarray | None,
+    cells: Cells,
 ) -> tuple[WindowFit, ...]:
     cuts = edges - offset - start
-    cuts = cuts[(cuts > 0) & (cuts < len(y))]
-    depths = [None] * (len(cuts) + 1) if depth is None else np.split(depth, cuts)
-    parts = zip(np.split(y, cuts), depths, strict=True)
-    return tuple(_fit_window(settings, *part) for part in parts)
+    inner = cuts[(cuts > 0) & (cuts < len(cells))]
+    return tuple(_fit_window(settings, cells[a:b]) for a, b in pairwise([0, *inner, len(cells)]))
 
 
-def _fit_window(settings: Settings, y: np.ndarray, depth: np.ndarray | None) -> WindowFit:
-    if len(y) < (least := max(_LEAST_ROWS, 2 * (settings.n_components or 1))):
-        return WindowFit([f"it has {len(y)} variants, and a fit needs at least {least}"])
+def _fit_window(settings: Settings, cells: Cells) -> WindowFit:
+    if len(cells) < (least := max(_LEAST_ROWS, 2 * (settings.n_components or 1))):
+        return WindowFit(f"it has {len(cells)} variants, and a fit needs at least {least}")
     try:
-        found = estimate(Run(Blocks(*row_blocks(as_data(y, depth)), inline=True), settings))
+        found = estimate(Run(inline_blocks(cells), settings))
     except (InputError, np.linalg.LinAlgError) as error:
-        return WindowFit([str(error)])
+        return WindowFit(str(error))
     labeller, tally = found.refined.labeller, found.refined.sums.tally
     if labeller.agreement is not None:  # all windows' rows together would be of size n
         labeller = replace(labeller, agreement=replace(labeller.agreement, by_row=None))
     return WindowFit(
-        messages=found.warnings,
+        notices=tuple(found.notices),
         labeller=labeller,
         variables=sample_variables(found),
         cells=found.survey.cells.sum(),
         rmse=found.rmse,
-        doubt=tally.doubt / len(y),
+        doubt=tally.doubt / len(cells),
         outliers=tally.outliers,
         converged=found.refined.converged,
     )
@@ -148,7 +150,7 @@ def _variables(
         "window_end": layout.ends,
         "window_rows": np.diff(layout.edges),
         "window_fitted": [fit.labeller is not None for fit in fits],
-        "window_message": np.array(["\n".join(fit.messages) for fit in fits], object),
+        "window_message": np.array([fit.message for fit in fits], object),
         "window_components": [len(slot) for slot in slots],
         "window_rmse": [fit.rmse for fit in fits],
         "window_expected_wrong": [fit.doubt for fit in fits],
@@ -160,18 +162,6 @@ def _variables(
 def _attrs(fits: list[WindowFit], rows: np.ndarray, width: int) -> dict[str, Any]:
     done = np.array([fit.labeller is not None for fit in fits])
     fitted = [fit for fit in fits if fit.labeller is not None]
-    warnings = []
-    if not done.all():
-        warnings.append(
-            f"Poor fit: {np.sum(~done)} of {len(fits)} windows could not be fitted, and their "
-            "sources are NaN. window_message says why; larger windows usually help."
-        )
-    kinds = [{message.partition(":")[0] for message in fit.messages} for fit in fitted]
-    for kind in sorted(set().union(*kinds)):
-        warnings.append(
-            f"{kind}: in {sum(kind in found for found in kinds)} of {len(fits)} windows. "
-            "window_message has each window's reason and what to do."
-        )
     squares = np.average([fit.rmse**2 for fit in fitted], weights=[fit.cells for fit in fitted])
     return {
         "n_components": width,
@@ -180,5 +170,17 @@ def _attrs(fits: list[WindowFit], rows: np.ndarray, width: int) -> dict[str, Any
         "outlier_share": float(sum(fit.outliers for fit in fitted) / rows[done].sum()),
         "converged": all(fit.converged for fit in fitted),
         "passes": 2,
-        "warnings": warnings,
     }
+
+
+def _notices(fits: list[WindowFit]) -> list[Notice]:
+    notices = []
+    if failed := sum(fit.labeller is None for fit in fits):
+        facts = f"{failed} of {len(fits)} windows could not be fitted, and their sources are NaN"
+        remedy = "window_message says why; larger windows usually help."
+        notices.append(Notice(Kind.POOR_FIT, facts, remedy))
+    kinds = Counter(kind for fit in fits for kind in {notice.kind for notice in fit.notices})
+    remedy = "window_message has each window's reason and what to do."
+    return notices + [
+        Notice(kind, f"in {kinds[kind]} of {len(fits)} windows", remedy) for kind in sorted(kinds)
+    ]

@@ -9,28 +9,29 @@ import xarray as xr
 
 from mabs_dask.io.exporting.columns import strings
 from mabs_dask.io.redaction import redact
+from mabs_dask.notices import Kind, stored_notices
 from mabs_dask.report.wording import counted, percent
 
 Level = Literal["good", "caution", "bad"]
 
 # By kind of warning, gravest first.
-_MEANINGS: dict[str, tuple[Level, str, str]] = {
-    "Not identifiable": (
+_MEANINGS: dict[Kind, tuple[Level, str, str]] = {
+    Kind.NOT_IDENTIFIABLE: (
         "bad",
         "Other solutions may fit these data as well",
         "Read the components as one possible explanation of the data, not as the only one.",
     ),
-    "Poor fit": (
+    Kind.POOR_FIT: (
         "bad",
         "The model does not describe these data well",
         "Do not rely on the weights or the sources until the warnings below are settled.",
     ),
-    "Not converged": (
+    Kind.NOT_CONVERGED: (
         "caution",
         "The fit had not settled when it stopped",
         "The weights may still be some way from their best values.",
     ),
-    "Check the input": (
+    Kind.INPUT: (
         "caution",
         "Check the input before using this fit",
         "The data may not mean what the fit took them to mean.",
@@ -51,19 +52,23 @@ class Verdict:
     level: Level
     headline: str
     advice: str
-    warnings: list[tuple[str, str]]  # kind, sentence
+    warnings: list[tuple[Kind, str]]  # kind, sentence
 
 
 def judge(result: xr.Dataset) -> Verdict:
-    warnings = [_split(redact(str(text))) for text in result.attrs.get("warnings", ())]
+    notices = stored_notices(result.attrs.get("warnings", ()))
+    warnings = [(notice.kind, redact(notice.text)) for notice in notices]
     kinds = {kind for kind, _ in warnings}
     if not result.attrs.get("converged", True):
-        kinds.add("Not converged")
+        kinds.add(Kind.NOT_CONVERGED)
     if "windows" in result.dims and (verdict := _judge_windows(result, warnings)):
         return verdict
     if kinds:
         meaning = next((_MEANINGS[kind] for kind in _MEANINGS if kind in kinds), _OTHER)
-        if meaning is _MEANINGS["Poor fit"] and result.attrs.get("r_squared", 0) >= _MOST_VARIANCE:
+        if (
+            meaning is _MEANINGS[Kind.POOR_FIT]
+            and result.attrs.get("r_squared", 0) >= _MOST_VARIANCE
+        ):
             meaning = _NEAR_FIT
         return Verdict(*meaning, warnings)
     wrong = result.attrs.get("expected_wrong") or 0
@@ -80,12 +85,7 @@ def judge(result: xr.Dataset) -> Verdict:
     return Verdict("good", "The fit raised no warnings", advice, [])
 
 
-def _split(warning: str) -> tuple[str, str]:
-    kind, _, sentence = warning.partition(": ")
-    return (kind, sentence) if kind in _MEANINGS else ("Warning", warning)
-
-
-def _judge_windows(result: xr.Dataset, warnings: list[tuple[str, str]]) -> Verdict | None:
+def _judge_windows(result: xr.Dataset, warnings: list[tuple[Kind, str]]) -> Verdict | None:
     fitted = result["window_fitted"].values.astype(bool)
     messages = np.array(strings(result["window_message"].values), dtype=object)
     troubled = int((~fitted | (messages != "")).sum())
@@ -94,7 +94,7 @@ def _judge_windows(result: xr.Dataset, warnings: list[tuple[str, str]]) -> Verdi
     kinds = Counter(
         kind
         for text in messages[fitted]
-        for kind in sorted({_split(line)[0] for line in text.splitlines()})
+        for kind in sorted({notice.kind for notice in stored_notices(text.splitlines())})
     )
     counts = [f"{count:,} with the warning “{kind}”" for kind, count in kinds.most_common()]
     counts += [f"{(~fitted).sum():,} not fitted"] * (not fitted.all())

@@ -4,11 +4,26 @@ import numba
 import numpy as np
 import pytest
 
-from mabs_dask.kernels import exhaustive, general, outliers, vector
+from mabs_dask.kernels import lattice, vector
+from mabs_dask.kernels.gaussian import general, outliers, records
+from mabs_dask.kernels.table import Centres
 from mabs_dask.model.compiled import FAST_MATH
+from mabs_dask.model.likelihoods.gaussian import Shape
 
 LINE, TILE = numba.float32[::1], numba.float32[:, ::1]
 SUMS, COUNT, FLAG = numba.float64[:, ::1], numba.int64, numba.boolean
+REAL, VECTOR = numba.float64, numba.float64[::1]
+
+
+def record(kind, *fields):
+    return numba.types.BaseTuple.from_types(fields, kind)
+
+
+CENTRES = record(Centres, LINE, TILE, LINE, TILE, LINE)
+NOISE = record(records.Noise, record(Shape, *[numba.float32] * 6), *[LINE] * 3, REAL, *[FLAG] * 3)
+PAIRS = record(general._Pairs, *[TILE] * 5, LINE, *[TILE] * 3)
+STEP_SUMS = record(records.StepSums, VECTOR, SUMS, SUMS, VECTOR, SUMS, SUMS)
+FAR, TOTALS = record(records.Outlying, *[LINE] * 3), record(records.Totals, *[REAL] * 5)
 
 
 @pytest.mark.parametrize(("rows", "columns"), [(256, 64), (13, 9), (8, 8), (7, 30), (100, 3)])
@@ -34,10 +49,10 @@ def test_exp_and_log_agree_with_numpy():
     [
         (vector.multiply, (TILE, TILE, TILE, COUNT)),
         (vector.correlate, (TILE, TILE, SUMS, COUNT)),
-        (exhaustive._posterior, (TILE, TILE, LINE, COUNT, COUNT, TILE, numba.int32[::1], LINE)),
-        (general._score, (TILE, TILE, TILE, TILE, LINE, FLAG, COUNT, TILE, LINE)),
-        (general._noise_sums, (TILE, TILE, TILE, TILE, LINE, TILE, LINE, COUNT, SUMS)),
-        (outliers.weigh_outliers, (LINE, TILE, LINE, LINE, FLAG, COUNT, LINE, numba.float64[::1])),
+        (lattice.score_all, (TILE, CENTRES, LINE, COUNT, TILE, numba.int32[::1], LINE)),
+        (general._score, (LINE, NOISE, COUNT, PAIRS)),
+        (general._noise_sums, (NOISE, COUNT, PAIRS, STEP_SUMS)),
+        (outliers.weigh_outliers, (LINE, LINE, FAR, LINE, FLAG, COUNT, LINE, TOTALS)),
     ],
     ids=lambda value: getattr(value, "__name__", ""),
 )

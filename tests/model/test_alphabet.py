@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from mabs_dask import InputError
-from mabs_dask.model.alphabet import max_components, parse_alphabet, patterns
+from mabs_dask.model.alphabet import parse_alphabet
+from mabs_dask.model.patterns.lattice import all_letters, max_components
 from tests.support import all_patterns
 
 
@@ -39,7 +40,9 @@ def test_bad_alphabets_are_named(given, cause):
 
 
 def test_patterns_are_numbered_with_the_first_component_fastest():
-    np.testing.assert_array_equal(patterns(np.array([-1, 0, 2.0]), 3), all_patterns((-1, 0, 2), 3))
+    np.testing.assert_array_equal(
+        np.array([-1, 0, 2])[all_letters(3, 3)], all_patterns((-1, 0, 2), 3)
+    )
 
 
 def test_the_limit_is_65536_patterns():

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import mabs_dask as mabs
-from mabs_dask.model.rank import factor_rank
+from mabs_dask.model.search.rank import factor_rank
 from tests.support import gaussian
 
 

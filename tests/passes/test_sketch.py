@@ -8,7 +8,7 @@ from tests.support import gaussian
 
 
 def look(y, rows=1000, sample_rows=500):
-    return survey_pass(Blocks(da.from_array(y, (rows, -1))), sample_rows, 0)
+    return survey_pass(Blocks({"y": da.from_array(y, (rows, -1))}), sample_rows, 0)
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
@@ -50,7 +50,7 @@ def test_the_sample_spans_the_matrix_and_ignores_the_blocks():
     first, second = look(y, 30_000).sample, look(y, 777).sample
     np.testing.assert_array_equal(first.rows, second.rows)
     np.testing.assert_array_equal(first.weight, second.weight)
-    np.testing.assert_array_equal(first.y, y[first.rows])
+    np.testing.assert_array_equal(first.cells.y, y[first.rows])
     assert np.histogram(first.rows, 5, (0, 30_000))[0].min() > 60
 
 

@@ -1,4 +1,4 @@
-"""Accuracy on public data, and on the scenarios that lie beside it."""
+"""Accuracy on public data, and on the ten scenarios."""
 
 import numpy as np
 import pytest
@@ -6,7 +6,7 @@ import pytest
 import mabs_dask as mabs
 from tests.support import kinds, quiet_fit
 from workflows.accuracy.real_data import BEST_KNOWN, donor_errors
-from workflows.accuracy.scenarios_check import load, oracle_ratio
+from workflows.accuracy.scenarios_check import oracle_ratio
 
 
 @pytest.mark.parametrize(("file", "settings", "best"), BEST_KNOWN)
@@ -35,13 +35,6 @@ def test_pool_seq_runs_in_windows(public_data):
     assert result.attrs["rmse"] < 0.5 * float(data["y"].std())
 
 
-@pytest.fixture(scope="module")
-def scenarios(public_data):
-    if not (path := public_data.parent / "scenarios.py").exists():
-        pytest.skip("there is no scenarios.py beside the public data")
-    return load(path)
-
-
 @pytest.mark.parametrize(
     ("name", "limit"),
     [
@@ -51,8 +44,8 @@ def scenarios(public_data):
         ("few-samples", 1.8),
     ],
 )
-def test_scenarios_are_fitted_as_by_an_oracle(scenarios, name, limit):
-    runs = [oracle_ratio(scenarios, name, seed, auto=seed == 0) for seed in range(3)]
+def test_scenarios_are_fitted_as_by_an_oracle(name, limit):
+    runs = [oracle_ratio(name, seed, auto=seed == 0) for seed in range(3)]
     ratios = [ratio for ratio, _ in runs]
     assert np.median(ratios) <= limit
     assert np.max(ratios) <= 3

@@ -4,10 +4,8 @@ python -m workflows.accuracy.scenarios_check [NAME ...] [--seeds 10]
 """
 
 import argparse
-import runpy
 import time
 import warnings
-from types import SimpleNamespace
 
 import numpy as np
 
@@ -15,11 +13,7 @@ import mabs_dask as mabs
 from workflows.accuracy import scenarios
 
 
-def load(path):
-    return SimpleNamespace(**runpy.run_path(str(path)))
-
-
-def oracle_ratio(scenarios, name, seed, auto=False, with_depth=True):
+def oracle_ratio(name, seed, auto=False, with_depth=True):
     """The ratio, which is NaN if m was missed, and the result."""
     case = scenarios.make(name, seed)
     m = len(case.weights)
@@ -51,9 +45,9 @@ def main():
     for name in options.names or scenarios.SCENARIOS:
         for with_depth in (True, False)[: 1 + (scenarios.make(name, 0).depth is not None)]:
             start = time.perf_counter()
-            given = [oracle_ratio(scenarios, name, seed, False, with_depth) for seed in seeds]
+            given = [oracle_ratio(name, seed, False, with_depth) for seed in seeds]
             taken = (time.perf_counter() - start) / len(seeds)
-            chosen = [oracle_ratio(scenarios, name, seed, True, with_depth)[0] for seed in seeds]
+            chosen = [oracle_ratio(name, seed, True, with_depth)[0] for seed in seeds]
             ratios = [ratio for ratio, _ in given]
             print(
                 f"{name + ('' if with_depth else ', without depth'):26}{np.median(ratios):7.2f}"

@@ -6,23 +6,29 @@ from dataclasses import replace
 
 import numpy as np
 
-from mabs_dask.model.alphabet import patterns
-from mabs_dask.model.mixture import Labels, Mixture
-from mabs_dask.model.update import State
+from mabs_dask.model.mixture import Mixture, State
+from mabs_dask.model.numbers import TINY, main_spread
+from mabs_dask.model.sums import Labels
 
 # A jump lands near its optimum, not on it, so the noise starts wider.
 _WIDEN = 1.5
+# Of the ratios between neighbouring letters, how many are tried as a factor on all weights.
+_MOST_RATIOS = 3
+# A new component is tried at the worst row, and at those that 1 in 200 and 1 in 30 are worse than.
+_RARITIES = (200, 30)
+# Two rows miss in the same way if their squared distance is below this share of the squared miss.
+_ALIKE = 0.75
 
 
 def _related_pairs(state: State) -> list[tuple[int, int]]:
     """Ordered pairs of components, those with the most dependent sources or alike weights first."""
     mixture = state.mixture
     gram = state.moments.gram.sum(0)
-    covariance = gram[:-1, :-1] - np.outer(gram[:-1, -1], gram[:-1, -1]) / (gram[-1, -1] + 1e-300)
+    covariance = gram[:-1, :-1] - np.outer(gram[:-1, -1], gram[:-1, -1]) / (gram[-1, -1] + TINY)
     deviations = mixture.weights - mixture.weights.mean(1, keepdims=True)
     closeness = np.zeros((mixture.m, mixture.m))
     for products in (covariance, deviations @ deviations.T):
-        lengths = np.sqrt(np.maximum(products.diagonal(), 1e-100))
+        lengths = np.sqrt(np.maximum(products.diagonal(), TINY**0.5))
         closeness += np.abs(products) / lengths / lengths[:, None]
     order = np.argsort(-closeness, axis=None, kind="stable")
     return [(i, j) for i, j in (divmod(int(x), mixture.m) for x in order) if i != j]
@@ -56,7 +62,7 @@ def rebased(state: State, most_pairs: int) -> Iterator[Mixture]:
             yield changed((i, -weights[i]))
     if len(family.alphabet) > 2:
         letters = np.unique(np.abs(family.alphabet[family.alphabet != 0]))
-        for ratio in np.unique(letters[1:] / letters[:-1])[:3]:
+        for ratio in np.unique(letters[1:] / letters[:-1])[:_MOST_RATIOS]:
             yield mixture.restarted(weights * ratio, _WIDEN)
             yield mixture.restarted(weights / ratio, _WIDEN)
 
@@ -75,7 +81,7 @@ def shrunk(state: State) -> Iterator[Mixture]:
 def grown(mixture: Mixture, y: np.ndarray, labels: Labels) -> Iterator[Mixture]:
     """Fits with one component more, placed where the residuals of `y` still have a direction."""
     alphabet, weights = mixture.family.alphabet, mixture.weights
-    sources = patterns(alphabet, mixture.m, labels.codes)
+    sources = mixture.sources(labels)
     residuals = np.nan_to_num(y - sources @ weights - mixture.bias)
     gap = np.diff(alphabet).min()
     # A new component adds this letter to every row unless it has a 0 to choose.
@@ -89,9 +95,9 @@ def grown(mixture: Mixture, y: np.ndarray, labels: Labels) -> Iterator[Mixture]:
 
     misfit = (residuals**2).sum(1)
     worst = np.argsort(-misfit, kind="stable")
-    for row in dict.fromkeys(worst[[0, len(y) // 200, len(y) // 30]].tolist()):
+    for row in dict.fromkeys(worst[[0, *(len(y) // rarity for rarity in _RARITIES)]].tolist()):
         # Average the rows that miss in the same way, to lose this one's noise.
-        alike = ((residuals - residuals[row]) ** 2).sum(1) <= 0.75 * misfit[row]
+        alike = ((residuals - residuals[row]) ** 2).sum(1) <= _ALIKE * misfit[row]
         yield with_row(residuals[alike].mean(0) / gap)
         if resting == 0:
             yield with_row(np.nan_to_num(y[row] - mixture.bias) / gap)
@@ -105,13 +111,3 @@ def grown(mixture: Mixture, y: np.ndarray, labels: Labels) -> Iterator[Mixture]:
             yield with_row(weights[i] + spread, i, weights[i] - spread)
             yield with_row(2 * spread, i, weights[i] - spread)
             yield with_row(-2 * spread, i, weights[i] + spread)
-
-
-def main_spread(residuals: np.ndarray) -> np.ndarray:
-    """The leading direction of these rows, as long as their standard deviation along it."""
-    if not residuals.any():
-        return np.zeros(residuals.shape[1])
-    direction = residuals[(residuals**2).sum(1).argmax()]
-    for _ in range(6):
-        direction = (residuals @ (direction / np.linalg.norm(direction))) @ residuals
-    return direction / np.sqrt(np.linalg.norm(direction) * len(residuals))

@@ -4,15 +4,17 @@ import math
 
 import numpy as np
 
-from mabs_dask.model.alphabet import max_components
-from mabs_dask.model.search import ROUNDS, Search
-from mabs_dask.model.update import State
+from mabs_dask.model.mixture import State
+from mabs_dask.model.patterns.lattice import max_components
+from mabs_dask.model.search.racing import ROUNDS, Search
 
 # Above this many patterns a wrong m is dear to try, so it is approached from below.
 _CHEAP_PATTERNS = 128
 # Real data is never exactly a mixture, and the evidence can go on rising for a long time.
 _MOST_EFFORT = 20.0
 _SPARE_EFFORT = 0.4
+# In standard errors; what is then left to gain is far below a nat a weight.
+_TOLERANCE = 0.2
 # Read counts are skewed and the model's noise is not. Given enough rows, a faint extra component
 # pays by imitating the skew, though no row shows it clearly. So a doubtful row costs, in nats:
 _DOUBT_CHARGE = 0.5
@@ -43,13 +45,13 @@ def choose_components(search: Search, proposal: int, most: int) -> tuple[dict[in
     def weigh(m: int, rounds: int = 0) -> None:
         search.glance(m)
         search.explore(m, rounds)
-        state = search.finalists(m, 0.2)[0]
+        state = search.finalists(m, _TOLERANCE)[0]
         table[m] = evidence(state)
-        if search.family.fractions:
+        if getattr(search.blank.noise, "fractions", False):
             labels = search.step(search.whole, state.mixture)[1]
             table[m] -= _DOUBT_CHARGE * float((1 - labels.confidence[~labels.outlier]).sum())
-            if not search.family.counted:
-                table[m] -= _DEPTHLESS_CHARGE * m * len(labels.codes)
+            if search.whole.cells.depth is None:
+                table[m] -= _DEPTHLESS_CHARGE * m * len(labels.pattern)
 
     def leader() -> int:
         return max(table, key=table.__getitem__)
@@ -57,7 +59,7 @@ def choose_components(search: Search, proposal: int, most: int) -> tuple[dict[in
     first = min(proposal, most)
     cheap = max(max_components(search.family.alphabet, _CHEAP_PATTERNS), 1)
     weigh(first)
-    if first not in search.proven:
+    if first not in search.sufficient:
         # Quick fits find the neighbourhood, so that few values of m need a thorough search.
         for m in range(min(first + 1, cheap), most + 1):
             weigh(m)
@@ -71,7 +73,7 @@ def choose_components(search: Search, proposal: int, most: int) -> tuple[dict[in
             weigh(best - 1)
         if best < most:
             # On small real data the evidence has dips, so where it is cheap, look past one.
-            spare = best not in search.proven and search.effort < _SPARE_EFFORT
+            spare = best not in search.sufficient and search.effort < _SPARE_EFFORT
             weigh(best + 1, rounds=int(spare))
             # A larger fit that wins may only have found what the search of this one missed.
             if table[best + 1] > table[best]:

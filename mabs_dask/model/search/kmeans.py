@@ -2,6 +2,9 @@
 
 import numpy as np
 
+# Seeds need only be near their optimum: Lloyd's steps on more rows follow.
+_STEPS = 12
+
 
 def squared_distances(points: np.ndarray, centres: np.ndarray) -> np.ndarray:
     """(points, centres)"""
@@ -27,7 +30,7 @@ def spread_rows(points: np.ndarray, count: int, rng: np.random.Generator) -> np.
 
 
 def kmeans(
-    points: np.ndarray, count: int, rng: np.random.Generator, restarts: int = 1, steps: int = 12
+    points: np.ndarray, count: int, rng: np.random.Generator, restarts: int = 1, steps: int = _STEPS
 ) -> tuple[np.ndarray, np.ndarray]:
     """The centres, and how many points each has, of the best of several runs."""
     runs = []

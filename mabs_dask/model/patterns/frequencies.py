@@ -9,6 +9,10 @@ import math
 import numpy as np
 
 from mabs_dask.model.compiled import compiled
+from mabs_dask.model.numbers import ROUNDING
+
+# The prior is never stronger than the data, or than this many rows a pattern if that is more.
+_ROWS_A_PATTERN = 4.0
 
 
 @compiled
@@ -19,7 +23,7 @@ def fit_frequencies(counts: np.ndarray, digits: np.ndarray, k: int) -> tuple[np.
     """
     size, m = digits.shape
     letters = np.ones(k)
-    rows = 1e-9
+    rows = ROUNDING
     for code in range(size):
         if counts[code] > 0:
             rows += counts[code]
@@ -39,8 +43,8 @@ def fit_frequencies(counts: np.ndarray, digits: np.ndarray, k: int) -> tuple[np.
     for code in range(size):
         scatter += (max(counts[code], 0.0) / rows - prior[code]) ** 2
         spread -= prior[code] ** 2
-    excess = max(scatter / max(spread, 1e-12) - 1 / rows, 0.0)
-    strength = max(1 / (excess + 1 / max(rows, 4.0 * size)), 1.0)
+    excess = max(scatter / max(spread, ROUNDING) - 1 / rows, 0.0)
+    strength = max(1 / (excess + 1 / max(rows, _ROWS_A_PATTERN * size)), 1.0)
 
     log_frequency = np.empty(size)
     marginal = math.lgamma(strength) - math.lgamma(strength + rows)

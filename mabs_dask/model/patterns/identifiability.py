@@ -2,8 +2,16 @@
 
 import numpy as np
 
-from mabs_dask.model.alphabet import digits, nearest_letters, patterns
+from mabs_dask.model.alphabet import nearest_letters
 from mabs_dask.model.mixture import Mixture
+from mabs_dask.model.numbers import ROUNDING
+
+# A pattern with a smaller expected count cannot decide anything.
+_ABSENT = 1e-3
+# Pairs of letters are tabled, so larger alphabets are not checked.
+MOST_LETTERS = 256
+# Where this many rows are expected by chance, none occurs once in a thousand times.
+_BEYOND_CHANCE = 7
 
 
 def nested_pairs(
@@ -14,16 +22,17 @@ def nested_pairs(
     That holds where fⱼ − sign·fᵢ is a letter in every pattern that occurs.
     """
     alphabet = mixture.family.alphabet
-    occurring = np.flatnonzero(counts > 1e-3)
-    letters, k = digits(len(alphabet), mixture.m)[occurring].astype(np.intp), len(alphabet)
-    if k > 256:
+    if len(alphabet) > MOST_LETTERS:
         return []
+    census = mixture.patterns.census(counts)
+    occurring = census.counts > _ABSENT
+    letters = census.letters[occurring].astype(np.intp)
     pairs = []
     for sign in (1, -1):
         changed = alphabet - sign * alphabet[:, None]  # [letter of i, letter of j]
         invalid = ~np.isclose(changed, nearest_letters(changed, alphabet))
         for i in range(mixture.m):
-            lost = counts[occurring] @ invalid[letters[:, i, None], letters]
+            lost = census.counts[occurring] @ invalid[letters[:, i, None], letters]
             pairs += [(i, int(j), sign) for j in np.flatnonzero(lost < stray) if j != i]
     return pairs
 
@@ -38,10 +47,15 @@ def without_private_rows(mixture: Mixture, counts: np.ndarray, stray: float) -> 
     # On a simplex, either of two weights fixes the other.
     if alphabet[0] != 0 or mixture.m <= (2 if mixture.family.constraint == "simplex" else 1):
         return []
-    present = patterns(alphabet, mixture.m) != 0
-    private = (counts * (present.sum(1) == 1)) @ present
-    rows = counts.sum()
-    share = np.clip(counts @ present / max(rows, 1e-9), 1e-9, 1 - 1e-9)
+    census = mixture.patterns.census(counts)
+    present = census.letters != 0
+    private = (census.counts * (present.sum(1) == 1)) @ present
+    rows = census.counts.sum()
+    share = np.clip(census.counts @ present / max(rows, ROUNDING), ROUNDING, 1 - ROUNDING)
     by_chance = rows * np.prod(1 - share) * share / (1 - share)
     nested = {i for i, _, sign in nested_pairs(mixture, counts, stray) if sign == 1}
-    return [i for i in range(mixture.m) if private[i] < stray and (by_chance[i] > 7 or i in nested)]
+    return [
+        i
+        for i in range(mixture.m)
+        if private[i] < stray and (by_chance[i] > _BEYOND_CHANCE or i in nested)
+    ]

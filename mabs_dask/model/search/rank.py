@@ -4,8 +4,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mabs_dask.errors import InputError
+from mabs_dask.model.numbers import SINGLE_ROUNDING, TINY, noise_edge
 
+# Factor analysis takes an eigendecomposition a step, so wider samples are thinned to this.
 _MOST_COLUMNS = 96
+_FACTOR_STEPS = 8
+_ROWS_A_FACTOR = 4
+# The largest singular value of a finite matrix of noise scatters about its limit.
+_MARGIN = 1.25
 
 
 def estimate_rank(
@@ -27,7 +33,9 @@ def estimate_rank(
     total = squares.sum() if sum_of_squares is None else sum_of_squares
     for rank in range(1, len(squares)):
         noise = (total - squares[:rank].sum()) / (short - rank)
-        if squares[rank] <= max(_edge(short - rank, long - rank) * noise, 1e-6 * squares[0]):
+        if squares[rank] <= max(
+            _edge(short - rank, long - rank) * noise, SINGLE_ROUNDING * squares[0]
+        ):
             return rank
     return len(squares)
 
@@ -43,20 +51,19 @@ def factor_rank(y: np.ndarray, most: int) -> int:
     seen = ~np.isnan(y)
     y = np.where(seen, y, 0)
     products = y.T @ y / np.maximum(seen.T.astype(float) @ seen, 1)
-    diagonal = products.diagonal() + 1e-6 * products.diagonal().mean() + 1e-300
+    diagonal = products.diagonal() + SINGLE_ROUNDING * products.diagonal().mean() + TINY
     noise = diagonal
     # Beyond this many factors, the noise levels are not determined.
-    for rank in range(1, min(most, (columns - 1) // 2, rows // 4)):
-        for _ in range(8):
+    for rank in range(1, min(most, (columns - 1) // 2, rows // _ROWS_A_FACTOR)):
+        for _ in range(_FACTOR_STEPS):
             values, axes = np.linalg.eigh(products / np.sqrt(noise * noise[:, None]))
-            rest = max(values[:-rank].mean(), 1e-12)
+            rest = max(values[:-rank].mean(), SINGLE_ROUNDING**2)
             explained = axes[:, -rank:] ** 2 @ (values[-rank:] - rest) * noise
-            noise = np.maximum(diagonal - explained, 1e-6 * diagonal)
+            noise = np.maximum(diagonal - explained, SINGLE_ROUNDING * diagonal)
         if values[-rank - 1] <= _edge(columns - rank, (rows - rank) * seen.mean() ** 2) * rest:
             return rank
     return most
 
 
 def _edge(short: float, long: float) -> float:
-    """The largest squared singular value of noise over their mean, with a margin."""
-    return float(1.25 * (1 + np.sqrt(short / long)) ** 2)
+    return _MARGIN * noise_edge(short, long)

@@ -5,16 +5,32 @@ from collections.abc import Iterator
 import numpy as np
 
 from mabs_dask.model.alphabet import nearest_letters
-from mabs_dask.model.combimin import combimin
-from mabs_dask.model.kmeans import kmeans
 from mabs_dask.model.mixture import Family
-from mabs_dask.model.subspace import Subspace
+from mabs_dask.model.numbers import ROUNDING, TINY
+from mabs_dask.model.search.combimin import combimin
+from mabs_dask.model.search.kmeans import kmeans
+from mabs_dask.model.search.subspace import Subspace
 from mabs_dask.model.weights import project, solve_with_bias
 
 Guess = tuple[np.ndarray, np.ndarray]  # weights and bias
 
-_CLUSTERED_ROWS = 1500
-_MOST_CLUSTERS = 256
+# A start should cost about as much as a few steps, which bounds these.
+_CLUSTERED_ROWS, _MOST_CLUSTERS, _PROBED_ROWS = 1500, 256, 400
+_RAY_STEPS, _ICA_STEPS = 5, 60
+# A tree has 2m − 1 patterns and the origin; other structures are tried with this many a component.
+_MANY_CLUSTERS = 5
+_KINDS_OF_RANDOM = 3
+# Powers of a uniform rank that make a component's upper letters anything from common to rare.
+_SKEWS = (0.5, 2.5)
+_GAUSSIAN_KURTOSIS = 3
+# ICA has settled once no direction's cosine with its last value is further from 1.
+_ICA_TOLERANCE = 1e-5
+# A centre within this share of the longest from the origin has a direction that is all noise.
+_NEAR_ORIGIN = 0.05
+# A direction's length is sought on a grid about where this quantile of the rows reaches the last
+# letter: from `_SHORTEST` of that, to where they reach only the first.
+_REACH_QUANTILE, _SHORTEST = 0.99, 0.4
+_LENGTHS, _LENGTHS_A_LETTER = 8, 4
 
 
 def informed_starts(
@@ -30,8 +46,8 @@ def informed_starts(
         centres = view.origin + kmeans(points, count, rng)[0] @ view.basis
         yield combimin(centres, family.alphabet, m, family.constraint, family.with_bias)
     if full_rank and family.constraint != "none":
-        for clusters in (2 * m + 1, 5 * m):
-            centres, sizes = kmeans(points, min(clusters, len(points)), rng, steps=5)
+        for clusters in (2 * m + 1, _MANY_CLUSTERS * m):
+            centres, sizes = kmeans(points, min(clusters, len(points)), rng, steps=_RAY_STEPS)
             yield _along(_extreme_rays(centres[sizes > 0], view, m), view, family)
 
 
@@ -41,13 +57,13 @@ def random_starts(
     rows, samples = view.y.shape
     alphabet = family.alphabet
     for index in range(count):
-        if index % 3 == 0 and view.points.shape[1] == m:
+        if index % _KINDS_OF_RANDOM == 0 and view.points.shape[1] == m:
             yield _along(view.points[rng.choice(rows, m, replace=False)], view, family)
-        elif index % 3 == 1:
+        elif index % _KINDS_OF_RANDOM == 1:
             # Cut the rows by random planes, at random quantiles.
-            whitened = view.points / (view.points.std(0) + 1e-300) ** rng.random()
+            whitened = view.points / (view.points.std(0) + TINY) ** rng.random()
             ranks = (whitened @ rng.standard_normal((whitened.shape[1], m))).argsort(0).argsort(0)
-            levels = (ranks / rows) ** rng.uniform(0.5, 2.5, m) * len(alphabet)
+            levels = (ranks / rows) ** rng.uniform(*_SKEWS, m) * len(alphabet)
             yield _regress(alphabet[levels.astype(int)], view, family)
         elif family.constraint == "none":
             size = np.sqrt(((view.y - view.origin) ** 2).mean() / (m * (alphabet**2).mean()))
@@ -65,16 +81,16 @@ def _independent_directions(points: np.ndarray, rng: np.random.Generator) -> np.
     """The mixing directions by symmetric FastICA (Hyvärinen, 1999)."""
     centred = points - points.mean(0)
     variances, axes = np.linalg.eigh(centred.T @ centred / len(points))
-    deviations = np.sqrt(np.maximum(variances, 1e-9 * variances[-1] + 1e-300))
+    deviations = np.sqrt(np.maximum(variances, ROUNDING * variances[-1] + TINY))
     white = centred @ axes / deviations
     turn = np.linalg.qr(rng.standard_normal((len(axes), len(axes))))[0]
-    for _ in range(60):
+    for _ in range(_ICA_STEPS):
         sources = white @ turn.T
         left, _, right = np.linalg.svd(
-            (sources * sources * sources).T @ white / len(white) - 3 * turn
+            (sources * sources * sources).T @ white / len(white) - _GAUSSIAN_KURTOSIS * turn
         )
         previous, turn = turn, left @ right
-        if np.abs((turn * previous).sum(1)).min() > 1 - 1e-5:
+        if np.abs((turn * previous).sum(1)).min() > 1 - _ICA_TOLERANCE:
             break
     return (turn * deviations) @ axes.T
 
@@ -82,13 +98,12 @@ def _independent_directions(points: np.ndarray, rng: np.random.Generator) -> np.
 def _extreme_rays(centres: np.ndarray, view: Subspace, m: int) -> np.ndarray:
     """The m centres that span the cone of the others, by successive projection."""
     mass = np.abs(centres @ view.basis).sum(1)
-    # A centre near the origin has a direction that is all noise.
-    left = centres / (mass + 0.05 * mass.max() + 1e-300)[:, None]
+    left = centres / (mass + _NEAR_ORIGIN * mass.max() + TINY)[:, None]
     chosen = []
     for _ in range(m):
         norms = (left**2).sum(1)
         chosen.append(norms.argmax())
-        left = left - np.outer(left @ left[chosen[-1]], left[chosen[-1]]) / (norms.max() + 1e-300)
+        left = left - np.outer(left @ left[chosen[-1]], left[chosen[-1]]) / (norms.max() + TINY)
     return centres[chosen]
 
 
@@ -99,10 +114,11 @@ def _along(directions: np.ndarray, view: Subspace, family: Family) -> Guess:
     if family.with_bias:
         offset = alphabet.mean() if family.constraint == "none" else alphabet[0]
     letters = alphabet - offset
-    coordinates = view.points @ np.linalg.pinv(directions, 1e-9)
-    probe = coordinates[:: 1 + len(coordinates) // 400]
-    reach = np.quantile(np.abs(probe), 0.99, axis=0) / np.abs(letters).max() + 1e-300
-    grid = np.geomspace(0.4, len(letters) - 0.5, 8 + 4 * min(len(letters), 8))
+    coordinates = view.points @ np.linalg.pinv(directions, ROUNDING)
+    probe = coordinates[:: 1 + len(coordinates) // _PROBED_ROWS]
+    reach = np.quantile(np.abs(probe), _REACH_QUANTILE, axis=0) / np.abs(letters).max() + TINY
+    count = _LENGTHS + _LENGTHS_A_LETTER * min(len(letters), _LENGTHS)
+    grid = np.geomspace(_SHORTEST, len(letters) - 0.5, count)
     lengths = np.concatenate([grid, -grid])[:, None] * reach
     scaled = probe / lengths[:, None]
     misses = ((scaled - nearest_letters(scaled, letters)) ** 2).sum(1) * lengths**2

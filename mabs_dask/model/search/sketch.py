@@ -4,14 +4,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mabs_dask.model.kmeans import kmeans, squared_distances
-from mabs_dask.model.mixture import Sample, Sums
-from mabs_dask.model.subspace import leading_directions
+from mabs_dask.model.cells import Sample
+from mabs_dask.model.numbers import LARGEST_VALUE, ROUNDING, TINY
+from mabs_dask.model.search.kmeans import kmeans, squared_distances
+from mabs_dask.model.search.subspace import WIDEST_EXACT, leading_directions
+from mabs_dask.model.sums import Sums
 
-# Up to this many samples, all of YᵀY costs about what a sketch of it would.
-_WIDEST_EXACT = 128
+# Columns of the sketch: the first rows' leading directions, and random ones for what those miss.
 _GUIDED, _RANDOM = 24, 24
-_ANCHORS = 16
+# Typical rows, from a quick clustering of the first ones.
+_ANCHORS, _ANCHOR_ROWS = 16, 1024
+# A row is unusual beyond a multiple of the squared distance that nearly all first rows are within.
+# Noiseless rows have no such distance, and get a share of their squared length.
+_BEYOND, _NEARLY_ALL, _LEAST_REACH = 1.3, 0.995, 1e-4
+# Unusual rows add at most one row to this many of the sample.
+_COMMON_TO_RARE = 32
+# Eigenvalues below this share of the largest are the rounding of float32 products.
+_SOUND = 1e-7
 
 
 @dataclass(frozen=True)
@@ -31,21 +40,22 @@ class Pilot:
 def make_pilot(head: np.ndarray, n: int, sample_rows: int, seed: int) -> Pilot:
     """`head` is the first rows of an n-row matrix."""
     rng = np.random.default_rng([seed, 0])
-    seen = np.abs(head) < 1e15
+    seen = np.abs(head) < LARGEST_VALUE
     mean = np.where(seen, head, 0).sum(0, np.float64) / np.maximum(seen.sum(0), 1)
     centred = np.where(seen, head - mean, 0)
     samples = head.shape[1]
     probe = None
-    if samples > _WIDEST_EXACT:
+    if samples > WIDEST_EXACT:
         # Directions that already lead in the pilot do the work of a power iteration.
         guided = leading_directions(centred, _GUIDED, rng).T
         columns = [mean[:, None], guided, rng.standard_normal((samples, _RANDOM))]
         probe = np.linalg.qr(np.hstack(columns))[0].astype(np.float32)
     anchors, reach = np.zeros((1, samples)), np.inf
     if n > sample_rows:
-        anchors = kmeans(centred[:1024], min(_ANCHORS, len(head)), rng, steps=2)[0]
+        anchors = kmeans(centred[:_ANCHOR_ROWS], min(_ANCHORS, len(head)), rng, steps=2)[0]
         distances = squared_distances(centred, anchors).min(1)
-        reach = 1.3 * np.quantile(distances, 0.995) + 1e-4 * (centred**2).sum(1).mean()
+        reach = _BEYOND * np.quantile(distances, _NEARLY_ALL)
+        reach += _LEAST_REACH * (centred**2).sum(1).mean()
     return Pilot(
         mean=mean.astype(np.float32),
         probe=probe,
@@ -53,7 +63,7 @@ def make_pilot(head: np.ndarray, n: int, sample_rows: int, seed: int) -> Pilot:
         anchor_norms=(anchors**2).sum(1).astype(np.float32),
         reach=float(reach),
         share=min(sample_rows / n, 1.0),
-        most_rare=sample_rows // 32,
+        most_rare=sample_rows // _COMMON_TO_RARE,
         salt=int(rng.integers(2**62)),
     )
 
@@ -62,8 +72,7 @@ def _joined(a: Sample, b: Sample) -> Sample:
     def both(name: str) -> np.ndarray:
         return np.concatenate([getattr(a, name), getattr(b, name)])
 
-    depth = None if a.depth is None else both("depth")
-    return Sample(both("rows"), both("y"), depth, both("weight"), both("priority"))
+    return Sample(both("rows"), a.cells + b.cells, both("weight"), both("priority"))
 
 
 @dataclass(frozen=True)
@@ -96,7 +105,9 @@ class Sketch(Sums):
     """Sums over C, which is Y less the pilot's mean, with 0 where unobserved."""
 
     products: np.ndarray  # CᵀC, or CᵀC times the probe
-    columns: np.ndarray  # (3, M): observed cells, ΣC and ΣC²
+    cells: np.ndarray  # (M,): observed cells
+    totals: np.ndarray  # (M,): ΣC
+    squares: np.ndarray  # (M,): ΣC²
     pairs: float  # ordered pairs of observed cells within rows
     drawn: Drawn
 
@@ -116,7 +127,7 @@ class Survey:
 
 def survey(sketch: Sketch, pilot: Pilot, n: int) -> Survey:
     """The SVD of Y, estimated without bias from the observed cells where some are not."""
-    cells, total, squares = sketch.columns
+    cells, total, squares = sketch.cells, sketch.totals, sketch.squares
     seen = np.maximum(cells, 1) / n
     drift = total / (n * seen)
     means, variances = pilot.mean + drift, np.maximum(squares / (n * seen) - drift**2, 0)
@@ -124,7 +135,7 @@ def survey(sketch: Sketch, pilot: Pilot, n: int) -> Survey:
     # Two samples are seen together in about seen[j]·seen[k] of the rows, more if whole rows are
     # missing. Dividing by that turns the probe Ω into diag(seen)·Ω.
     expected = n * (seen.sum() ** 2 - (seen**2).sum())
-    together = max(sketch.pairs / expected, 1e-9) if len(seen) > 1 else 1.0
+    together = max(sketch.pairs / expected, ROUNDING) if len(seen) > 1 else 1.0
     given = np.eye(len(seen)) if pilot.probe is None else pilot.probe.astype(np.float64)
     probe = seen[:, None] * given
     image = (sketch.products - squares[:, None] * given) / (together * seen[:, None])
@@ -138,8 +149,8 @@ def survey(sketch: Sketch, pilot: Pilot, n: int) -> Survey:
     else:  # the Nyström approximation of YᵀY, from its product with the probe
         core = probe.T @ image
         values, axes = np.linalg.eigh((core + core.T) / 2)
-        sound = values > 1e-7 * values[-1]
-        root = image @ axes * np.where(sound, np.maximum(values, 1e-300) ** -0.5, 0)
+        sound = values > _SOUND * values[-1]
+        root = image @ axes * np.where(sound, np.maximum(values, TINY) ** -0.5, 0)
         _, singular_values, directions = np.linalg.svd(root.T, full_matrices=False)
         singular_values, directions = singular_values[:_GUIDED], directions[:_GUIDED]
     return Survey(

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from mabs_dask.model.alphabet import is_mirrored, patterns
-from mabs_dask.model.kmeans import squared_distances
+from mabs_dask.model.alphabet import is_mirrored
+from mabs_dask.model.patterns.lattice import all_letters
+from mabs_dask.model.search.kmeans import squared_distances
 from mabs_dask.model.weights import project
 
 # The matching is quadratic in K, and clustering finds no more centres than this reliably.
@@ -51,7 +52,7 @@ def combimin(
 
     if signed and is_mirrored(alphabet) and not with_bias:
         # Either end of a component fits the gaps; only the corner's position tells them apart.
-        flips = patterns(np.array([0, 1]), m).astype(bool)
+        flips = all_letters(2, m).astype(bool)
         misses = ((np.where(flips, -alphabet[-1], alphabet[0]) @ weights - corner) ** 2).sum(1)
         weights[flips[misses.argmin()]] *= -1
     weights = project(weights, constraint)

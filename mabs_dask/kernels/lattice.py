@@ -1,4 +1,4 @@
-"""The few likely patterns of a row, found without scoring the others.
+"""The lattice's kernels: scoring all patterns, or finding a row's few likely ones without that.
 
 With the Cholesky factor of a row's metric, its distance to a pattern is a sum of m terms, of which
 the last depends on one letter, the next on two, and so on. A depth-first walk tries the nearest
@@ -6,9 +6,12 @@ letter first and abandons a branch that is already worse than the patterns it ho
 sphere decoder of Schnorr and Euchner, with the pattern frequencies added to its bound.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from mabs_dask.kernels.vector import f32
+from mabs_dask.kernels.table import Centres
+from mabs_dask.kernels.vector import PITCH, TILE, clear, exp, f32, multiply
 from mabs_dask.model.compiled import compiled
 
 # A row keeps at most this many patterns, and none that is this many nats behind its best.
@@ -16,11 +19,112 @@ LONGEST = 32
 _MARGIN = 11.0
 # Bounds the cost of a row that says little. The first pattern found is always kept.
 _MOST_BRANCHES = 1500
+# The ridge is a prior with a deviation of half the alphabet's span, plus the metric's rounding.
+_RIDGE, _RIDGE_ROUNDING = 2**2, 3e-6
+_FAR = 3e38  # nearly the largest float32
+# Nanoseconds for a branch, and for each of its letters.
+_BRANCH_COST, _LETTER_COST = 12, 4
+
+
+class Shortlists(NamedTuple):
+    """By row of a tile."""
+
+    found: np.ndarray  # (TILE, LONGEST): lines of the table
+    lengths: np.ndarray  # (TILE,)
+
+
+class Decoder(NamedTuple):
+    """What `shortlist` needs of a fit, and its work space."""
+
+    letters: np.ndarray
+    weights: np.ndarray
+    products: np.ndarray  # (m(m + 1)/2, M): of all pairs of weights
+    costs: np.ndarray  # for every branch, the least −log frequency beneath it
+    starts: np.ndarray  # where each level's costs begin
+    # By row of a tile. `_factorise` works on the first two in place.
+    factor: np.ndarray  # (m(m + 1)/2, PITCH): the Cholesky factor L of ω·diag(1/v)·ωᵀ, packed
+    target: np.ndarray  # (m, PITCH): L⁻¹·ω·(y − origin)/v
+    ridge: np.ndarray  # (PITCH,)
 
 
 @compiled
-def prior_costs(log_frequency: np.ndarray, k: int, m: int) -> tuple[np.ndarray, np.ndarray]:
-    """For every branch, the least −log frequency beneath it; and where each level's begin."""
+def score_all(
+    projected: np.ndarray,  # (m, rows): a pattern f scores f·projected + offset
+    centres: Centres,
+    offset: np.ndarray,
+    rows: int,
+    odds: np.ndarray,  # out, (K, rows): each pattern's probability over the best one's
+    best: np.ndarray,  # out
+    total: np.ndarray,  # out: the sum of the odds
+) -> None:
+    table, k = centres.table, len(centres.letters)
+    top = np.empty(PITCH, f32)
+    for i in range(rows):
+        odds[0, i], top[i], best[i], total[i] = 0, offset[0], 0, 0
+    # The odds are built as logarithms first. A pattern is an earlier one plus one letter, so that
+    # costs one product rather than m.
+    known = 1
+    for a in range(table.shape[1]):
+        for code in range(known, known * k):
+            earlier, line = odds[code % known], odds[code]
+            letter, shift, label = table[code, a], offset[code], np.int32(code)
+            for i in range(rows):
+                line[i] = earlier[i] + letter * projected[a, i]
+                better = line[i] + shift > top[i]
+                best[i] = label if better else best[i]
+                top[i] = line[i] + shift if better else top[i]
+        known *= k
+    for code in range(known):
+        shift, label = offset[code], np.int32(code)
+        for i in range(rows):
+            below = min(odds[code, i] + shift - top[i], f32(0))
+            value = exp(f32(0) if best[i] == label else below)
+            odds[code, i] = value
+            total[i] += value
+
+
+@compiled
+def empty_shortlists() -> Shortlists:
+    return Shortlists(np.empty((TILE, LONGEST), np.int32), np.empty(TILE, np.int32))
+
+
+@compiled
+def make_decoder(centres: Centres) -> Decoder:
+    weights = centres.weights
+    m, samples = weights.shape
+    products = np.empty((m * (m + 1) // 2, samples), f32)
+    for a in range(m):
+        for b in range(a + 1):
+            for j in range(samples):
+                products[a * (a + 1) // 2 + b, j] = weights[a, j] * weights[b, j]
+    costs, starts = _prior_costs(centres.log_prior, len(centres.letters), m)
+    factor, target = np.empty((len(products), PITCH), f32), np.empty((m, PITCH), f32)
+    ridge = np.empty(PITCH, f32)
+    return Decoder(centres.letters, weights, products, costs, starts, factor, target, ridge)
+
+
+@compiled
+def shortlist(
+    decoder: Decoder,
+    precision: np.ndarray,  # (M, rows): 1/v, or 0 for an unobserved cell
+    weighted: np.ndarray,  # (M, rows): (y − origin)/v
+    even: bool,  # all rows have the first one's precisions
+    margin: float,  # as a share of the usual one
+    rows: int,
+    lists: Shortlists,  # out
+) -> int:
+    """Each row's likely patterns under Gaussian cells. Returns the walk's nanoseconds."""
+    width, k = 1 if even else rows, len(decoder.letters)
+    clear(decoder.factor, width)
+    multiply(decoder.products, precision, decoder.factor, width)
+    clear(decoder.target, rows)
+    multiply(decoder.weights, weighted, decoder.target, rows)
+    _factorise(decoder.factor, decoder.target, decoder.ridge, decoder.letters[k - 1], width, rows)
+    return _walk(decoder, margin, rows, lists) * (_BRANCH_COST + _LETTER_COST * k)
+
+
+@compiled
+def _prior_costs(log_frequency: np.ndarray, k: int, m: int) -> tuple[np.ndarray, np.ndarray]:
     starts = np.zeros(m + 1, np.int64)
     size = len(log_frequency)
     for level in range(m):
@@ -39,7 +143,7 @@ def prior_costs(log_frequency: np.ndarray, k: int, m: int) -> tuple[np.ndarray, 
 
 
 @compiled
-def factorise(
+def _factorise(
     metric: np.ndarray,  # (m(m + 1)/2, rows): lower triangles by row; becomes their factors L
     projected: np.ndarray,  # (m, rows): y·ωᵀ/v; becomes L⁻¹ times that
     ridge: np.ndarray,  # out, (rows,)
@@ -53,10 +157,10 @@ def factorise(
     """
     m = len(projected)
     for i in range(width):
-        ridge[i] = 4 / (span * span)
+        ridge[i] = _RIDGE / (span * span)
     for a in range(m):
         for i in range(width):
-            ridge[i] += f32(3e-6) * metric[a * (a + 3) // 2, i]
+            ridge[i] += f32(_RIDGE_ROUNDING) * metric[a * (a + 1) // 2 + a, i]
     for i in range(width, rows):
         ridge[i] = ridge[0]
     for a in range(m):
@@ -91,19 +195,11 @@ def factorise(
 
 
 @compiled
-def shortlist(
-    factor: np.ndarray,
-    projected: np.ndarray,
-    ridge: np.ndarray,
-    letters: np.ndarray,  # (k,): the alphabet, less its lowest letter
-    costs: np.ndarray,
-    starts: np.ndarray,
-    margin: float,  # as a share of the usual one
-    rows: int,
-    found: np.ndarray,  # out, (rows, LONGEST): codes
-    lengths: np.ndarray,  # out, (rows,)
-) -> int:
+def _walk(decoder: Decoder, margin: float, rows: int, lists: Shortlists) -> int:
     """Returns how many branches it entered."""
+    factor, projected, ridge = decoder.factor, decoder.target, decoder.ridge
+    letters, costs, starts = decoder.letters, decoder.costs, decoder.starts
+    found, lengths = lists
     m, k, branches = len(projected), len(letters), 0
     span = letters[k - 1]
     allowed = f32(margin * _MARGIN)
@@ -116,7 +212,7 @@ def shortlist(
             left[m - 1, a] = projected[a, i]
         level, above, entering = m - 1, f32(0), True
         length, visited, worst = 0, 0, 0
-        best = limit = f32(3e38)
+        best = limit = f32(_FAR)
         while level < m:
             first = level * (level + 1) // 2
             if entering:

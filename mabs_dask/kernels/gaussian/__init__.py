@@ -1,0 +1,1 @@
+"""The step under Gaussian noise."""

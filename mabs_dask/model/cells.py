@@ -1,0 +1,68 @@
+"""The first seam: all that is observed of some rows."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Arrays with a line for each row, in C-ordered float32. Passes, samples and windows cut them
+    all alike, so a new kind of observation is a new field here and nothing else."""
+
+    y: np.ndarray  # (rows, M), NaN where unobserved
+    depth: np.ndarray | None = None  # (rows, M): reads behind each value; 0 is unobserved
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    def __getitem__(self, rows: np.ndarray | slice) -> "Cells":
+        return self._map(lambda values: values[rows])
+
+    def __add__(self, below: "Cells") -> "Cells":
+        return self._map(lambda *parts: np.concatenate(parts), below)
+
+    def _map(self, function: Callable[..., Any], *others: "Cells") -> "Cells":
+        present = [name for name, values in vars(self).items() if values is not None]
+        return Cells(**{n: function(*(getattr(x, n) for x in (self, *others))) for n in present})
+
+    @property
+    def seen(self) -> np.ndarray:
+        """(rows, M): the cells that have a value and, where there are depths, reads."""
+        valued = ~np.isnan(self.y)
+        return valued if self.depth is None else valued & (self.depth > 0)
+
+    @property
+    def masked(self) -> np.ndarray:
+        """`y` with NaN where there are no reads too."""
+        return self.y if self.depth is None else np.where(self.depth > 0, self.y, np.float32("nan"))
+
+    @property
+    def values(self) -> np.ndarray:
+        """`masked` in float64."""
+        return self.masked.astype(np.float64)
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Rows drawn from the whole matrix, in their order there."""
+
+    rows: np.ndarray  # (s,): their positions in the matrix
+    cells: Cells
+    weight: np.ndarray  # (s,), float32: how many rows each stands for
+    priority: np.ndarray  # (s,): the rows below any threshold are a smaller, fair sample
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def take(self, which: np.ndarray) -> "Sample":
+        return Sample(self.rows[which], self.cells[which], self.weight[which], self.priority[which])
+
+    def thinned(self, size: int) -> "Sample":
+        """At most `size` rows, with weights of mean 1, so that likelihoods count real rows."""
+        part = self
+        if size < len(self):
+            part = self.take(np.sort(np.argpartition(self.priority, size)[:size]))
+        return replace(part, weight=(part.weight / part.weight.mean()).astype(np.float32))

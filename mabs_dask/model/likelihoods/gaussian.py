@@ -1,0 +1,229 @@
+"""Gaussian noise. A cell of sample j with centre p and depth d has the variance
+
+    scale[j] · (sampling·u/d + overdispersion·u + additive) + floor(d),
+
+where u is p(1 − p) for allele fractions and 1 for other values. An outlier's cells are Gaussian
+about the sample means, with a fitted multiple of the sample variances.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numba.extending import register_jitable
+
+from mabs_dask.model.cells import Cells
+from mabs_dask.model.compiled import FAST_MATH
+from mabs_dask.model.likelihoods.gaussian_update import next_levels, next_terms, unexplained
+from mabs_dask.model.likelihoods.outliers import FIRST_SHARE, OutlierSums, next_share
+from mabs_dask.model.mixture import Family, Leap, Likelihood, Mixture, Stored
+from mabs_dask.model.numbers import TINY
+from mabs_dask.model.sums import Moments, Sums
+
+# p(1 − p) at an allele fraction of about 0.2.
+_TYPICAL_U = 0.15
+# How a first guess shares a fraction's variance among the terms, sampling noise being 1.
+_FIRST_OVERDISPERSION, _FIRST_ADDITIVE = 0.3, 0.03
+# At p = 0 a stray read is common, and a Gaussian of variance p(1 − p)/d would call it impossible.
+# So a cell has at least the variance of a third of a read, and of an error rate of 0.1%.
+_STRAY_READS, _ERROR_RATE = 0.3, 1e-3
+# Without depths, the overdispersion stands in for 1/d, at this error rate.
+_DEPTHLESS_ERROR_RATE = 0.02
+# Outliers' variance over the data's: at first, and for junk that hides among the patterns.
+_FIRST_WIDTH, _LEAST_WIDTH = 1.5, 0.3
+# The likelihood grows without bound if a few rows are fitted exactly and the rest are called
+# outliers, so the noise widens once this share of the varying rows are.
+_MOST_REJECTED = 0.3
+# Least squares ranks by the sum of squares until rounding is this share of the noise.
+_NOISELESS = 0.01
+
+
+class Shape(NamedTuple):
+    """The coefficients of a cell's variance, other than its sample's scale."""
+
+    sampling: Any
+    overdispersion: Any
+    additive: Any
+    floor_reads: Any = 0.0  # of 1/d²
+    floor_errors: Any = 0.0  # of 1/d
+    floor: Any = 0.0
+
+
+@register_jitable(fastmath=FAST_MATH, forceinline=True)
+def least_variance(shape: Shape, inverse_depth: Any) -> Any:
+    return (shape.floor_reads * inverse_depth + shape.floor_errors) * inverse_depth + shape.floor
+
+
+@register_jitable(fastmath=FAST_MATH, forceinline=True)
+def cell_variance(shape: Shape, scale: Any, u: Any, inverse_depth: Any) -> Any:
+    """The formula above, for NumPy and for the kernels."""
+    fitted = u * (shape.sampling * inverse_depth + shape.overdispersion) + shape.additive
+    return scale * fitted + least_variance(shape, inverse_depth)
+
+
+@dataclass(frozen=True)
+class GaussianSums(Sums):
+    """With v a cell's variance, g its part above the floor and x a term's derivative of v, the
+    score equation of a term is Σ x·(r² − floor)/v² = Σ x·g/v²: "seen" equals "due"."""
+
+    squares: np.ndarray  # (M,): Σ r²/v
+    seen: np.ndarray  # (3, M), by term
+    due: np.ndarray  # (3, M)
+    outliers: OutlierSums
+    outlier_cells: float
+    outlier_squares: float  # Σ (y − mean)²/variance of the data, over the outliers' cells
+
+
+@dataclass(frozen=True)
+class Gaussian(Likelihood):
+    fractions: bool  # the variance follows p(1 − p)
+    depth: float  # a typical cell's, or 0 where cells have no depths
+    scale: np.ndarray  # (M,)
+    terms: np.ndarray  # sampling, overdispersion and additive, summing to 1
+    outlier_share: float = 0.0
+    outlier_width: float = _FIRST_WIDTH
+
+    @property
+    def plain(self) -> bool:
+        """Whether all observed cells of a sample are equally noisy."""
+        return not (self.fractions or self.depth)
+
+    def shape(self, family: Family) -> Shape:
+        shape, least = Shape(*self.terms.tolist()), family.least_variance
+        if not self.fractions:
+            return shape._replace(floor=least)
+        if self.depth:
+            return shape._replace(floor_reads=_STRAY_READS, floor_errors=_ERROR_RATE, floor=least)
+        overdispersion = shape.overdispersion * self.scale.sum() / len(self.scale)
+        return shape._replace(floor=least + _DEPTHLESS_ERROR_RATE * overdispersion)
+
+    def _typical(self, terms: np.ndarray) -> float:
+        """The variance of a typical cell, at a scale of 1."""
+        u = _TYPICAL_U if self.fractions else 1.0
+        return float(cell_variance(Shape(*terms.tolist()), 1.0, u, 1 / (self.depth or 1)))
+
+    def started(self, family: Family, variance: float) -> Self:
+        terms = np.array([self.depth, 0.0, 1.0])
+        if self.fractions:
+            terms = np.array([self.depth, _FIRST_OVERDISPERSION, 0.0]) / _TYPICAL_U
+            terms[2] = _FIRST_ADDITIVE
+        terms /= terms.sum()
+        scale = max(variance, family.least_variance) / self._typical(terms)
+        return type(self)(self.fractions, self.depth, np.full(len(family.means), scale), terms)
+
+    def restarted(self, family: Family, widen: float) -> Self:
+        share = 0.0 if family.hard else FIRST_SHARE
+        return replace(self, scale=self.scale * widen, outlier_share=share)
+
+    def updated(
+        self, mixture: Mixture, moments: Moments, step: np.ndarray, reshape: bool
+    ) -> tuple[Self, float]:
+        family, sums = mixture.family, moments.noise
+        inliers, outliers = float(moments.counts.sum()), max(sums.outliers.rows, 0.0)
+        # Rows with one extreme letter throughout are often exactly 0 or 1, and show no noise.
+        varying = mixture.patterns.varying(moments.counts)
+        push = math.sqrt(outliers / (outliers + varying + 1) / _MOST_REJECTED)
+        least = 0.0
+        if push > _MOST_REJECTED:
+            widest = family.spread / self._typical(self.terms) / self.scale.mean()
+            least = min(push, max(widest, 1.0))
+
+        # The weights have used up m of each sample's degrees of freedom.
+        left = unexplained(moments.gram, moments.cross, mixture.coefficients, step, sums.squares)
+        left *= max(inliers, 1.0) / max(inliers - mixture.m, inliers / 2, 0.5)
+        terms, total = self.terms, 1.0
+        if reshape and not self.plain:
+            terms, total = next_terms(terms, sums.seen, sums.due)
+        seen, due = self.terms @ sums.seen, self.terms @ sums.due
+        bounds = least, family.least_variance
+        scale = next_levels(self.scale, seen, due, left, total, bounds, family.hard)
+        if family.hard:
+            following = type(self)(self.fractions, self.depth, scale, terms, 0.0, 1.0)
+            return following, self._profiled(family, sums.squares.sum(), due.sum())
+        share = next_share(self.outlier_share, sums.outliers, inliers)
+        # One row's worth of belief in the first width keeps it defined without outliers.
+        squares = max(sums.outlier_squares, 0.0) + _FIRST_WIDTH * len(scale)
+        width = max(squares / (max(sums.outlier_cells, 0.0) + len(scale)), _LEAST_WIDTH)
+        return type(self)(self.fractions, self.depth, scale, terms, share, width), 0.0
+
+    def _profiled(self, family: Family, squares: float, cells: float) -> float:
+        """Takes the noise level out of a score, so that it ranks by the sum of squares alone."""
+        squares, cells = max(squares, TINY), max(cells, TINY)
+        rounding = family.least_variance / (family.least_variance + self.scale[0])
+        if rounding >= _NOISELESS:
+            return 0.0
+        return (squares - cells - cells * math.log(max(squares / cells, rounding))) / 2
+
+    def excess(self, moments: Moments) -> float:
+        """The mean squared residual over the variance that this noise expects."""
+        return float(moments.noise.squares.sum() / (self.terms @ moments.noise.due).sum())
+
+    def leapt(self, first: Self, second: Self, leap: Leap) -> Self:
+        if not self.plain:  # scales under different terms are not comparable
+            return self
+        logs = (np.log(x.scale) for x in (first, second, self))
+        return replace(self, scale=np.exp(leap(*logs)))
+
+    def drift(self, other: Self) -> float:
+        return float(np.abs(np.log(self.scale / other.scale)).max())
+
+    def carried(self, moments: Moments, other: Self) -> Moments:
+        factors, sums = self.scale / other.scale, moments.noise
+        return replace(
+            moments,
+            gram=moments.gram * factors[:, None, None],
+            cross=moments.cross * factors,
+            noise=replace(sums, squares=sums.squares * factors, seen=sums.seen * factors),
+        )
+
+    def trials(self, family: Family) -> Iterator[Self]:
+        # Junk that is no wider than the noise shows only in many rows, and only when looked for.
+        if not family.hard:
+            yield replace(self, outlier_share=2 * FIRST_SHARE, outlier_width=_LEAST_WIDTH)
+
+    def variance(self, centres: np.ndarray, cells: Cells) -> np.ndarray:
+        inverse = 0.0 if cells.depth is None else 1 / np.where(cells.depth > 0, cells.depth, 1.0)
+        clipped = np.clip(centres, 0, 1)
+        u = clipped * (1 - clipped) if self.fractions else np.ones_like(centres)
+        variance: np.ndarray = cell_variance(Shape(*self.terms), self.scale, u, inverse)
+        return variance
+
+    def simulate(self, centres: np.ndarray, like: Cells, rng: np.random.Generator) -> Cells:
+        variance = self.variance(centres, like)
+        if self.fractions and like.depth is not None:
+            # The floor stood in for part of the reads' own scatter, which is never less than this.
+            variance = np.maximum(variance, centres * (1 - centres) / np.fmax(like.depth, 1))
+        y = centres + np.sqrt(variance) * rng.standard_normal(centres.shape, np.float32)
+        return replace(like, y=np.where(np.isnan(like.y), np.nan, y).astype(np.float32))
+
+    def stored(self, family: Family) -> Stored:
+        variables = {
+            "noise_scale": ("samples", self.scale),
+            "outlier_mean": ("samples", family.means),
+            "outlier_variance": ("samples", family.variances * self.outlier_width),
+        }
+        attrs: dict[str, Any] = {
+            "noise": {
+                "terms": self.terms.tolist(),
+                "fractions": self.fractions,
+                "depth": self.depth,
+                "least_variance": family.least_variance,
+                "outlier_prior": float(self.outlier_share),
+            }
+        }
+        if self.depth and self.fractions:
+            # At the typical depth, since the two terms cannot be told apart where depths are alike.
+            share = self.scale.mean() * (self.terms[0] / self.depth + self.terms[1])
+            attrs["overdispersion"] = float(max(share - 1 / self.depth, 0))
+        return Stored(dict(variables), attrs)
+
+    @classmethod
+    def restored(cls, noise: dict[str, Any], arrays: dict[str, np.ndarray], counted: bool) -> Self:
+        """From what `stored` gave, for rows that come with depths or without."""
+        share = noise["outlier_prior"]
+        if noise["depth"] and not counted:  # take every cell to be as noisy as is typical
+            return cls(False, 0.0, arrays["sigma"] ** 2, np.array([0.0, 0.0, 1.0]), share, 1.0)
+        terms = np.array(noise["terms"])
+        return cls(noise["fractions"], noise["depth"], arrays["noise_scale"], terms, share, 1.0)

@@ -1,0 +1,1 @@
+"""The kinds of structure. Each is a `PatternSet`."""

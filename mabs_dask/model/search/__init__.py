@@ -1,0 +1,1 @@
+"""From a bounded sample to the best optimum and the number of components."""

@@ -1,0 +1,39 @@
+"""When a search may stop: thresholds that a wrong optimum seldom passes. They prove nothing."""
+
+import numpy as np
+
+from mabs_dask.model.cells import Sample
+from mabs_dask.model.mixture import State, Step
+from mabs_dask.model.numbers import main_spread, noise_edge
+from mabs_dask.model.patterns.identifiability import nested_pairs
+from mabs_dask.model.search.subspace import Subspace
+
+# With fewer rows than this for each component, the subspace fits the noise.
+_ROWS_A_COMPONENT = 20
+# Where labels are less sure, they fit the noise, and a small residual says little.
+_SURE = 0.99
+# Sampling scatter: of the largest singular value of noise, and of the residual about the subspace.
+# The latter misses the noise within it, which need not be like the rest.
+_EDGE_SLACK, _FLOOR_SLACK, _SLACK_WITHIN = 1.5, 1.03, 0.3
+
+
+def leaves_only_noise(state: State, rows: Sample, view: Subspace, step: Step) -> bool:
+    """Whether a fit of these rows leaves only noise, on a lattice that has no other basis.
+
+    No m weights can leave less than the residual about the best m-dimensional subspace.
+    """
+    mixture, m = state.mixture, state.mixture.m
+    height, samples = view.y.shape
+    if samples < m + 2 or height < _ROWS_A_COMPONENT * m:
+        return False
+    labels = step(rows, mixture)[1]
+    if labels.confidence.mean() < _SURE or nested_pairs(mixture, state.moments.counts):
+        return False
+    values = rows.cells.values
+    misfit = np.nanmean((values - mixture.centres(labels)) ** 2)
+    freedom = max(samples * np.isfinite(values).mean() - m, 1)
+    floor = (view.residuals**2).mean() * samples / freedom + mixture.family.least_variance
+    # If the residual has a direction of its own, m is too small and the bound is slack.
+    leading = (main_spread(view.residuals) ** 2).sum()
+    white = leading <= _EDGE_SLACK * noise_edge(samples, height) * floor
+    return bool(white and misfit <= floor * (_FLOOR_SLACK + _SLACK_WITHIN * m / samples))

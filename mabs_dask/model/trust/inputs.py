@@ -1,0 +1,62 @@
+"""Signs that the values are not what the settings take them for."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mabs_dask.model.search.sketch import Survey
+from mabs_dask.notices import Kind, Notice, listed
+
+# A matrix with at least this many samples, and this many for each variant, looks transposed.
+_MANY_SAMPLES, _SAMPLES_A_VARIANT = 50, 5
+_CHECKED_ROWS = 2000
+_MOST_ROWS = (0.1, 0.9)  # the quantiles between which they lie
+# Values that all stay below this share of the smallest letter are on another scale.
+_FAR_BELOW = 0.05
+
+
+def check_input(survey: Survey, n: int, alphabet: np.ndarray, constraint: str) -> Iterator[Notice]:
+    samples = len(survey.cells)
+    if samples >= max(_MANY_SAMPLES, _SAMPLES_A_VARIANT * n):
+        yield Notice(
+            Kind.INPUT,
+            f"it has {n} variants and {samples} samples",
+            "If the samples are in rows, use --transpose.",
+        )
+    if (empty := np.flatnonzero(survey.cells == 0)).size:
+        yield Notice(
+            Kind.INPUT,
+            f"nothing is observed in sample column {listed(empty + 1)}, so the weights there mean "
+            "nothing",
+            "Leave it out with --samples.",
+        )
+    y = survey.sample.thinned(_CHECKED_ROWS).cells.values
+    yield from check_scale(y, survey.variances, alphabet, constraint)
+
+
+def check_scale(
+    y: np.ndarray, variances: np.ndarray, alphabet: np.ndarray, constraint: str
+) -> Iterator[Notice]:
+    """Whether mixtures of this alphabet can give these rows, whose samples have these variances."""
+    if constraint == "none" or np.isnan(y).all():
+        return
+    low, high = alphabet[0], alphabet[-1]
+    if constraint == "subsimplex":
+        low, high = min(low, 0), max(high, 0)
+    # Row means lose the noise, and their quantiles the stray rows.
+    levels = np.nanmean(y[~np.isnan(y).all(1)], axis=1)
+    bottom, top = np.quantile(levels, _MOST_ROWS)
+    slack = (high - low) / 2 + 2 * np.sqrt(np.median(variances) / y.shape[1])
+    span = f"most rows lie between {bottom:.3g} and {top:.3g}"
+    if top > high + slack or bottom < low - slack:
+        yield Notice(
+            Kind.INPUT,
+            f"{span}, but mixtures of this alphabet lie between {low:g} and {high:g}",
+            "For percentages use --percent; otherwise change the alphabet or the constraint.",
+        )
+    elif np.nanmax(np.abs(y)) < _FAR_BELOW * np.abs(alphabet[alphabet != 0]).min():
+        yield Notice(
+            Kind.INPUT,
+            f"{span}, far below the alphabet's values, so the weights will be tiny",
+            "Give the alphabet on the scale of the data.",
+        )

@@ -1,0 +1,36 @@
+"""The fitted model back out of a result."""
+
+import numpy as np
+import xarray as xr
+
+from mabs_dask.errors import InputError
+from mabs_dask.model.likelihoods.gaussian import Gaussian
+from mabs_dask.model.mixture import Family, Mixture
+from mabs_dask.model.patterns.lattice import Lattice
+
+
+def restore_mixture(result: xr.Dataset, *, counted: bool) -> Mixture:
+    """The fitted model, for rows that come with depths or without."""
+    if "windows" in result.dims:
+        raise InputError("a result in windows has no one set of weights to predict with")
+    if "noise" not in result.attrs or "log_frequency" not in result:
+        raise InputError("predict needs a result of mabs fit, with all its variables")
+    attrs = result.attrs
+    by_sample = {str(name): x.values for name, x in result.items() if x.dims == ("samples",)}
+    family = Family(
+        alphabet=np.array(attrs["alphabet"], float),
+        constraint=attrs["constraint"],
+        hard=attrs["method"] != "em",
+        with_bias=attrs["with_bias"],
+        complete=False,
+        means=by_sample["outlier_mean"],
+        variances=by_sample["outlier_variance"],
+        least_variance=attrs["noise"]["least_variance"],
+    )
+    weights = result["weights"].transpose("components", "samples").values
+    patterns = Lattice(len(family.alphabet), len(weights), result["log_frequency"].values)
+    if patterns.size != len(patterns.table):
+        raise InputError("predict needs all the components of the result")
+    bias = by_sample["bias"] if family.with_bias else np.zeros(weights.shape[1])
+    noise = Gaussian.restored(attrs["noise"], by_sample, counted)
+    return Mixture(family, weights, bias, patterns, noise)
