@@ -13,6 +13,7 @@ from itertools import count
 from traceback import extract_tb
 from typing import Any, TypeVar
 
+import dask
 import dask.array as da
 import numpy as np
 from dask import threaded
@@ -48,6 +49,11 @@ class Blocks:
     @property
     def y(self) -> da.Array:
         return self.arrays["y"]
+
+    def head(self, stage: str, rows: int) -> Cells:
+        """The first rows, on the client."""
+        first = self.compute(stage, dask.delayed({n: x[:rows] for n, x in self.arrays.items()}))
+        return Cells(**{name: as_float32(values) for name, values in first.items()})
 
     def recut(self, edges: np.ndarray) -> "Blocks":
         """The rows from the first edge to the last, with a block between each edge and the next."""

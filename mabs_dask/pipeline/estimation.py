@@ -6,25 +6,19 @@ from functools import partial
 import numpy as np
 
 from mabs_dask.errors import InputError
-from mabs_dask.kernels.step import sample_step
 from mabs_dask.model.mixture import Mixture
 from mabs_dask.model.search.racing import SEARCH_ROWS
 from mabs_dask.model.search.sketch import Survey
 from mabs_dask.model.trust.bootstrap import Spread
-from mabs_dask.model.trust.inputs import check_input
-from mabs_dask.model.trust.misfit import check_fit, check_two_steps, noise_levels
-from mabs_dask.model.trust.uniqueness import check_identifiable
-from mabs_dask.notices import Kind, Notice
+from mabs_dask.notices import Notice
 from mabs_dask.passes.bootstrap import bootstrap_pass
 from mabs_dask.passes.label import Labeller
 from mabs_dask.passes.sketch import survey_pass
+from mabs_dask.pipeline.judging import judge
 from mabs_dask.pipeline.refining import Refined, label, refine
 from mabs_dask.pipeline.run import Run
 from mabs_dask.pipeline.searching import Found, search_sample
 from mabs_dask.pipeline.two_steps import refit, two_steps
-
-# Enough to give each sample's noise level to about 1%.
-_CHECKED_ROWS = 4000
 
 
 @dataclass(frozen=True)
@@ -62,7 +56,7 @@ def estimate(run: Run) -> Estimate:
     else:
         refined = refine(run, survey.sample, found.mixture, bootstrap.labeller)
 
-    sigma, notices = _judge(run, survey, found, refined)
+    sigma, notices = judge(run, survey, found, refined)
     return Estimate(survey, found, refined, bootstrap.spread, sigma, notices)
 
 
@@ -96,39 +90,3 @@ def _require_observed(survey: Survey, m: int) -> None:
             f"only {rows} of {len(seen)} variants looked at have an observed value, too few for "
             f"{m} components; leave the empty ones out"
         )
-
-
-def _judge(
-    run: Run, survey: Survey, found: Found, refined: Refined
-) -> tuple[np.ndarray, list[Notice]]:
-    """Each sample's noise level, and the warnings."""
-    settings, mixture, sums = run.settings, refined.mixture, refined.sums
-    rows = survey.sample.thinned(_CHECKED_ROWS)
-    labels = sample_step(rows, mixture)[1]
-    sigma = noise_levels(mixture, rows.cells, labels)
-    notices = [
-        *check_input(survey, run.n, settings.alphabet, settings.constraint),
-        *check_identifiable(mixture, sums.moments, sums.tally, sigma, found.rival),
-        *check_fit(mixture, rows.cells, labels, sums.tally),
-    ]
-    if not refined.converged:
-        notices.append(
-            Notice(
-                Kind.NOT_CONVERGED,
-                "the weights were still moving when the iteration stopped, as they do when centres "
-                "overlap heavily",
-                "Use fewer components, or raise --sample-rows.",
-            )
-        )
-    if not found.decided:
-        notices.append(
-            Notice(
-                Kind.NOT_CONVERGED,
-                f"the evidence was still rising at {mixture.m} components when the search for "
-                "their number stopped",
-                "Set it with -m, and compare larger values.",
-            )
-        )
-    if settings.method == "combimin":
-        notices += check_two_steps(mixture, sums.moments, sums.tally)
-    return sigma, notices

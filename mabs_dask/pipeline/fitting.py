@@ -110,7 +110,7 @@ def fit(
             notices = found.notices
         else:
             labeller, variables, figures, notices = fit_windows(run, session.data, size)
-        figures["warnings"] = [str(notice) for notice in notices]
+        figures["warnings"] = [str(notice) for notice in (*session.notices, *notices)]
         rows = session.rows(labeller, labeller.empty())
         result = session.finish(assemble(session.data, variables, rows, attrs | figures, "result"))
     for notice in notices:

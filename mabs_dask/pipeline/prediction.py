@@ -1,6 +1,7 @@
 """`mabs.predict`."""
 
 import os
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,6 +12,7 @@ from mabs_dask.io.reading.arrays.objects import align_samples
 from mabs_dask.io.stores.store import open_result
 from mabs_dask.passes.blocks import Progress
 from mabs_dask.passes.label import CheckedLabeller, label_pass
+from mabs_dask.pipeline.judging import check_new_rows
 from mabs_dask.pipeline.restoring import restore_mixture
 from mabs_dask.pipeline.result import assemble
 from mabs_dask.pipeline.session import PathLike, open_session
@@ -47,11 +49,15 @@ def predict(
     ) as session:
         session.data = align_samples(session.data, fitted)
         labeller = CheckedLabeller(restore_mixture(fitted, counted="depth" in session.data))
+        notices = check_new_rows(session.blocks(), labeller.mixture)
         if session.sink is not None:
             label_pass(session.blocks(), labeller, session.sink.open(labeller.empty()))
         kept = [name for name in ("weights", "bias", "background") if name in fitted]
         variables = {name: (fitted[name].dims, fitted[name].values) for name in kept}
         rows = session.rows(labeller, labeller.empty())
         attrs = {name: fitted.attrs[name] for name in _SETTINGS}
+        attrs["warnings"] = [str(notice) for notice in (*session.notices, *notices)]
         answer = session.finish(assemble(session.data, variables, rows, attrs, "prediction"))
+    for notice in notices:
+        warnings.warn(str(notice), notice.category, stacklevel=2)
     return answer.set_coords(["confidence", "outlier"])["sources"].assign_attrs(answer.attrs)

@@ -16,6 +16,7 @@ from mabs_dask.io.reading.inputs import as_data, is_path
 from mabs_dask.io.stores.checkpoint import Checkpoints, fingerprint_files
 from mabs_dask.io.stores.store import RowStore, open_result, write_dataset
 from mabs_dask.io.stores.workarea import WorkArea
+from mabs_dask.notices import Kind, Notice
 from mabs_dask.passes.blocks import BlockFunction, Blocks, Progress, blas, naming_failures, silent
 from mabs_dask.passes.label import Rows, lazy_rows
 from mabs_dask.pipeline.cells import blocks_of
@@ -29,6 +30,11 @@ class Session:
     progress: Progress
     area: WorkArea | None
     identity: Callable[[], dict[str, Any]]
+
+    @property
+    def notices(self) -> list[Notice]:
+        """What reading warned of. It has issued them already."""
+        return [Notice(Kind.INPUT, str(text)) for text in self.data.attrs.get("warnings", ())]
 
     def blocks(self) -> Blocks:
         return blocks_of(self.data, self.progress)

@@ -43,3 +43,18 @@ def test_samples_are_matched_by_name():
     ]:
         with pytest.raises(mabs.InputError, match=cause):
             mabs.predict(result, data)
+
+
+@pytest.mark.parametrize(
+    ("change", "category", "advice"),
+    [
+        (lambda y: 100 * y, mabs.InputWarning, "--percent"),
+        (lambda y: y[:, ::-1], mabs.FitWarning, "in their order"),
+    ],
+)
+def test_new_rows_are_checked_as_fitted_ones_are(change, category, advice):
+    truth = gaussian(0, 500, 8, 3, 0.02)
+    result = truth.fit()
+    assert mabs.predict(result, truth.y).attrs["warnings"] == []
+    with pytest.warns(category, match=advice):
+        assert advice in mabs.predict(result, change(truth.y)).attrs["warnings"][0]

@@ -12,6 +12,8 @@ from mabs_dask.model.update import assess
 from mabs_dask.notices import Kind, Notice
 
 _MANY_OUTLIERS, _MANY_WRONG = 0.05, 0.6
+# New rows are of another kind if this share are outliers, which is more than a fit allows.
+_FOREIGN = 0.2
 # Residuals are scaled by their sample's level plus this share of the mean, so that a sample that is
 # fitted exactly does not count.
 _QUIET = 0.1
@@ -57,6 +59,16 @@ def check_fit(mixture: Mixture, cells: Cells, labels: Labels, tally: Tally) -> I
             f"the noise is so large that {tally.doubt / n:.0%} of the rows of the sources are "
             "expected to have a wrong entry",
             "Filter them by confidence, or add samples.",
+        )
+
+
+def check_prediction(labels: Labels) -> Iterator[Notice]:
+    if labels.outlier.sum() > max(_FOREIGN * len(labels.outlier), 2):
+        yield Notice(
+            Kind.POOR_FIT,
+            f"{labels.outlier.mean():.0%} of the first {len(labels.outlier):,} new rows fit no "
+            "pattern",
+            "Check that they are from the fitted samples, in their order and on their scale.",
         )
 
 
