@@ -1,6 +1,9 @@
 """Turn a profile into the job that dask-jobqueue submits."""
 
 import math
+import os
+import re
+import shlex
 import signal
 import tempfile
 from importlib import import_module
@@ -47,6 +50,17 @@ def job_arguments(profile: Profile, security: Security | None) -> dict[str, Any]
     arguments = {key: value for key, value in options.items() if key not in _NOT_FOR_THE_JOB}
     if "death_timeout" in options:
         arguments["death_timeout"] = math.ceil(parse_timedelta(options["death_timeout"]))
+    # dask-jobqueue quotes nothing.
+    for key in {"local_directory", "interface"} & options.keys():
+        arguments[key] = _shell_word(options[key])
+    if os.path.isfile(options["python"]):  # or else it is a command, such as `srun python`
+        arguments["python"] = shlex.quote(options["python"])
+    if profile.type == "sge":
+        # Grid Engine ignores the shebang for the queue's shell, often csh. A later -S wins.
+        arguments["job_extra_directives"] = [
+            "-S /bin/bash",
+            *options.get("job_extra_directives", []),
+        ]
     return {
         **arguments,
         "security": security,
@@ -58,6 +72,12 @@ def job_arguments(profile: Profile, security: Security | None) -> dict[str, Any]
             *options.get("worker_extra_args", []),
         ],
     }
+
+
+def _shell_word(text: str) -> str:
+    """`text` as one argument, in which the node's shell still expands `~` and variables."""
+    rest = re.sub(r"^~[\w.-]*(/|$)", "", text)
+    return text if not rest or shlex.quote(rest) == rest else f'{text.removesuffix(rest)}"{rest}"'
 
 
 def job_script(profile: Profile) -> str:

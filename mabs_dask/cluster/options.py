@@ -2,6 +2,8 @@
 
 import difflib
 import math
+import re
+import shlex
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -32,19 +34,42 @@ def _duration(value: Any) -> bool:
     return type(value) in (str, int, float) and 0 <= parse_timedelta(value) < math.inf
 
 
+def _line(value: Any) -> bool:
+    # In a job script, whatever follows a line break would be a command.
+    return isinstance(value, str) and not re.search(r"[\x00-\x08\x0a-\x1f]", value)
+
+
+def _word(value: Any) -> bool:
+    """One word in a directive, as it stands: the queues do not agree on how to quote."""
+    return _line(value) and len(shlex.split(value)) == 1 and "#" not in value
+
+
+def _quotable(value: Any) -> bool:
+    """Between double quotes it means what it says, but for its variables."""
+    return bool(_TEXT.accepts(value)) and not re.search(r"""^'|["`\\]""", value)
+
+
+def _list_of(accepts: Callable[[Any], object]) -> Callable[[Any], bool]:
+    return lambda value: isinstance(value, list) and all(map(accepts, value))
+
+
 _COUNT = Value("a whole number above 0", lambda value: _whole(value) and value > 0)
 _NUMBER = Value("a whole number, 0 or more", lambda value: _whole(value) and value >= 0)
-_TEXT = Value("text", lambda value: isinstance(value, str) and value.strip())
-_NAME = Value("a name or a number", lambda value: _whole(value) or _TEXT.accepts(value))
+_TEXT = Value("one line of text", lambda value: _line(value) and value.strip())
+_NAME = Value(
+    "a name without spaces or #, or a number", lambda value: _whole(value) or _word(value)
+)
+_JOB_NAME = Value("a name without spaces, # or /", lambda value: _word(value) and "/" not in value)
+_ADDRESS = Value("an address", lambda value: re.fullmatch(r"[\w.:/@%\[\]-]+", value))
+_QUOTABLE = Value("one line of text without quotes or backslashes", _quotable)
+_SHEBANG = Value("one line that starts with #!", lambda value: _line(value) and value[:2] == "#!")
 _FLAG = Value("true or false", lambda value: isinstance(value, bool))
 _SIZE = Value("a size such as 16GB", _size)
 _LIMIT = Value("a size such as 4GB, or auto", lambda value: value == "auto" or _size(value))
 _DURATION = Value("a duration such as 90s, 30m or 2h", _duration)
 _WALLTIME = Value('a time such as "12:00:00"', lambda value: isinstance(value, str))
-_LINES = Value(
-    "a list of lines of text",
-    lambda value: isinstance(value, list) and all(isinstance(line, str) for line in value),
-)
+_LINES = Value("a list of single lines of text", _list_of(_line))
+_COMMANDS = Value("a list of commands", _list_of(lambda value: isinstance(value, str)))
 _MAPPING = Value("a mapping", lambda value: isinstance(value, Mapping))
 _LSF_UNITS = Value("kb, mb, gb or tb", lambda value: value.lower() in ("kb", "mb", "gb", "tb"))
 
@@ -61,16 +86,16 @@ _QUEUE = {
     "lifetime": _DURATION,
     "lifetime_stagger": _DURATION,
     "death_timeout": _DURATION,
-    "interface": _TEXT,
+    "interface": _QUOTABLE,
     "scheduler_options": _MAPPING,
     "security": _FLAG,
-    "job_name": _TEXT,
+    "job_name": _JOB_NAME,
     "python": _TEXT,
-    "shebang": _TEXT,
-    "local_directory": _TEXT,
+    "shebang": _SHEBANG,
+    "local_directory": _QUOTABLE,
     "log_directory": _TEXT,
     "shared_temp_directory": _TEXT,
-    "job_script_prologue": _LINES,
+    "job_script_prologue": _COMMANDS,
     "job_extra_directives": _LINES,
     "job_directives_skip": _LINES,
     "worker_extra_args": _LINES,
@@ -91,7 +116,8 @@ OPTIONS: dict[str, dict[str, Value]] = {
     "sge": {**_QUEUE, "project": _NAME, "resource_spec": _TEXT},
     "lsf": {
         **_QUEUE,
-        "project": _NAME,
+        # dask-jobqueue quotes this one.
+        "project": Value(_QUOTABLE.expected, lambda value: _whole(value) or _quotable(value)),
         "ncpus": _COUNT,
         "mem": _COUNT,
         "lsf_units": _LSF_UNITS,
@@ -107,10 +133,10 @@ OPTIONS: dict[str, dict[str, Value]] = {
     },
 }
 SCHEDULER_OPTIONS = {
-    "host": _TEXT,
+    "host": _ADDRESS,
     "interface": _TEXT,
     "port": Value("a port number", lambda value: _whole(value) and 0 <= value < 2**16),
-    "contact_address": _TEXT,
+    "contact_address": _ADDRESS,
     "dashboard_address": _TEXT,
     "allowed_failures": _NUMBER,
 }
@@ -142,7 +168,7 @@ def checked(given: Mapping[Any, Any], known: Mapping[str, Value]) -> dict[str, A
             raise InputError(f"unknown key {key!r}; {suggestion(key, known)}")
         try:
             fits = value is None or known[key].accepts(value)
-        except (ValueError, LookupError, AttributeError, OverflowError):
+        except (ValueError, TypeError, LookupError, AttributeError, OverflowError):
             fits = False
         if not fits:
             raise InputError(f"{key} must be {known[key].expected}, not {value!r}")

@@ -2,7 +2,6 @@
 
 import os
 import re
-import shlex
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -19,6 +18,8 @@ from mabs_dask.errors import InputError
 from mabs_dask.io.redaction import redact
 
 LOOPBACK = "127.0.0.1"
+# What each queue reads as more than a character in the path of a log: a pattern, a host, a list.
+_NOT_IN_LOGS = {"slurm": "#%", "lsf": "#%", "pbs": "#:", "sge": "#:,"}
 
 
 @dataclass(frozen=True)
@@ -156,7 +157,7 @@ def _queue(options: dict[str, Any], kind: str) -> dict[str, Any]:
         if key not in options:
             raise InputError(f"the key {key!r} is missing; it says what one job asks for")
     seconds = parse_walltime(options["walltime"], kind)
-    logs = _script_path(options, "log_directory", "mabs-logs")
+    logs = _script_path(options, "log_directory", "mabs-logs", _NOT_IN_LOGS[kind])
     scheduler = checked(options.get("scheduler_options", {}), SCHEDULER_OPTIONS)
     if "host" in scheduler and "interface" in scheduler:
         raise InputError("scheduler_options takes host or interface, not both")
@@ -170,7 +171,7 @@ def _queue(options: dict[str, Any], kind: str) -> dict[str, Any]:
         "timeout": options.get("timeout", "30m"),
         "security": options.get("security", True),
         "job_name": options.get("job_name", "mabs-worker"),
-        "python": options.get("python", shlex.quote(sys.executable)),
+        "python": options.get("python", sys.executable),
         "log_directory": logs,
         "shared_temp_directory": _script_path(options, "shared_temp_directory", logs),
         "scheduler_options": {**scheduler, "dashboard_address": _dashboard(scheduler)},
@@ -224,9 +225,9 @@ def _absolute(path: str) -> str:
     return os.path.abspath(os.path.expanduser(os.path.expandvars(path)))
 
 
-def _script_path(options: dict[str, Any], key: str, default: str) -> str:
+def _script_path(options: dict[str, Any], key: str, default: str, special: str = "") -> str:
     path = _absolute(options.get(key, default))
     # dask-jobqueue writes paths into the job script as they are.
-    if re.search(r"""[\s'"$&;|<>()*?\\`]""", path):
-        raise InputError(f"{key} {path} cannot go in a job script; set one without spaces or $&;")
+    if found := re.search(rf"""[\s'"$&;|<>()*?\\`{special}]""", path):
+        raise InputError(f"{key} {path!r} cannot go in a job script; set one without {found[0]!r}")
     return path

@@ -99,6 +99,41 @@ def test_an_unquoted_walltime_means_what_it_says(queue, written, line):
     assert line in job_script(profile).splitlines()
 
 
+@pytest.mark.parametrize("queue", ["slurm", "pbs", "sge", "lsf"])
+def test_no_value_but_the_prologue_can_add_a_line_to_the_script(queue):
+    job, text = JOB | {"type": queue}, "#!1:00:00\nextra"
+    for key in OPTIONS[queue].keys() - {"job_script_prologue"}:
+        for value in (text, text[2:], [text], {"contact_address": text[2:]}):
+            with pytest.raises(InputError, match=r"must be|unknown key"):
+                load_profile(job | {key: value}, None)
+    assert text in job_script(load_profile(job | {"job_script_prologue": [text]}, None))
+
+
+@pytest.mark.parametrize("queue", ["slurm", "pbs", "sge", "lsf"])
+@pytest.mark.parametrize(
+    ("written", "meant"),
+    [
+        ("/my scratch/it's (a; b) & *", "/my scratch/it's (a; b) & *"),
+        ("$TMPDIR/spill", "/node's disk/spill"),
+        ("${UNSET:-/a b}/c", "/a b/c"),
+        ("~/my spill", "/home/me/my spill"),
+        ("~", "/home/me"),
+    ],
+)
+def test_the_shell_hands_the_worker_each_path_whole(tmp_path, queue, written, meant):
+    python = tmp_path / "my python"
+    python.write_text('#!/bin/sh\nprintf "%s\\n" "$@"')
+    python.chmod(0o700)
+    given = JOB | {"type": queue, "python": str(python), "local_directory": written}
+    words = subprocess.check_output(
+        ["/bin/sh", "-c", job_script(load_profile(given, None))],
+        env={"HOME": "/home/me", "TMPDIR": "/node's disk"},
+        text=True,
+    ).splitlines()
+    at = words.index("--local-directory")
+    assert words[at + 1 : at + 3] == [meant, "--lifetime"]
+
+
 def test_an_account_keeps_its_leading_zero():
     profile = from_text(yaml.safe_dump(JOB) + "account: 0123\n")
     assert "#SBATCH -A 0123" in job_script(profile)
@@ -150,7 +185,16 @@ def test_profiles_can_share_settings_and_take_their_type_from_their_name():
         ({"jobs": 2, "maximum_jobs": 4}, "fixed cluster or"),
         ({"minimum_jobs": 3, "maximum_jobs": 2}, "no less than minimum_jobs"),
         ({"wait_for_workers": 5}, "more than the 4"),
-        ({"log_directory": "my logs"}, "cannot go in a job script"),
+        ({"log_directory": "my logs"}, "cannot go in a job script; set one without ' '"),
+        ({"log_directory": "100%"}, "set one without '%'"),
+        ({"type": "sge", "log_directory": "a,b"}, "set one without ','"),
+        ({"job_name": "my fit"}, "job_name must be a name without spaces, # or /, not 'my fit'"),
+        ({"job_name": "fits/1"}, "job_name must be a name without"),
+        ({"account": "it's"}, "account must be a name without"),
+        ({"queue": "a#b"}, "queue must be a name without"),
+        ({"local_directory": 'a"b'}, "local_directory must be .* without quotes"),
+        ({"shebang": "/bin/sh"}, "starts with #!"),
+        ({"scheduler_options": {"contact_address": "a; b"}}, "must be an address"),
     ],
 )
 def test_a_bad_setting_is_named_with_its_profile(change, message):
