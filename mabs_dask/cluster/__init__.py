@@ -3,14 +3,14 @@
 import os
 import sys
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from distributed import Client
 
-__all__ = ["check_visible", "open_cluster"]
+__all__ = ["check_visible", "open_cluster", "watching_memory"]
 
 
 @contextmanager
@@ -37,14 +37,27 @@ def open_cluster(
 
 def check_visible(inputs: list[str], writable: Path | None) -> None:
     """Raise `InputError` unless the active client's workers see `inputs` and write `writable`."""
+    if client := _active_client():
+        from mabs_dask.cluster.visibility import require_visible
+
+        require_visible(client, inputs, writable)
+
+
+def watching_memory() -> AbstractContextManager[None]:
+    """A context whose work fails, rather than waits, if the active client's workers stay paused."""
+    if client := _active_client():
+        from mabs_dask.cluster.waiting import watched
+
+        return watched(client)
+    return nullcontext()
+
+
+def _active_client() -> "Client | None":
     if "distributed" not in sys.modules:
-        return
+        return None
     from distributed import default_client
 
-    from mabs_dask.cluster.visibility import require_visible
-
     try:
-        client = default_client()
+        return default_client()
     except ValueError:
-        return
-    require_visible(client, inputs, writable)
+        return None

@@ -1,24 +1,14 @@
-import logging
 import socket
 from importlib import import_module
 
 import dask.array as da
 import pytest
-from distributed import Client, LocalCluster, default_client
+from distributed import Client, default_client
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from mabs_dask import InputError, RunError, open_cluster
 from mabs_dask.cluster.security import on_disk
-
-
-def someone_elses(**settings):
-    return LocalCluster(
-        host="127.0.0.1",
-        dashboard_address="127.0.0.1:0",
-        threads_per_worker=1,
-        silence_logs=logging.CRITICAL,
-        **settings,
-    )
+from tests.cluster.helpers import someone_elses
 
 
 def use_two_blas_threads():
