@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.cluster.helpers import jobs_of, missing, wait_until
+from tests.cluster.helpers import cancel, jobs_of, missing, wait_until
 
 
 @pytest.fixture(scope="session")
@@ -21,11 +21,18 @@ def slurm():
         missing(f"no one-node SLURM on loopback here; {advice}")
 
 
-@pytest.fixture
-def slurm_profile(slurm, tmp_path):
+@pytest.fixture(scope="session")
+def sge():
+    if "MABS_TEST_SGE" not in os.environ:
+        missing("no Grid Engine for tests here; `.ci/with-sge .venv/bin/pytest -m sge` starts one")
+
+
+@pytest.fixture(params=["slurm", pytest.param("sge", marks=pytest.mark.sge)])
+def queue_profile(request, tmp_path):
     """A small profile whose jobs have a name of their own. None of them may outlive the test."""
+    request.getfixturevalue(request.param)
     profile = {
-        "type": "slurm",
+        "type": request.param,
         "cores": 1,
         "memory": "1500MB",
         "walltime": "00:20:00",
@@ -38,4 +45,5 @@ def slurm_profile(slurm, tmp_path):
     try:
         wait_until(lambda: not jobs_of(profile), "the queue is empty")
     finally:
-        subprocess.run(["scancel", "--name", profile["job_name"]], check=True)
+        for job in jobs_of(profile):
+            cancel(profile, job)

@@ -1,10 +1,32 @@
+import logging
 import os
 import shutil
 import subprocess
 import time
+from dataclasses import dataclass
+from xml.etree import ElementTree
 
 import psutil
 import pytest
+from distributed import LocalCluster
+
+
+@dataclass(frozen=True)
+class Dialect:
+    cancel: str
+    job_id: str
+    hold: str
+    shown_as_held: str
+    after_namesakes: str
+    unknown_queue: str
+
+
+DIALECTS = {
+    "slurm": Dialect(
+        "scancel", "$SLURM_JOB_ID", "-H", "JobHeld", "-d singleton", "invalid partition"
+    ),
+    "sge": Dialect("qdel", "$JOB_ID", "-h", "hqw", "-hold_jid {job_name}", "unknown queue"),
+}
 
 
 def missing(reason):
@@ -27,10 +49,36 @@ def wait_until(condition, what):
     return value
 
 
-def jobs_of(profile, state=None):
-    """The ids of this profile's jobs that are in SLURM's queue."""
-    command = ["squeue", "--noheader", "--format=%i", "--name", profile["job_name"]]
-    return subprocess.check_output(command + ["--states", state] * bool(state), text=True).split()
+def someone_elses(**settings):
+    """A cluster that the package did not start."""
+    return LocalCluster(
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        threads_per_worker=1,
+        silence_logs=logging.CRITICAL,
+        **settings,
+    )
+
+
+def jobs_of(profile, *states):
+    """The ids of this profile's jobs in its queue, or of those "pending" or "running"."""
+    name = profile["job_name"]
+    if profile["type"] == "sge":
+        listing = ElementTree.fromstring(subprocess.check_output(["qstat", "-xml"]))
+        return [
+            job.findtext("JB_job_number")
+            for job in listing.iter("job_list")
+            if job.findtext("JB_name") == name
+            # One that is being deleted is still listed as running.
+            and (not states or (job.get("state") in states and "d" not in job.findtext("state")))
+        ]
+    command = ["squeue", "--noheader", "--format=%i", "--name", name]
+    only = ["--states", ",".join(states)] if states else []
+    return subprocess.check_output(command + only, text=True).split()
+
+
+def cancel(profile, job):
+    subprocess.run([DIALECTS[profile["type"]].cancel, job], check=True)
 
 
 def listening_hosts(pid=None):

@@ -1,10 +1,10 @@
 import pytest
 
 import mabs_dask as mabs
-from tests.cluster.conftest import slurm, slurm_profile
+from tests.cluster.conftest import queue_profile, sge, slurm
 from tests.faults.helpers import VARIANTS, Reference, make_input
 
-__all__ = ["slurm", "slurm_profile"]
+__all__ = ["queue_profile", "sge", "slurm"]
 
 
 @pytest.fixture(scope="session")

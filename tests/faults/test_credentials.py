@@ -76,12 +76,12 @@ def test_no_credential_reaches_an_error(cli, host, tmp_path, url):
     assert_clean(outcome.err + str(contents(tmp_path)))
 
 
-def test_no_credential_reaches_the_logs_of_a_job(host, slurm_profile, tmp_path):
-    tmp_path.joinpath("cluster.yaml").write_text(yaml.safe_dump(slurm_profile))
+def test_no_credential_reaches_the_logs_of_a_job(host, queue_profile, tmp_path):
+    tmp_path.joinpath("cluster.yaml").write_text(yaml.safe_dump(queue_profile))
     url = f"http://me:{SECRET}@{host}/broken.zarr"
     command = [*MABS, "fit", url, "-o", "out.zarr", *FLAGS, "--cluster", "cluster.yaml"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-    logs = "".join(path.read_text() for path in Path(slurm_profile["log_directory"]).iterdir())
+    logs = "".join(path.read_text() for path in Path(queue_profile["log_directory"]).iterdir())
     assert done.returncode == 1
     assert "broken.zarr" in logs, done.stderr
     assert_clean(logs + done.stderr)

@@ -1,4 +1,4 @@
-"""Clusters on a real SLURM. The fixture `slurm_profile` checks that each leaves no job behind."""
+"""Clusters on real queues. The fixture `queue_profile` checks that each leaves no job behind."""
 
 import asyncio
 import ssl
@@ -14,7 +14,7 @@ from distributed.comm.core import FatalCommClosedError
 
 from mabs_dask import InputError, RunError, open_cluster
 from mabs_dask.cluster import queues
-from tests.cluster.helpers import hosts_of_cluster, jobs_of, wait_until
+from tests.cluster.helpers import DIALECTS, hosts_of_cluster, jobs_of, wait_until
 
 
 @pytest.fixture(autouse=True)
@@ -35,9 +35,9 @@ def ask_identity(address, seconds, **connection):
     return asyncio.run(ask())
 
 
-def test_only_the_holder_of_the_certificate_gets_in(slurm_profile):
-    logs = Path(slurm_profile["log_directory"])
-    with open_cluster(slurm_profile) as client:
+def test_only_the_holder_of_the_certificate_gets_in(queue_profile):
+    logs = Path(queue_profile["log_directory"])
+    with open_cluster(queue_profile) as client:
         (worker,) = client.nthreads()
         assert hosts_of_cluster(client) == {"127.0.0.1"}
         (folder,) = logs.glob(".mabs-tls-*")
@@ -62,8 +62,8 @@ def test_only_the_holder_of_the_certificate_gets_in(slurm_profile):
     assert not folder.exists()
 
 
-def test_a_retired_job_of_several_workers_is_replaced(slurm_profile):
-    profile = slurm_profile | {"cores": 2, "lifetime": "6s", "lifetime_stagger": "0s"}
+def test_a_retired_job_of_several_workers_is_replaced(queue_profile):
+    profile = queue_profile | {"cores": 2, "lifetime": "6s", "lifetime_stagger": "0s"}
     with open_cluster(profile) as client:
 
         def jobs_of_workers():
@@ -75,31 +75,44 @@ def test_a_retired_job_of_several_workers_is_replaced(slurm_profile):
         assert da.ones(4, chunks=2).sum().compute() == 4
 
 
-def test_an_adaptive_cluster_follows_the_work(slurm_profile, monkeypatch):
+def test_a_job_runs_in_bash_and_spills_where_it_is_told(queue_profile, tmp_path):
+    prologue = [f"declare -a places=('{tmp_path}/a b')"]
+    settings = {"job_script_prologue": prologue, "local_directory": "${places[0]}/my spill"}
+    with open_cluster(queue_profile | settings) as client:
+        (folder,) = client.run(lambda dask_worker: dask_worker.local_directory).values()
+    assert Path(folder).is_relative_to(tmp_path / "a b/my spill")
+
+
+def test_an_adaptive_cluster_follows_the_work(queue_profile, monkeypatch):
     monkeypatch.setattr(queues, "_IDLE_SECONDS", 2)
-    with open_cluster(slurm_profile | {"cores": 2, "maximum_jobs": 2}) as client:
-        assert len(jobs_of(slurm_profile)) == 1
+    with open_cluster(queue_profile | {"cores": 2, "maximum_jobs": 2}) as client:
+        assert len(jobs_of(queue_profile)) == 1
         work = client.map(lambda _: time.sleep(0.5), range(2000))
         wait_until(lambda: len(client.nthreads()) == 4, "a second job runs")
         client.cancel(work)
-        wait_until(lambda: len(jobs_of(slurm_profile)) == 1, "one job is given back")
+        wait_until(lambda: len(jobs_of(queue_profile)) == 1, "one job is given back")
         assert da.ones(4, chunks=2).sum().compute() == 4
 
 
-def test_a_refused_job_fails_at_once_with_the_queues_reason(slurm_profile):
-    with pytest.raises(RunError, match=r"slurm refused the job: .*invalid partition.*: nowhere"):
-        open_cluster(slurm_profile | {"queue": "nowhere"}).__enter__()
+def test_a_refused_job_fails_at_once_with_the_queues_reason(queue_profile):
+    queue = queue_profile["type"]
+    reason = f"{queue} refused the job: .*{DIALECTS[queue].unknown_queue}.*nowhere"
+    with pytest.raises(RunError, match=reason):
+        open_cluster(queue_profile | {"queue": "nowhere"}).__enter__()
 
 
-def test_the_time_out_shows_the_queue_and_the_logs(slurm_profile):
+def test_the_time_out_shows_the_queue_and_the_logs(queue_profile):
+    dialect = DIALECTS[queue_profile["type"]]
     with pytest.raises(RunError, match="came within 1s") as raised:
-        open_cluster(slurm_profile | {"job_extra_directives": ["-H"], "timeout": 1}).__enter__()
-    assert "JobHeld" in str(raised.value)
-    assert slurm_profile["log_directory"] in str(raised.value)
+        open_cluster(
+            queue_profile | {"job_extra_directives": [dialect.hold], "timeout": 1}
+        ).__enter__()
+    assert dialect.shown_as_held in str(raised.value)
+    assert queue_profile["log_directory"] in str(raised.value)
 
 
-def test_work_without_workers_fails_with_the_last_log(slurm_profile):
-    profile = slurm_profile | {"python": "/no/python", "wait_for_workers": 0, "timeout": 1}
+def test_work_without_workers_fails_with_the_last_log(queue_profile):
+    profile = queue_profile | {"python": "/no/python", "wait_for_workers": 0, "timeout": 1}
 
     def work_after_the_job_failed():
         with open_cluster(profile):
@@ -110,9 +123,9 @@ def test_work_without_workers_fails_with_the_last_log(slurm_profile):
         work_after_the_job_failed()
 
 
-def test_an_unknown_interface_is_named(slurm_profile):
+def test_an_unknown_interface_is_named(queue_profile):
     with pytest.raises(InputError, match=r"no network interface 'ib9' here, only .*lo"):
-        open_cluster(slurm_profile | {"interface": "ib9"}).__enter__()
+        open_cluster(queue_profile | {"interface": "ib9"}).__enter__()
 
 
 def test_a_machine_without_the_queue_is_named(monkeypatch, tmp_path):
