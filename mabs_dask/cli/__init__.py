@@ -14,7 +14,17 @@ from mabs_dask.errors import InputError, RunError
 from mabs_dask.io.redaction import redact
 
 # Each is `command` in the module of the same name.
-_COMMANDS = ("fit", "report", "export", "predict", "convert", "simulate", "demo", "cluster")
+_COMMANDS = (
+    "inspect",
+    "fit",
+    "report",
+    "export",
+    "predict",
+    "convert",
+    "simulate",
+    "demo",
+    "cluster",
+)
 
 
 class _Commands(click.Group):

@@ -9,6 +9,10 @@ from typing import Any
 import click
 
 quiet_option = click.option("--quiet", "-q", is_flag=True, help="Show no progress.")
+# For commands that show no progress anyway, so that a script can pass -q to every command.
+unneeded_quiet_option = click.option(
+    "--quiet", "-q", is_flag=True, expose_value=False, help="Show no progress."
+)
 overwrite_option = click.option("--overwrite", is_flag=True, help="Replace an earlier output.")
 
 

@@ -74,6 +74,15 @@ _FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
             "help": "Columns that hold labels, though they look like numbers.",
         },
     ),
+    "sample_column": (
+        "--sample-column",
+        {
+            "metavar": "A,B,...",
+            "multiple": True,
+            "callback": _split,
+            "help": "The column of a long table that names each line's sample.",
+        },
+    ),
     "header": (
         "--header/--no-header",
         {"help": "Whether a first row of numbers names the samples."},
@@ -87,7 +96,7 @@ _FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
     ),
     "encoding": (
         "--encoding",
-        {"metavar": "NAME", "help": "The code page of text that is not Unicode, as cp1252."},
+        {"metavar": "NAME", "help": "The code page of text that is not Unicode, as gbk."},
     ),
     "sheet": ("--sheet", {"metavar": "NAME", "help": "The sheet of a workbook that has several."}),
 }
@@ -106,6 +115,19 @@ def reading_options(command: Callable[..., Any]) -> Callable[..., Any]:
     for keyword, (flag, settings) in reversed(_FLAGS.items()):
         decorated = click.option(flag, f"reading_{keyword}", default=None, **settings)(decorated)
     return decorated
+
+
+def as_flags(reading: Mapping[str, Any]) -> list[str]:
+    """The words of a command line that give these keywords."""
+    words = []
+    for keyword, (flag, _) in _FLAGS.items():
+        value = reading.get(keyword)
+        if isinstance(value, bool):
+            words += flag.split("/")[not value :][:1]
+        elif value is not None:
+            for each in value if isinstance(value, list | tuple) else [value]:
+                words += [flag, str(each)]
+    return words
 
 
 def left_out_lines(attrs: Mapping[Any, Any]) -> list[str]:

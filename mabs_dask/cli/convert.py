@@ -4,15 +4,20 @@ from typing import Any
 
 import click
 
+from mabs_dask.cli._output import data_option
+from mabs_dask.cli._progress import quiet_option
 from mabs_dask.cli._reading import left_out_lines, reading_options
 
 
 @click.command("convert")
 @click.argument("inputs", nargs=-1, required=True, metavar="INPUT...")
-@click.option("-o", "--output", required=True, metavar="OUT.zarr", help="The store to write.")
+@data_option
 @click.option("--overwrite", is_flag=True, help="Replace an earlier data store.")
+@quiet_option
 @reading_options
-def command(inputs: tuple[str, ...], output: str, overwrite: bool, reading: dict[str, Any]) -> None:
+def command(
+    inputs: tuple[str, ...], output: str, overwrite: bool, quiet: bool, reading: dict[str, Any]
+) -> None:
     """Stream any input into a chunked Zarr store, which is the quickest to fit."""
     from rich.console import Console
     from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
@@ -23,7 +28,7 @@ def command(inputs: tuple[str, ...], output: str, overwrite: bool, reading: dict
     console = Console(stderr=True)
     columns = SpinnerColumn(), TextColumn("{task.completed:,} rows written"), TimeElapsedColumn()
     with Progress(
-        *columns, console=console, transient=True, disable=not console.is_terminal
+        *columns, console=console, transient=True, disable=quiet or not console.is_terminal
     ) as bar:
         task = bar.add_task("", total=None)
         data = convert(

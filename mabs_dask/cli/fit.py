@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+from mabs_dask.cli._output import result_option
 from mabs_dask.cli._progress import overwrite_option, quiet_option, showing_progress
 from mabs_dask.cli._reading import reading_options
 from mabs_dask.cli._running import cluster_options, running
@@ -13,14 +14,22 @@ alphabet_help = "The sources' values, as 0,0.5,1; or binary, heterozygous or dip
 constraints = click.Choice(["subsimplex", "simplex", "none"])
 
 
+class _Alphabet(click.types.StringParamType):
+    def get_missing_message(self, param: click.Parameter, ctx: click.Context | None) -> str:
+        return (
+            "Choose binary (0,1: strains, haplotypes), heterozygous (0,0.5: tumour clones), "
+            "diploid (0,0.5,1: individuals), or list the values, as in 0,1,2,3."
+        )
+
+
 def _components(_: click.Context, __: click.Parameter, value: str) -> int | str:
     return int(value) if value.isdecimal() else value.lower()
 
 
 @click.command("fit", context_settings={"show_default": True})
 @click.argument("inputs", nargs=-1, required=True)
-@click.option("--output", "-o", required=True, metavar="OUT.zarr", help="The result store.")
-@click.option("--alphabet", required=True, metavar="A,B,...", help=alphabet_help)
+@result_option
+@click.option("--alphabet", required=True, type=_Alphabet(), metavar="A,B,...", help=alphabet_help)
 @click.option(
     "--n-components",
     "-m",

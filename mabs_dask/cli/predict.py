@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+from mabs_dask.cli._output import result_option
 from mabs_dask.cli._progress import overwrite_option, quiet_option, showing_progress
 from mabs_dask.cli._reading import left_out_lines, reading_options
 from mabs_dask.cli._running import cluster_options, running
@@ -12,7 +13,7 @@ from mabs_dask.cli._running import cluster_options, running
 @click.command("predict")
 @click.argument("result")
 @click.argument("inputs", nargs=-1, required=True)
-@click.option("--output", "-o", required=True, metavar="OUT.zarr", help="The store to write.")
+@result_option
 @overwrite_option
 @quiet_option
 @cluster_options

@@ -4,13 +4,14 @@ from typing import Any
 
 import click
 
-from mabs_dask.cli._progress import overwrite_option
+from mabs_dask.cli._output import data_option
+from mabs_dask.cli._progress import overwrite_option, unneeded_quiet_option
 from mabs_dask.cli._running import cluster_options, running
 from mabs_dask.cli.fit import alphabet_help, constraints
 
 
 @click.command("simulate", context_settings={"show_default": True})
-@click.option("--output", "-o", required=True, metavar="OUT.zarr", help="The store to write.")
+@data_option
 @click.option("--n-variants", "-n", default=100_000, help="Rows.")
 @click.option("--n-samples", "-M", default=16, help="Columns.")
 @click.option("--n-components", "-m", default=3, help="The number of sources.")
@@ -21,6 +22,7 @@ from mabs_dask.cli.fit import alphabet_help, constraints
 @click.option("--missing", default=0.0, help="Share of cells that are unobserved.")
 @click.option("--seed", default=0, help="One seed gives one data set.")
 @overwrite_option
+@unneeded_quiet_option
 @cluster_options
 def command(cluster: str | None, profile: str | None, **settings: Any) -> None:
     """Write simulated data, with the truth beside it."""

@@ -15,8 +15,11 @@ MAX_SAMPLES = 100_000
 MAX_COUNT = 1_000_000_000
 
 DIMS = ("variants", "samples")
+SITE = ("contig", "position", "ref", "alt")
 # What an input may say of the copies of a site, for each cell or for a whole row.
 COPIES = ("major_cn", "minor_cn", "normal_cn", "var_read_prob")
+# In the order of a sync file.
+BASES = "ATCG"
 # Pairtree's files hold 0.499 or 0.501 for one copy in two.
 _CHANCE_ROUNDING = 0.02
 
@@ -133,6 +136,12 @@ def from_counts(ref: np.ndarray, alt: np.ndarray, labels: dict[str, np.ndarray])
     depth = np.where(known, ref, 0).astype(np.int32) + alt
     with np.errstate(invalid="ignore"):
         return Block(np.divide(alt, depth, dtype=np.float32), depth, labels)
+
+
+def with_depth(y: np.ndarray, depth: np.ndarray) -> Block:
+    """Fractions and their depths, unobserved wherever either is."""
+    observed = ~np.isnan(y) & (depth > 0)
+    return Block(np.where(observed, y, np.nan), np.where(observed, depth, 0).astype(np.int32))
 
 
 def with_purity(purity: Sequence[float]) -> xr.Dataset:

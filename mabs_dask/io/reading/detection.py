@@ -2,7 +2,6 @@
 
 import re
 import zipfile
-from collections.abc import Callable
 
 from mabs_dask.io.reading.blocks import Source, Stored
 from mabs_dask.io.reading.files import File, first_bytes, is_zarr_folder, plain_path, reaching
@@ -17,18 +16,6 @@ _UNREADABLE = {
     b"PAR1\x15": "a Parquet file; open it in Python and pass the DataFrame to mabs.fit",
     b"BAM\x01": "a BAM file; call variants or make a sync file from it first",
     b"%PDF": "a PDF document",
-}
-# How the header of each kind of table is known, from the keys of its cells.
-_HEADERS: dict[str, Callable[[set[str]], bool]] = {
-    "pyclone": lambda keys: (
-        {"mutation_id", "ref_counts"} <= keys
-        or {"mutation_id", "sample_id"} <= keys
-        or {"sample_id", "ref_counts", "alt_counts"} <= keys
-    ),
-    "pairtree": lambda keys: (
-        {"var_reads", "total_reads"} <= keys and bool({"name", "var_read_prob"} & keys)
-    ),
-    "maf": lambda keys: "tumor_sample_barcode" in keys,
 }
 
 
@@ -93,23 +80,21 @@ def _has_vcf_header(text: str) -> bool:
 
 
 def _open_table(file: File, workbook: bool, options: Options, counts: bool) -> Source:
-    from mabs_dask.io.reading.formats import long, pairtree, wide
+    from mabs_dask.io.reading.formats.shapes import read_table
+    from mabs_dask.io.reading.formats.tools import TOOLS
+    from mabs_dask.io.reading.formats.wide import read_depths
     from mabs_dask.io.reading.tables.header import find_table
-    from mabs_dask.io.reading.tables.rows import sheet_rows, text_rows
+    from mabs_dask.io.reading.tables.rows import text_rows
     from mabs_dask.io.reading.tables.table import below, find_row, read_head
+    from mabs_dask.io.reading.tables.workbook import sheet_rows
 
     rows = (sheet_rows if workbook else text_rows)(file, options)
     head = read_head(file, rows)
-    readers = {
-        "pyclone": long.read_pyclone,
-        "maf": long.read_maf,
-        "pairtree": pairtree.read_pairtree,
-    }
-    for format, is_header in _HEADERS.items():
+    for format, tool in TOOLS.items():
         if options.format in (None, format):
-            index = find_row(head, is_header)
+            index = find_row(head, tool.knows)
             if index is not None:
-                return readers[format](below(file, head, index, rows, options.decimal), options)
+                return tool.read(below(file, head, index, rows, options.decimal), options)
             if options.format:
                 raise file.error(f"found no header with the columns of --format {format}")
-    return wide.read_wide(find_table(file, head, rows, options), options, counts)
+    return (read_depths if counts else read_table)(find_table(file, head, rows, options), options)

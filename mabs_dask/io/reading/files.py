@@ -7,11 +7,14 @@ import lzma
 import os
 import re
 import shutil
+import stat
+import sys
 import tempfile
+import zipfile
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib import import_module
 from pathlib import Path
 from typing import IO, Any
@@ -24,15 +27,26 @@ from mabs_dask.io.redaction import redact
 _OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh91AY": bz2.open, b"\xfd7zXZ": lzma.open}
 # The empty block that ends every bgzip file (SAM specification, section 4.1.2).
 _BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
-_ZARR_MARKS = ("zarr.json", ".zgroup", ".zarray")
+ZARR_MARKS = ("zarr.json", ".zgroup", ".zarray")
+STANDARD_INPUT = "-"
 
 
 @dataclass(frozen=True)
 class File:
-    """`location` is an absolute path or a URL; `name` is what messages call it."""
+    """`location` is an absolute path or a URL; `name` is what messages call it.
+
+    `copy` is a local file that stands in for it, and `member` the input within a zip file.
+    """
 
     location: str
     name: str
+    storage_options: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
+    copy: str | None = None
+    member: str | None = None
+
+    @property
+    def local_path(self) -> str | None:
+        return self.copy or (None if self.is_url else self.location)
 
     @property
     def is_url(self) -> bool:
@@ -41,7 +55,7 @@ class File:
     @property
     def stem(self) -> str:
         """The name without folders, extension or compression suffix."""
-        base = os.path.basename(self.name.split("?")[0].rstrip("/"))
+        base = os.path.basename((self.member or self.name).split("?")[0].rstrip("/"))
         return os.path.splitext(re.sub(r"(?i)\.(b?gz|bz2|xz|zip)$", "", base))[0]
 
     def error(self, cause: str, line: int | None = None) -> InputError:
@@ -53,6 +67,10 @@ def locate(given: Location) -> File:
     if not isinstance(given, str | os.PathLike):
         raise InputError(f"expected a path or URL, not {type(given).__name__}")
     text = os.fspath(given)
+    if text == STANDARD_INPUT:
+        if sys.stdin is None or sys.stdin.isatty():
+            raise InputError("- stands for standard input, but nothing is piped in")
+        return File(text, "standard input")
     name = redact(text)
     text = text.removeprefix("file://")
     if "://" in text:
@@ -60,9 +78,18 @@ def locate(given: Location) -> File:
     file = File(os.path.abspath(os.path.expanduser(text)), name)
     if not text or not os.path.exists(file.location):
         raise file.error("no such file or folder")
-    if not (os.path.isfile(file.location) or os.path.isdir(file.location)):
-        raise file.error("a pipe or device cannot be read; save the data to a file first")
+    if not (
+        os.path.isfile(file.location) or os.path.isdir(file.location) or is_pipe(file.location)
+    ):
+        raise file.error("a device cannot be read; save the data to a file first")
     return file
+
+
+def is_pipe(location: str) -> bool:
+    """Whether the content can be read only once."""
+    if location == STANDARD_INPUT:
+        return True
+    return os.path.exists(location) and stat.S_ISFIFO(os.stat(location).st_mode)
 
 
 def describe(files: Sequence[File]) -> str:
@@ -70,18 +97,20 @@ def describe(files: Sequence[File]) -> str:
 
 
 def is_zarr_folder(file: File) -> bool:
+    if file.copy or file.member:
+        return False
     if not file.is_url:
         if not os.path.isdir(file.location):
             return False
-        if any(Path(file.location, mark).exists() for mark in _ZARR_MARKS):
+        if any(Path(file.location, mark).exists() for mark in ZARR_MARKS):
             return True
         raise file.error("this folder is no Zarr store; name the files in it instead")
     import fsspec
 
     with reaching(file):
-        system, path = fsspec.url_to_fs(file.location)
+        system, path = fsspec.url_to_fs(file.location, **file.storage_options)
         # A server may ignore what is appended to a query, and so seem to have every mark.
-        marks = () if "?" in path else (*_ZARR_MARKS, ".zmetadata")
+        marks = () if "?" in path else (*ZARR_MARKS, ".zmetadata")
         return any(system.exists(f"{path.rstrip('/')}/{mark}") for mark in marks)
 
 
@@ -104,7 +133,9 @@ def open_bytes(file: File) -> Iterator[IO[bytes]]:
     """The content, decompressed. A cut or damaged archive raises `InputError`."""
     with ExitStack() as stack:
         with reaching(file):
-            stream = stack.enter_context(_open_raw(file))
+            stream = stack.enter_context(open_raw(file))
+            if file.member:
+                stream = stack.enter_context(zipfile.ZipFile(stream).open(file.member))
             start = stream.read(16)
             whole = not _is_bgzf(start) or _ends_with(stream, _BGZF_END)
             stream.seek(0)
@@ -119,7 +150,7 @@ def open_bytes(file: File) -> Iterator[IO[bytes]]:
             yield stream
         except EOFError:
             raise file.error("the compressed file is truncated") from None
-        except (zlib.error, lzma.LZMAError, OSError) as error:
+        except (zlib.error, lzma.LZMAError, zipfile.BadZipFile, OSError) as error:
             if getattr(error, "errno", None):
                 raise
             raise file.error(f"the compressed file is damaged ({redact(str(error))})") from None
@@ -132,15 +163,15 @@ def first_bytes(file: File, count: int) -> bytes:
 
 def raw_start(file: File) -> bytes:
     """The first bytes as they lie on disk."""
-    with reaching(file), _open_raw(file) as stream:
+    with reaching(file), open_raw(file) as stream:
         start: bytes = stream.read(16)
     return start
 
 
 def plain_path(file: File, scratch: Location | None) -> str:
     """A local, uncompressed file with this content: the file itself where it is one."""
-    if not file.is_url and raw_start(file) == first_bytes(file, 16):
-        return file.location
+    if file.local_path and not file.member and raw_start(file) == first_bytes(file, 16):
+        return file.local_path
     path = scratch_folder(scratch) / "copy"
     with open_bytes(file) as stream, path.open("wb") as copy:
         shutil.copyfileobj(stream, copy)
@@ -182,12 +213,12 @@ def _installed_from(extra: str) -> str:
     return f"mabs-dask[{extra}] @ {prefix}{redact(origin['url'])}"
 
 
-def _open_raw(file: File) -> Any:
-    if not file.is_url:
-        return open(file.location, "rb")
+def open_raw(file: File) -> Any:
+    if file.local_path:
+        return open(file.local_path, "rb")
     import fsspec
 
-    system, path = fsspec.url_to_fs(file.location)
+    system, path = fsspec.url_to_fs(file.location, **file.storage_options)
     return system.open(path, "rb")
 
 

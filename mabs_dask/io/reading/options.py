@@ -8,7 +8,10 @@ from dataclasses import dataclass
 
 from mabs_dask.errors import InputError
 
-FORMATS = ("table", "grenedalf", "pyclone", "pairtree", "maf", "sync", "vcf", "vcz", "zarr", "npy")
+FORMATS = (
+    *("table", "counts", "long", "grenedalf", "pyclone", "pairtree", "maf", "ivar", "instrain"),
+    *("popoolation", "sync", "vcf", "vcz", "zarr", "npy"),
+)
 ABSENT = ("missing", "reference")
 
 Location = str | os.PathLike[str]
@@ -37,6 +40,7 @@ class Options:
     transpose: bool = False
     percent: bool = False
     labels: tuple[str, ...] = ()
+    sample_column: tuple[str, ...] = ()
     header: bool | None = None
     decimal: str | None = None
     encoding: str | None = None

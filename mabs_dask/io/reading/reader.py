@@ -15,12 +15,16 @@ from mabs_dask.io.reading.files import File, describe, locate, scratch_folder
 from mabs_dask.io.reading.formats.bases import choose_alleles
 from mabs_dask.io.reading.notes import noting, warn
 from mabs_dask.io.reading.options import Location, Options, as_names, parse_region
+from mabs_dask.io.reading.staging import stage
 from mabs_dask.io.reading.streams.collecting import as_dataset, write_store
 from mabs_dask.io.reading.streams.joining import join
 from mabs_dask.io.reading.streams.selection import select
 
 # Text that gives more than this is streamed into a store. A label counts as ten cells.
 IN_MEMORY_CELLS = 8_000_000
+_MATRICES = ("table", "zarr", "npy")
+# The formats that take each of these flags, besides those.
+_ONLY_FOR = {"transpose": (), "percent": ("grenedalf", "long"), "depth": ("grenedalf", "long")}
 
 
 @noting()
@@ -39,6 +43,7 @@ def read(
     transpose: bool = False,
     percent: bool = False,
     labels: str | Iterable[str] | None = None,
+    sample_column: str | Iterable[str] | None = None,
     header: bool | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -54,14 +59,13 @@ def read(
     Parameters
     ----------
     paths
-        Paths or fsspec URLs.
+        Paths, pipes or fsspec URLs; `"-"` is standard input.
     format
-        table, grenedalf, pyclone, pairtree, maf, sync, vcf, vcz, zarr or npy. By default the
-        content tells.
+        One of those that docs/formats.md lists. By default the content tells.
     depth
         A second table or matrix with the read depths.
     samples
-        The samples to keep, in this order.
+        The samples to keep, in this order. Columns named here are samples, whatever they hold.
     region
         `CONTIG` or `CONTIG:START-END`, or several of them.
     absent
@@ -82,6 +86,8 @@ def read(
         The values run from 0 to 100.
     labels
         Columns of a table that hold labels, though they look like numbers.
+    sample_column
+        The column of a long table that names each line's sample, or several that do together.
     header, decimal, encoding, sheet
         Whether a table has a header, its decimal mark, its text encoding and its sheet, for files
         that leave them in doubt.
@@ -102,6 +108,7 @@ def read(
         transpose=transpose,
         percent=percent,
         labels=labels,
+        sample_column=sample_column,
         header=header,
         decimal=decimal,
         encoding=encoding,
@@ -135,7 +142,7 @@ def read(
 def make_options(**settings: Any) -> Options:
     """Check the keywords of `read`, and bring those that take one name or several to tuples."""
     names: dict[str, Any] = {
-        key: as_names(settings.pop(key, None)) for key in ("samples", "labels")
+        key: as_names(settings.pop(key, None)) for key in ("samples", "labels", "sample_column")
     }
     regions = tuple(map(parse_region, as_names(settings.pop("region", None))))
     return Options(regions=regions, **names, **settings)
@@ -156,6 +163,7 @@ def locate_all(paths: Location | Sequence[Location]) -> list[File]:
 
 def open_all(files: Sequence[File], options: Options) -> Source | Stored:
     """The input as one matrix, before any selection."""
+    files = [stage(file, options.scratch) for file in files]
     if len(files) > 1:
         if options.depth is not None:
             raise InputError("--depth goes with a single input table")
@@ -165,7 +173,7 @@ def open_all(files: Sequence[File], options: Options) -> Source | Stored:
         warn(f"{files[0].name} lists every site for every sample, so --absent changes nothing")
     if options.depth is None:
         return opened
-    return _add_depth(opened, files[0], locate(options.depth), options)
+    return _add_depth(opened, files[0], stage(locate(options.depth), options.scratch), options)
 
 
 def streamed(opened: Source | Stored) -> Source:
@@ -205,23 +213,24 @@ def _with_alleles(opened: Source | Stored, options: Options) -> Source | Stored:
 
 def _open(file: File, options: Options) -> Source | Stored:
     opened = open_input(file, options)
-    if opened.format not in ("table", "zarr", "npy"):
-        for flag in ("transpose", "percent", "depth"):
-            if getattr(options, flag) and (opened.format != "grenedalf" or flag == "transpose"):
-                raise file.error(f"--{flag} is for plain tables and matrices, not {opened.format}")
+    for flag, formats in _ONLY_FOR.items():
+        if getattr(options, flag) and opened.format not in (*_MATRICES, *formats):
+            raise file.error(f"--{flag} is for plain tables and matrices, not {opened.format}")
     return opened
 
 
 def _add_depth(
     opened: Source | Stored, file: File, depth_file: File, options: Options
 ) -> Source | Stored:
-    depths = open_input(depth_file, replace(options, format=None, percent=False), counts=True)
-    if depths.format not in ("table", "zarr", "npy"):
+    names = tuple(map(str, opened.samples)) if opened.samples.dtype == object else ()
+    settings = replace(options, format=None, percent=False, samples=names, sample_column=())
+    depths = open_input(depth_file, settings, counts=True)
+    if depths.format not in _MATRICES:
         raise depth_file.error(f"--depth takes a plain table or matrix, not {depths.format}")
-    if isinstance(opened, Stored) and isinstance(depths, Stored):
+    if isinstance(opened, Stored) and isinstance(depths, Stored) and not depths.labels:
         from mabs_dask.io.reading.arrays.matrix import attach_depth
 
         return attach_depth(opened, depths, depth_file)
     from mabs_dask.io.reading.depths import pair_with_depths
 
-    return pair_with_depths(streamed(opened), streamed(depths), file, depth_file, options.percent)
+    return pair_with_depths(streamed(opened), streamed(depths), file, depth_file, options)

@@ -6,9 +6,13 @@ import re
 from collections.abc import Generator, Iterator
 
 from mabs_dask.io.reading.files import File, first_bytes, open_bytes
+from mabs_dask.io.reading.notes import warn
 
 MAX_LINE = 16_000_000
 _CHUNK = 1 << 21
+# Twice the rows of a sheet, all of which Excel may write out.
+MAX_EMPTY_LINES = 2_000_000
+_CONTENT = re.compile(r'[^\s,;|"]')
 
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
 _MARKS = (
@@ -19,6 +23,10 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _UNDECODED = re.compile("[\udc80-\udcff]")
+_DECODED = re.compile("[^\x00-\x7f\udc80-\udcff]")
+# Western text has accents here and there, and other code pages have whole words of such bytes.
+_NOT_WESTERN = re.compile("[\udc80-\udcff]{4}|[\udc81\udc8d\udc8f\udc90\udc9d]")
+_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") for byte in range(128, 256)}
 
 
 def marked_encoding(start: bytes) -> str | None:
@@ -37,10 +45,11 @@ def chunks(file: File, encoding: str | None) -> Iterator[tuple[int, str]]:
     """Runs of whole lines, each with the number of its first line. All lines end in `\\n`,
     except for a last one that had no line end."""
     start = first_bytes(file, 256)
-    encoding = marked_encoding(start) or encoding or "utf-8"
+    stated = marked_encoding(start) or encoding
+    encoding, may_be_western = stated or "utf-8", not stated
     if start.count(0) > 2 and not re.match(r"(?i)utf.?(16|32)", encoding):
         raise file.error("this is binary data of no known format")
-    number, rest = 1, ""
+    number, rest, empty = 1, "", 0
     with (
         open_bytes(file) as stream,
         io.TextIOWrapper(stream, encoding, errors="surrogateescape") as decoder,
@@ -52,12 +61,14 @@ def chunks(file: File, encoding: str | None) -> Iterator[tuple[int, str]]:
                 raise file.error(f"the {encoding} text is truncated or damaged") from None
             if not fresh:
                 break
-            if not fresh.isascii() and (bad := _UNDECODED.search(fresh)):
-                raise file.error(
-                    f"byte {ord(bad[0]) - 0xDC00:#x} is not {encoding} text; name the file's "
-                    "encoding, as in --encoding cp1252, or save it as UTF-8",
-                    number + fresh.count("\n", 0, bad.start()),
-                )
+            if not fresh.isascii():
+                may_be_western = may_be_western and not _DECODED.search(fresh)
+                fresh = _decoded(file, fresh, number, encoding, may_be_western)
+            if (
+                not _CONTENT.search(fresh)
+                and (empty := empty + fresh.count("\n")) > MAX_EMPTY_LINES
+            ):
+                raise file.error(f"it has more than the limit of {MAX_EMPTY_LINES:,} empty lines")
             end = fresh.rfind("\n") + 1
             if len(rest) + (fresh.find("\n") if end else len(fresh)) > MAX_LINE:
                 raise file.error(
@@ -69,6 +80,24 @@ def chunks(file: File, encoding: str | None) -> Iterator[tuple[int, str]]:
             rest += fresh[end:]
     if rest:
         yield number, rest
+
+
+def _decoded(file: File, text: str, line: int, encoding: str, may_be_western: bool) -> str:
+    """Bytes that are not UTF-8 are taken for Windows-1252, which Excel writes, if they can be."""
+    bad = _UNDECODED.search(text)
+    if bad is None:
+        return text
+    if may_be_western and not _NOT_WESTERN.search(text):
+        warn(
+            f"{file.name} is not UTF-8, and is read as Windows-1252; if its labels look wrong, "
+            "name its code page with --encoding"
+        )
+        return text.translate(_WESTERN)
+    raise file.error(
+        f"byte {ord(bad[0]) - 0xDC00:#x} is not {encoding} text; name the file's encoding, as in "
+        "--encoding cp1251, or save it as UTF-8",
+        line + text.count("\n", 0, bad.start()),
+    )
 
 
 def lines(file: File, encoding: str | None) -> Generator[str, None, None]:

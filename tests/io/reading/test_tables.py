@@ -105,7 +105,8 @@ def test_every_way_of_saving_gives_the_clean_result(save, way):
         (CLEAN.replace("0.25", "25").replace("0.75", "75%"), "line 3: '25'.*--percent"),
         (CLEAN.replace("v3", '"v3'), "line 4: a quotation mark"),
         (CLEAN.replace("B", "A"), "2 samples are named 'A'"),
-        (CLEAN.encode("cp1252"), "line 3: byte 0xeb.*--encoding"),
+        (CLEAN.replace("Zoë", "Проба").encode("cp1251"), "line 3: byte 0xcf.*--encoding"),
+        (CLEAN.encode() + b"v\xe9,0,0,0\n", "line 5: byte 0xe9.*--encoding"),
         (CLEAN.encode("utf-16")[:-1], "truncated"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "truncated"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-8] + bytes(8), "damaged"),
@@ -113,7 +114,7 @@ def test_every_way_of_saving_gives_the_clean_result(save, way):
         (b"\xd0\xcf\x11\xe0" + bytes(600), "save it as xlsx"),
         ("id;A;B\nv1;1,234;12\n", "line 2: '1,234'.*--decimal"),
         ("id;A;B\nv1;1.234;12\n", "line 2: '1.234'.*--decimal"),
-        ("gen,0,10,20\nv1,0.1,0.2,0.3\nv2,0.3,0.1,0.4\n", "line 1.*--header or --no-header"),
+        ("gen,0,10,20\nv1,0.1,2.2,3.3\nv2,0.3,0.1,0.4\n", "line 1.*--header or --no-header"),
         ("chrom,pos,A\n1,5,0.1\n1,6.5,0.2\n1,7,0.1\n", "line 3: '6.5'.*not a whole number"),
     ],
 )
@@ -131,6 +132,12 @@ def test_flags_settle_what_is_ambiguous(save):
     assert read(numbered, header=True).samples.values.tolist() == ["0", "10", "20"]
     assert read(numbered, header=False).y.shape == (3, 3)
     assert_array_equal(read(save("id,A,B\nv1,25,50%\n"), percent=True).y, [[0.25, 0.5]])
+
+
+def test_what_excel_writes_on_windows_is_read_with_a_warning(save):
+    with pytest.warns(InputWarning, match="Windows-1252.*--encoding") as caught:
+        assert_clean(read(save(CLEAN.encode("cp1252"))))
+    assert len(caught) == 1
 
 
 def test_other_cells_show_the_decimal_mark(save):
@@ -174,9 +181,8 @@ def test_label_columns_become_coordinates(save):
 
 def test_doubtful_columns_are_questioned(save):
     path = save("nr,A,B\n" + "".join(f"{i},0.5,0.25\n" for i in range(1, 7)))
-    with pytest.warns(InputWarning, match="--labels 'nr'"):
-        read(path)
-    assert read(path, labels="NR").variants.values.tolist() == list("123456")
+    for options in ({}, {"labels": "NR"}):
+        assert read(path, **options).variants.values.tolist() == list("123456")
     with pytest.warns(InputWarning, match="'B' lies among the samples"):
         read(save("id,A,B,C\nv,0.1,failed,0.2\n"))
 
@@ -232,7 +238,9 @@ def test_a_second_table_gives_depths(save, refusal):
     assert_allclose(read(whole, depth=depth, percent=True).y[0], [0.25, 0.5])
     with pytest.warns(InputWarning, match="--percent"):
         read(whole, depth=depth)
-    assert "more rows" in refusal(save("id,A,B\nv1,0.1,0.2\n"), depth=depth)
+    fewer = read(save("id,A,B\nv1,0.1,0.2\n"), depth=depth)
+    assert fewer.attrs["left_out"] == {"rows that only the depth table has": 1}
+    assert_array_equal(fewer.depth, [[200, 400]])
     assert "'v9'" in refusal(save("id,A,B\nv1,0.1,0.2\nv9,0.1,0.2\n"), depth=depth)
     assert "no depths for C" in refusal(save("id,A,C\nv1,0.1,0.2\nv2,0.1,0.2\n"), depth=depth)
     assert "--percent" in refusal(save("id,A,B\nv1,12.5,0.2\nv2,0.1,0.2\n"), depth=depth)

@@ -34,6 +34,27 @@ CALLERS = {
         dict.fromkeys(["AU", "CU", "GU", "TU"], 2),
         [("G", "C", "PASS", "AU:CU:GU:TU", "9,9:1,5:3,7:0,0", "0,0:4,6:4,9:0,0")],
     ),
+    "cellsnp-lite": ({"AD": 1, "DP": 1}, [("A", "T", "PASS", "AD:DP", "1:4", "4:8")]),
+    "AD of each alternative": (
+        {"AD": "A", "DP": 1},
+        [("A", "C,T", "PASS", "AD:DP", "2,1:6", "0,4:8")],
+    ),
+    "strands": ({"ADF": "R", "ADR": "R"}, [("A", "T", "PASS", "ADF:ADR", "1,1:2,0", "0,1:4,3")]),
+    "DP4": ({"DP4": 4}, [("A", "T", "PASS", "DP4", "1,2,1,0", "0,4,1,3")]),
+    "local alleles": (
+        {"LAA": ".", "LAD": "."},
+        [("A", "C,G,T", "PASS", "LAA:LAD", "3:3,1", "1,3:4,2,4")],
+    ),
+    "a caller for each cell": (
+        {"AD": "R", "RO": 1, "AO": "A"},
+        [("A", "T", "PASS", "AD:RO:AO", "3,1:.:.", ".:4:4")],
+    ),
+    "varscan beside gatk": ({"AD": ".", "RD": 1}, [("A", "T", "PASS", "AD:RD", "3,1:.", "4:4")]),
+    "half a convention beside a whole one": (
+        {"AD": "R", "RO": 1, "AO": "A"},
+        [("A", "T", "PASS", "AD:RO:AO", "9,.:3:1", "4,4:1:1")],
+    ),
+    "a spanning deletion": (GATK, [("A", "*,T", "PASS", "AD", "3,50,1", "4,50,4")]),
     "strelka indel": ({"TAR": 2, "TIR": 2}, [("G", "GC", "PASS", "TAR:TIR", "3,8:1,9", "4,5:4,7")]),
 }
 
@@ -92,6 +113,25 @@ def test_each_caller(save, caller):
     data = read(save(vcf_text(*CALLERS[caller])))
     assert_array_equal(data.y, [[0.25, 0.5]])
     assert_array_equal(data.depth, [[4, 8]])
+
+
+def test_a_sample_without_local_alleles_has_only_the_reference(save):
+    records = [("A", "C,T", "PASS", "LAA:LAD", ".:7", "2:1,3")]
+    data = read(save(vcf_text({"LAA": ".", "LAD": "."}, records)))
+    assert (data.alt.item(), data.y.values.tolist()) == ("T", [[0, 0.75]])
+    assert_array_equal(data.depth, [[7, 4]])
+
+
+@pytest.mark.parametrize(("number", "cell"), [("R", "9:9"), (".", "9,.:9")])
+def test_reads_of_the_reference_alone_are_not_taken_for_the_alternative(save, number, cell):
+    records = [("A", "T", "PASS", "AD:DP", cell, "4,4:8"), ("A", "T", ".", "AD", "1,1", "1,1")]
+    assert_array_equal(read(save(vcf_text({"AD": number, "DP": 1}, records))).y[0], [NAN, 0.5])
+
+
+def test_counts_of_a_site_need_no_declaration(save):
+    content = "#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\nc\t5\t.\tA\tG\t9\t.\tDP4=2,1,0,1\n"
+    data = read(save(content, "day3.vcf"))
+    assert (data.samples.item(), data.y.item(), data.depth.item()) == ("day3", 0.25, 4)
 
 
 def test_every_container_gives_the_same(save):

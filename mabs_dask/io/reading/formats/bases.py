@@ -5,13 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from mabs_dask.io.reading.blocks import Block, Source
+from mabs_dask.io.reading.blocks import BASES, Block, Source
 from mabs_dask.io.reading.options import Options
 from mabs_dask.io.reading.streams.selection import NO_ALTERNATIVE, OTHER_ALLELES
 
-# In the order of a sync file.
-BASES = "ATCG"
-# By byte, a base's place in that order, or -1.
+# By byte, a base's place in `BASES`, or -1.
 BASE_NUMBERS = np.array([BASES.find(chr(byte).upper()) for byte in range(256)], np.int8)
 # The last is for the number -1.
 _NAMES = np.array([*BASES, "."], dtype=object)

@@ -1,104 +1,146 @@
-"""Long tables, with a line for each variant in each sample: PyClone, PyClone-VI and MAF."""
+"""Long tables, with a line for each variant in each sample, or for each of its alleles."""
 
-import warnings
 from collections import Counter
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from mabs_dask.errors import InputWarning
-from mabs_dask.io.reading.blocks import Block, Source, check_sample_count, from_counts, listing
+from mabs_dask.io.reading.blocks import (
+    Block,
+    Source,
+    check_sample_count,
+    from_counts,
+    listing,
+    with_purity,
+)
+from mabs_dask.io.reading.formats.bases import by_base
+from mabs_dask.io.reading.formats.measures import alleles_in, block_reader, read_purity
+from mabs_dask.io.reading.notes import warn
 from mabs_dask.io.reading.options import Options
 from mabs_dask.io.reading.streams.absence import Absence
-from mabs_dask.io.reading.streams.matching import SITE, Matching, Piece, assemble
-from mabs_dask.io.reading.tables.cells import is_missing, is_number
-from mabs_dask.io.reading.tables.columns import name_labels
+from mabs_dask.io.reading.streams.matching import Matching, Piece, assemble
+from mabs_dask.io.reading.streams.selection import FILTERED
+from mabs_dask.io.reading.tables.cells import is_missing, word
+from mabs_dask.io.reading.tables.layout import Layout
 from mabs_dask.io.reading.tables.table import Batch, Table
 
-
-def read_pyclone(table: Table, options: Options) -> Source:
-    """Without a `sample_id` column the file is one sample, named after it."""
-    mutation, sample = table.require("mutation_id"), table.find("sample_id")
-    counts = [table.require("ref_counts"), table.require("alt_counts", "var_counts")]
-    major, minor, normal = (table.find(f"{kind}_cn") for kind in ("major", "minor", "normal"))
-    others = [c for c in range(len(table.names)) if c not in (mutation, sample, *counts)]
-    words = [c for c in others if table.column(c) and not any(map(is_number, table.column(c)))]
-    coordinates = {"variants": mutation, **name_labels(table, words, reserved=["variants"])}
-    table = table.with_decimal([c for c in others if c not in words], counts)
-
-    def cells(batch: Batch) -> Block:
-        _refuse_blank(batch, mutation)
-        ref, alt = np.hsplit(batch.counts(counts), 2)
-        block = from_counts(ref, alt, {name: batch.labels(c) for name, c in coordinates.items()})
-        given = {"major_cn": major, "minor_cn": minor, "normal_cn": normal}
-        copies = {
-            n: batch.numbers([c]).astype(np.float32) for n, c in given.items() if c is not None
-        }
-        return replace(block, copies=copies)
-
-    return _pivot("pyclone", table, sample, cells, ("variants",), options)
+_REMEDY = "; if a further column tells the samples apart, add it to --sample-column"
 
 
-def read_maf(table: Table, options: Options) -> Source:
-    """Where one of the two counts is missing, `t_depth` gives it."""
-    position, sample = table.require("start_position"), table.require("tumor_sample_barcode")
-    texts = {
-        "contig": table.require("chromosome"),
-        "ref": table.require("reference_allele"),
-        "alt": table.require("tumor_seq_allele2"),
-    }
-    if (gene := table.find("hugo_symbol")) is not None:
-        texts["gene"] = gene
-    columns = [table.find(name) for name in ("t_ref_count", "t_alt_count", "t_depth")]
-    present = [column for column in columns if column is not None]
-    if len(present) < 2:
-        raise table.file.error(
-            "a MAF needs two of the columns t_ref_count, t_alt_count and t_depth"
-        )
-    table = table.with_decimal([], [*present, position])
+@dataclass(frozen=True)
+class Stack:
+    """What a long table's lines are of. Without `sample` columns, the layout names the samples.
 
-    def cells(batch: Batch) -> Block:
-        unknown = np.full((len(batch.lines), 1), np.nan)
-        ref, alt, depth = (unknown if c is None else batch.counts([c]) for c in columns)
-        ref, alt = (
-            np.where(np.isnan(ref), depth - alt, ref),
-            np.where(np.isnan(alt), depth - ref, alt),
-        )
-        batch.refuse((ref < 0) | (alt < 0), present[-1:], "is less than the count of one allele")
-        labels = {name: batch.labels(column) for name, column in texts.items()}
-        return from_counts(ref, alt, {**labels, "position": batch.positions(position)})
+    `key` has the coordinates that tell variants apart, and `verdict` is a column of TRUE or FALSE.
+    """
 
-    return _pivot("maf", table, sample, cells, SITE, options)
+    format: str
+    layout: Layout
+    coordinates: dict[str, int]
+    key: Sequence[str]
+    sample: Sequence[int] = ()
+    allele: tuple[int, dict[str, int]] | None = None
+    verdict: int | None = None
+    by_position: bool = False
 
 
-def _pivot(
-    format: str,
-    table: Table,
-    sample: int | None,
-    cells: Callable[[Batch], Block],
-    key: tuple[str, ...],
-    options: Options,
-) -> Source:
-    index: dict[str, int] = {}
-    absence = Absence(table.file.name, options.absent == "reference")
+@dataclass
+class _Samples:
+    """The samples' numbers and purities, as the lines show them."""
+
+    numbers: dict[str, int] = field(default_factory=dict)
+    purity: dict[int, float] = field(default_factory=dict)
+
+    def number(self, names: Sequence[str], where: str) -> np.ndarray:
+        numbers = np.array([self.numbers.setdefault(name, len(self.numbers)) for name in names])
+        check_sample_count(len(self.numbers), where)
+        return numbers
+
+    def note_purity(self, batch: Batch, columns: Sequence[int], numbers: np.ndarray) -> None:
+        values = read_purity(batch, columns)[:, 0]
+        known = ~np.isnan(values)
+        pairs = zip(numbers[known].tolist(), values[known].tolist(), strict=True)
+        for number, value in dict.fromkeys(pairs):
+            if self.purity.setdefault(number, value) != value:
+                cause = "differs between the lines of a sample, and its first value is used"
+                warn(f"{batch.file.name}: {batch.names[columns[0]]} {cause}")
+
+
+def read_long(table: Table, stack: Stack, options: Options) -> Source:
+    by_role = stack.layout.by_role
+    alleles = max(stack.allele[1].values()) + 1 if stack.allele else alleles_in(by_role)
+    absence = Absence(table.file.name, options.absent == "reference", alleles)
+    samples = _Samples()
+    if not stack.sample:
+        samples.number([name or table.file.stem for name in stack.layout.samples], table.file.name)
+    table, read = block_reader(table, by_role, stack.coordinates, options)
 
     def pieces() -> Iterator[Piece]:
         for batch in table.batches():
-            if sample is not None:
-                _refuse_blank(batch, sample)
-            names = [table.file.stem] * len(batch.lines) if sample is None else batch.labels(sample)
-            columns = np.array([index.setdefault(name, len(index)) for name in names])
-            check_sample_count(len(index), table.file.name)
-            absence.samples = len(index)
-            yield Piece(cells(batch), columns, table.file, batch.lines)
+            if stack.verdict is not None and not options.keep_filtered:
+                batch = _passing(batch, stack.verdict, table.left_out)
+            if len(batch.lines):
+                yield from _pieces(batch, read, stack, samples, alleles)
+        absence.samples = len(samples.numbers)
 
-    blocks = assemble(pieces(), Matching(key, absence), table.left_out, options.scratch)
-    spellings = Counter(name.casefold() for name in index)
-    if alike := [name for name in index if spellings[name.casefold()] > 1]:
+    # With counts by base, the alleles are chosen afterwards.
+    key = [name for name in stack.key if alleles <= 2 or name not in ("ref", "alt")]
+    matching = Matching(key, absence, stack.by_position, _REMEDY if stack.sample else "")
+    blocks = assemble(pieces(), matching, table.left_out, options.scratch)
+    if alleles == 2:
+        blocks, alleles = map(_from_two_alleles, blocks), 1
+    names = list(samples.numbers)
+    spellings = Counter(name.casefold() for name in names)
+    if alike := [name for name in names if spellings[name.casefold()] > 1]:
         cause = f"{listing(alike)} differ only in letter case, and are read as separate samples"
-        warnings.warn(f"{table.file.name}: {cause}", InputWarning, stacklevel=2)
-    return Source(format, np.array(list(index), dtype=object), blocks, table.left_out, joined=True)
+        warn(f"{table.file.name}: {cause}")
+    extras = with_purity([samples.purity.get(number, np.nan) for number in range(len(names))])
+    return Source(
+        stack.format, np.array(names, object), blocks, table.left_out, extras, True, alleles
+    )
+
+
+def _pieces(
+    batch: Batch, read: Callable[[Batch], Block], stack: Stack, samples: _Samples, alleles: int
+) -> Iterator[Piece]:
+    named = [stack.coordinates[name] for name in stack.key if len(stack.key) == 1]
+    for column in (*stack.sample, *named):
+        _refuse_blank(batch, column)
+    numbers = np.zeros(len(batch.lines), int)
+    if stack.sample:
+        names = list(map("_".join, zip(*map(batch.labels, stack.sample), strict=True)))
+        numbers = samples.number(names, batch.file.name)
+    if "purity" in stack.layout.by_role:
+        samples.note_purity(batch, stack.layout.by_role["purity"], numbers)
+    block = read(batch)
+    if stack.allele is None:
+        yield Piece(block, numbers * alleles, batch.file, batch.lines)
+        return
+    column, places = stack.allele
+    place = np.array([places.get(word(cell), -1) for cell in batch.cells[:, column]])
+    batch.refuse(place < 0, [column], "is no allele, as those above are")
+    if alleles == 2:
+        labels = {**block.labels, "ref_number": np.zeros(len(block), np.int8)}
+    else:
+        labels = by_base(block).labels
+    for offset, counts in enumerate(batch.counts(stack.layout.by_role["value"]).T):
+        first_columns = (numbers + offset) * alleles + place
+        yield Piece(Block(counts[:, None], None, labels), first_columns, batch.file, batch.lines)
+
+
+def _from_two_alleles(block: Block) -> Block:
+    """An allele without a line has no reads."""
+    counts = np.nan_to_num(block.y)
+    labels = {name: values for name, values in block.labels.items() if name != "ref_number"}
+    return from_counts(counts[:, 0::2], counts[:, 1::2], labels)
+
+
+def _passing(batch: Batch, column: int, left_out: Counter[str]) -> Batch:
+    failed = np.array([word(cell) in ("false", "0") for cell in batch.cells[:, column]])
+    if failed.any():
+        left_out[FILTERED] += int(failed.sum())
+    return replace(batch, lines=batch.lines[~failed], cells=batch.cells[~failed])
 
 
 def _refuse_blank(batch: Batch, column: int) -> None:

@@ -10,9 +10,10 @@ import numpy as np
 from mabs_dask.errors import InputError
 from mabs_dask.io.reading import text
 from mabs_dask.io.reading.blocks import Block, Source, from_counts, sample_names
-from mabs_dask.io.reading.files import File, first_bytes
+from mabs_dask.io.reading.files import File
 from mabs_dask.io.reading.notes import warn
 from mabs_dask.io.reading.options import Options
+from mabs_dask.io.reading.staging import stage
 from mabs_dask.io.reading.tables.table import Batch, Table
 
 
@@ -57,9 +58,12 @@ def _spread(batch: Batch, column: int, width: int, scalar: bool = False) -> Batc
 
 def _read_params(file: File, options: Options) -> tuple[list[str], set[str]]:
     ending = r"(?i)(\.[a-z]+)?(\.(b?gz|bz2|xz))?$"
-    params = File(*(re.sub(ending, ".params.json", s, count=1) for s in (file.location, file.name)))
+    location, name = (
+        re.sub(ending, ".params.json", s, count=1) for s in (file.location, file.name)
+    )
+    params = File(location, name, file.storage_options)
     try:
-        first_bytes(params, 1)
+        params = stage(params, options.scratch)
     except InputError:
         warn(f"{params.name} cannot be found or opened, so the samples are numbered from 0")
         return [], set()

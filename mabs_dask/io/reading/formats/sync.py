@@ -8,9 +8,9 @@ import numpy as np
 
 from mabs_dask.errors import InputError
 from mabs_dask.io.reading import text
-from mabs_dask.io.reading.blocks import Block, Source, sample_names
+from mabs_dask.io.reading.blocks import BASES, Block, Source, sample_names
 from mabs_dask.io.reading.files import File
-from mabs_dask.io.reading.formats.bases import BASE_NUMBERS, BASES
+from mabs_dask.io.reading.formats.bases import BASE_NUMBERS
 from mabs_dask.io.reading.formats.sync_kernels import parse_lines
 from mabs_dask.io.reading.options import Options
 from mabs_dask.io.reading.tables.cells import label

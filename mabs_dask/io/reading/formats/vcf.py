@@ -4,6 +4,7 @@ import shutil
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
+from functools import cache
 from itertools import count, islice
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from mabs_dask.io.reading import text
-from mabs_dask.io.reading.blocks import Block, Source, sample_names
+from mabs_dask.io.reading.blocks import MAX_COUNT, Block, Source, sample_names
 from mabs_dask.io.reading.files import (
     File,
     first_bytes,
@@ -20,11 +21,20 @@ from mabs_dask.io.reading.files import (
     raw_start,
     scratch_folder,
 )
-from mabs_dask.io.reading.formats.callers import FIELDS, call_block, no_counts
+from mabs_dask.io.reading.formats.callers import (
+    COUNTS,
+    MISSING,
+    PADDING,
+    call_block,
+    needed_fields,
+    no_counts,
+)
 from mabs_dask.io.reading.options import Options
 
 _BATCH_CELLS = 200_000
 _FIXED_COLUMNS = 9
+# How htslib marks the end of a cell's values.
+_END = np.iinfo(np.int32).min + 1
 
 
 def read_vcf(file: File, options: Options) -> Source:
@@ -41,7 +51,8 @@ def read_vcf(file: File, options: Options) -> Source:
                 names = reader.samples
             except Exception as error:  # cyvcf2 raises the base class
                 raise file.error("the VCF header is damaged") from error
-            yield sample_names(names, file.name)
+            # LoFreq writes no sample column.
+            yield sample_names(names or [file.stem], file.name)
             yield from _blocks(file, reader, header_lines, options, left_out)
 
     blocks = opened()
@@ -51,9 +62,9 @@ def read_vcf(file: File, options: Options) -> Source:
 def _readable_path(file: File, options: Options, stack: ExitStack) -> tuple[str, int | None]:
     """A path that htslib can open and, for text, the length of the header."""
     start = first_bytes(file, 256)
-    in_place = not file.is_url and raw_start(file).startswith((b"\x1f\x8b", start[:2]))
+    in_place = raw_start(file).startswith((b"\x1f\x8b", start[:2])) and file.local_path
     if start.startswith(b"BCF\x02") and in_place:
-        return file.location, None
+        return in_place, None
     if (
         start.startswith(b"##fileformat=VCF")
         and b"\r" not in start
@@ -62,7 +73,7 @@ def _readable_path(file: File, options: Options, stack: ExitStack) -> tuple[str,
     ):
         header_lines, blanks = _check_lines(file, "latin-1")
         if not blanks:
-            return file.location, header_lines
+            return in_place, header_lines
     folder = scratch_folder(options.scratch)
     stack.callback(shutil.rmtree, folder, ignore_errors=True)
     if start.startswith(b"BCF\x02"):
@@ -87,7 +98,7 @@ def _check_lines(file: File, encoding: str) -> tuple[int, int]:
                 raise file.error(f"{position[:40]!r} is no position", number)
         elif line.startswith("#CHROM"):
             header_lines, names = number, line.rstrip("\n").split("\t")
-            sample_names(names[_FIXED_COLUMNS:], file.name)
+            sample_names(names[_FIXED_COLUMNS:] or [file.stem], file.name)
             width = len(names)
         elif not line.startswith("##"):
             raise file.error("expected a VCF header, which ends in a #CHROM line", number)
@@ -112,10 +123,13 @@ def _clean_copy(file: File, path: Path, options: Options) -> str:
 def _blocks(
     file: File, reader: Any, header_lines: int | None, options: Options, left_out: Counter[str]
 ) -> Iterator[Block]:
-    n_samples = len(reader.samples)
+    n_samples = len(reader.samples) or 1
     records = _records(file, reader, header_lines)
     # A header that declares no counts is believed once the first records bear it out.
-    counted = any(f"##FORMAT=<ID={name}," in _header_text(reader) for name in FIELDS)
+    header = _header_text(reader)
+    counted = any(f"##FORMAT=<ID={name}," in header for name in COUNTS)
+    counted = counted or (n_samples == 1 and "##INFO=<ID=DP4," in header)
+    of_alternatives = "##FORMAT=<ID=AD,Number=A," in header
     while batch := list(islice(records, max(1, _BATCH_CELLS // max(n_samples, 10)))):
         contigs, positions, ids, filtered, named, values = zip(*batch, strict=True)
         present = {name for record in values for name in record}
@@ -127,6 +141,9 @@ def _blocks(
         fields = {
             name: _stack([v.get(name) for v in values], n_samples) for name in present or ["AD"]
         }
+        if of_alternatives and "DP" in fields:
+            alts = fields["AO"] = fields.pop("AD")
+            fields["RO"] = fields["DP"][:, :, :1] - alts.clip(0, MAX_COUNT).sum(2, keepdims=True)
         labels = {
             "contig": np.array(contigs, object),
             "position": np.array(positions, np.int64),
@@ -143,14 +160,18 @@ def _header_text(reader: Any) -> str:
 
 
 def _records(file: File, reader: Any, header_lines: int | None) -> Iterator[tuple[Any, ...]]:
+    ad_has_ref = "##FORMAT=<ID=AD,Number=R," in _header_text(reader)
+    needed = cache(lambda present: needed_fields(present, ad_has_ref))
+    n_samples = len(reader.samples)
     for index in count(1):
         try:
             record = next(reader, None)
             if record is None:
                 return
-            values = {
-                name: _integers(record.format(name)) for name in record.FORMAT if name in FIELDS
-            }
+            values = {name: _integers(record.format(name)) for name in needed(tuple(record.FORMAT))}
+            # With at most one sample, the counts of the site are that sample's.
+            if not values and n_samples <= 1:
+                values = _site_counts(dict(record.INFO))
             site = record.CHROM, record.start + 1, record.ID or "."
             yield *site, record.FILTER is not None, [record.REF, *record.ALT], values
         except Exception as error:  # cyvcf2 raises the base class
@@ -158,23 +179,29 @@ def _records(file: File, reader: Any, header_lines: int | None) -> Iterator[tupl
             raise file.error(f"record {index:,} is damaged or cut off", line) from error
 
 
+def _site_counts(info: dict[str, Any]) -> dict[str, np.ndarray | None]:
+    texts = {n: ",".join(map(str, np.ravel(info[n]))) for n in needed_fields(info, ad_has_ref=True)}
+    return {name: _integers(np.array([text.replace("None", ".")])) for name, text in texts.items()}
+
+
 def _integers(values: np.ndarray | None) -> np.ndarray | None:
     """A field that the header does not declare as Integer comes as text or as floats."""
     if values is None or values.dtype.kind == "i":
         return values
     if values.dtype.kind == "f":
-        return np.where(np.abs(values) < 2**31, values, -1).astype(np.int32)
+        return np.where(np.abs(values) < 2**31, values, MISSING).astype(np.int32)
     lists = [
-        [-1 if v in (".", "") else int(v) for v in cell.split(",")] for cell in values.astype(str)
+        [MISSING if v in (".", "") else int(v) for v in cell.split(",")]
+        for cell in values.astype(str)
     ]
     width = max(map(len, lists))
-    return np.array([each + [-1] * (width - len(each)) for each in lists], np.int32)
+    return np.array([each + [_END] * (width - len(each)) for each in lists], np.int32)
 
 
 def _stack(records: list[np.ndarray | None], n_samples: int) -> np.ndarray:
     width = max((values.shape[1] for values in records if values is not None), default=1)
-    stacked = np.full((len(records), n_samples, width), -1, np.int32)
+    stacked = np.full((len(records), n_samples, max(width, 1)), _END, np.int32)
     for row, values in enumerate(records):
         if values is not None:
             stacked[row, :, : values.shape[1]] = values
-    return stacked
+    return np.where(stacked == _END, np.int32(PADDING), stacked.clip(MISSING))

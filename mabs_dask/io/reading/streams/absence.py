@@ -41,6 +41,7 @@ class Absence:
         if not self.as_reference or (block.depth is None and self.alleles == 1):
             return
         depth = np.nan_to_num(block.y).clip(0) if block.depth is None else block.depth
+        # Where a line holds one allele, its count stands for the depth.
         if depth.shape[1] >= self.alleles:
             depth = depth.reshape(len(block), -1, self.alleles).sum(axis=2)
         samples = first_columns[:, None] // self.alleles + np.arange(depth.shape[1])

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from mabs_dask.io.reading.blocks import Block, Source, sample_names, with_purity
+from mabs_dask.io.reading.blocks import SITE, Block, Source, sample_names, with_purity
 from mabs_dask.io.reading.files import File, describe
 from mabs_dask.io.reading.options import Options
 from mabs_dask.io.reading.streams.absence import Absence
-from mabs_dask.io.reading.streams.matching import SITE, Matching, Piece, assemble
+from mabs_dask.io.reading.streams.matching import Matching, Piece, assemble
 
 
 def join(files: Sequence[File], sources: Iterable[Source], options: Options) -> Source:

@@ -22,8 +22,6 @@ from mabs_dask.io.reading.files import File, scratch_folder
 from mabs_dask.io.reading.options import Location
 from mabs_dask.io.reading.streams.absence import Absence
 
-SITE = ("contig", "position", "ref", "alt")
-
 _SCHEMA = """
     CREATE TABLE sites (key TEXT UNIQUE, contig INTEGER, position INTEGER, labels TEXT);
     CREATE INDEX site_order ON sites (contig, position);

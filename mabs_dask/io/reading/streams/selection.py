@@ -141,16 +141,16 @@ def _in_regions(block: Block, regions: tuple[Region, ...], name: str) -> np.ndar
     if "contig" not in block.labels or "position" not in block.labels:
         raise InputError(f"--region needs contigs and positions, and {name} has none")
     codes, contigs = pd.factorize(block.labels["contig"])
-    plain = np.array([_plain_contig(contig) for contig in contigs], dtype=object)
+    plain = np.array([plain_contig(contig) for contig in contigs], dtype=object)
     position = block.labels["position"]
     inside = np.zeros(len(block), bool)
     for region in regions:
-        on_contig = (plain == _plain_contig(region.contig))[codes]
+        on_contig = (plain == plain_contig(region.contig))[codes]
         inside |= on_contig & (position >= region.start) & (position <= region.end)
     return inside
 
 
-def _plain_contig(contig: object) -> str:
+def plain_contig(contig: object) -> str:
     return str(contig).casefold().removeprefix("chr")
 
 

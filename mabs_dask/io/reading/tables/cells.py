@@ -116,6 +116,11 @@ def key(name: str) -> str:
     return re.sub(r"[\W_]+", "_", unicodedata.normalize("NFKC", label(name)).lower()).strip("_")
 
 
+def word(name: str) -> str:
+    """The key in one piece, which `sample_id` shares with `SampleID`."""
+    return key(name).replace("_", "")
+
+
 def _tidy(cell: str) -> str:
     if not cell.isascii():
         # Superscripts would become digits, and 10² would be read as 102.

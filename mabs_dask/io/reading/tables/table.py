@@ -3,7 +3,8 @@
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import chain, islice
+from functools import cached_property
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -13,9 +14,12 @@ from mabs_dask.io.reading.blocks import MAX_COUNT
 from mabs_dask.io.reading.files import File
 from mabs_dask.io.reading.tables import cells
 from mabs_dask.io.reading.tables.rows import Row, take
+from mabs_dask.io.reading.tables.vocabulary import PURITY, SUMMARIES
 
-SUMMARIES = frozenset(["total", "totals", "grand_total", "sum", "mean", "average"])
 _BATCH_CELLS = 400_000
+_AHEAD_CELLS = 1_000_000
+# Every row is asked, so most must be ruled out quickly.
+_PURITY_STARTS = frozenset(name[:3] for name in PURITY)
 
 
 @dataclass(frozen=True)
@@ -110,7 +114,10 @@ class Batch:
 
 @dataclass(frozen=True)
 class Table:
-    """`head` holds the first rows below the header, and `rest` yields the others."""
+    """`head` holds the first rows below the header, and `rest` yields the others.
+
+    `purity` is the row, if any, that gives each sample's.
+    """
 
     file: File
     names: list[str]
@@ -119,24 +126,51 @@ class Table:
     named: bool = True
     decimal: str | None = None
     left_out: Counter[str] = field(default_factory=Counter)
+    purity: Row | None = None
+    _values: dict[int, np.ndarray] = field(default_factory=dict, init=False)
 
-    @property
+    @cached_property
     def keys(self) -> list[str]:
         return [cells.key(name) for name in self.names]
 
+    @cached_property
+    def words(self) -> list[str]:
+        return [key.replace("_", "") for key in self.keys]
+
+    def title(self, index: int) -> str:
+        """What messages and flags call a column."""
+        return self.names[index] or str(index + 1)
+
     def column(self, index: int) -> list[str]:
         """A column's cells in the head, other than missing ones."""
-        present = (row.cells[index] for row in self.head if index < len(row.cells))
+        present = (row.cells[index] for row in self._evidence if index < len(row.cells))
         return [cell for cell in present if not cells.is_missing(cell)]
+
+    def values(self, index: int) -> np.ndarray:
+        """The finite numbers among those."""
+        if index not in self._values:
+            texts = self.column(index)
+            commas = any("," in text for text in texts)
+            mark = self.decimal or (cells.decimal_mark(texts) if commas else None) or "."
+            values = np.array([cells.number(t, mark) for t in texts if cells.is_number(t)])
+            self._values[index] = values[np.isfinite(values)]
+        return self._values[index]
+
+    @cached_property
+    def _evidence(self) -> list[Row]:
+        rows = [row for row in self.head if not is_comment(row)]
+        while len(rows) > 1 and _is_summary(rows[-1]):
+            rows.pop()
+        return rows
 
     def find(self, *keys: str) -> int | None:
         """The column with the first of these keys that the table has."""
-        own = self.keys
         for key in keys:
-            if own.count(key) > 1:
-                raise self.file.error(f"{own.count(key)} columns are named {key}")
-            if key in own:
-                return own.index(key)
+            word = key.replace("_", "")
+            if self.words.count(word) > 1:
+                raise self.file.error(f"{self.words.count(word)} columns are named {key}")
+            if word in self.words:
+                return self.words.index(word)
         return None
 
     def require(self, *keys: str) -> int:
@@ -171,10 +205,12 @@ class Table:
             cause = "may have a decimal or a thousands point; pass --decimal '.' or ','"
             raise self.file.error(f"{cell!r} {cause}", line)
 
-    def looked_ahead(self) -> tuple["Table", bool]:
-        """The same table, and whether its head is all of it."""
-        following = list(islice(self.rest, 1))
-        return replace(self, head=self.head + following), not following
+    def looked_ahead(self, count: int = 1) -> tuple["Table", list[Row]]:
+        """The same table, and up to `count` of the rows that follow its head."""
+        following = take(self.rest, count, _AHEAD_CELLS, _width)
+        table = replace(self, rest=chain(following, self.rest))
+        table._values.update(self._values)
+        return table, following
 
     def batches(self, cells_per_row: int = 1) -> Iterator[Batch]:
         rows = self._data_rows()
@@ -190,15 +226,13 @@ class Table:
         # A row labelled "Total" is held back until it is clear whether data follows.
         held: list[Row] = []
         for row in chain(self.head, self.rest):
-            first = row.cells[0].strip() or next(cell for cell in row.cells if cell.strip())
             if is_comment(row):
                 continue
             if len(row.cells) != width:
                 row = self._fitted(row)
-            if (
-                first[0] in "TtSsMmAaGg"
-                and first.lower().rstrip(":").replace(" ", "_") in SUMMARIES
-            ):
+            if is_purity(row):
+                raise self.file.error("a row of purities must stand once, at the top", row.line)
+            if _is_summary(row):
                 held.append(row)
                 continue
             if held:
@@ -222,6 +256,23 @@ def is_comment(row: Row) -> bool:
     return row.cells[0].startswith("#") and not any(map(cells.is_number, row.cells[1:]))
 
 
+def is_purity(row: Row) -> bool:
+    first = _first(row)
+    if first.lstrip("# ")[:3].lower() not in _PURITY_STARTS:
+        return False
+    rest = [cell for cell in row.cells if not cells.is_missing(cell)][1:]
+    return cells.word(first) in PURITY and bool(rest) and all(map(cells.is_number, rest))
+
+
+def _is_summary(row: Row) -> bool:
+    first = _first(row)
+    return first[0] in "TtSsMmAaGg" and first.lower().rstrip(":").replace(" ", "_") in SUMMARIES
+
+
+def _first(row: Row) -> str:
+    return row.cells[0].strip() or next(cell.strip() for cell in row.cells if cell.strip())
+
+
 def read_head(file: File, rows: Iterator[Row]) -> list[Row]:
     """The first rows, from which the format, the header and the columns' kinds are told."""
     head = take(rows, 1000, 30_000, _width)
@@ -231,9 +282,11 @@ def read_head(file: File, rows: Iterator[Row]) -> list[Row]:
 
 
 def find_row(head: list[Row], is_header: Callable[[set[str]], bool]) -> int | None:
-    """The first row whose cells, as keys, pass the test."""
+    """The first row whose cells, as words, pass the test."""
     for index, row in enumerate(head[:200]):
-        if is_header({cells.key(cell) for cell in row.cells[:500] if cell[:1] not in "0123456789"}):
+        if is_header(
+            {cells.word(cell) for cell in row.cells[:500] if cell[:1] not in "0123456789"}
+        ):
             return index
     return None
 
@@ -248,8 +301,6 @@ def below(
     body = head[index + 1 :]
     if body and all(not cell.strip(" -–—=:") for cell in body[0].cells):
         body = body[1:]
-    if not body:
-        raise file.error("the table has a header but no rows")
     # R writes no header cell above its row names.
     longer = [row for row in body if len(row.cells) == len(names) + 1 and row.cells[-1].strip()]
     if 2 * len(longer) > len(body) and not any(len(row.cells) == len(names) for row in body):

@@ -1,0 +1,123 @@
+"""Whether the lines of a table are of several samples, and which columns say of what each is."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+from mabs_dask.io.reading.blocks import BASES, SITE
+from mabs_dask.io.reading.notes import warn
+from mabs_dask.io.reading.tables import vocabulary
+from mabs_dask.io.reading.tables.cells import are_fractional, word
+from mabs_dask.io.reading.tables.columns import name_labels
+from mabs_dask.io.reading.tables.evidence import is_serial
+from mabs_dask.io.reading.tables.rows import Row
+from mabs_dask.io.reading.tables.table import Table
+
+# A table that is sorted by sample shows a second one only after all the lines of the first.
+AHEAD_ROWS = 100_000
+# The share of lines that must repeat a variant: few for a column named as `day` is, else many.
+_SOME, _MANY = 0.1, 1 / 3
+# By its name in a column of alleles, an allele's place among a sample's counts.
+_TWO_ALLELES = {"ref": 0, "reference": 0, "alt": 1, "alternative": 1, "alternate": 1, "var": 1}
+_FOUR_ALLELES = {base.lower(): place for place, base in enumerate(BASES)}
+
+
+@dataclass(frozen=True)
+class Lines:
+    """The first lines of a table. `free` are the columns that measure nothing."""
+
+    table: Table
+    rows: list[list[str]]
+    free: list[int]
+    measured: list[int]
+
+    @classmethod
+    def of(
+        cls, table: Table, more: list[Row], free: Sequence[int], measured: Collection[int]
+    ) -> "Lines":
+        rows = [row.cells for row in (*table.head, *more) if len(row.cells) == len(table.names)]
+        return cls(table, rows, list(free), sorted(measured))
+
+    def distinct(self, *columns: int) -> int:
+        cells = ([row[column].strip() for row in self.rows] for column in columns)
+        return len(set(zip(*cells, strict=True)))
+
+    def conflicts(self, *columns: int) -> int:
+        """How many lines have the cells of an earlier one in these columns, but other values."""
+        return self.distinct(*columns, *self.measured) - self.distinct(*columns)
+
+    def identity(self, apart: Collection[int] = ()) -> list[int]:
+        """The columns that identify a variant: its site, its name, or the most varied."""
+        table = self.table
+        free = [c for c in self.free if c not in apart and not are_fractional(table.column(c))]
+        named = name_labels(table, free)
+        if "contig" in named and "position" in named:
+            return [named[name] for name in SITE if name in named]
+        free = [c for c in free if not is_serial(table.values(c))] or free
+        named = name_labels(table, free)
+        if (
+            "variants" in named
+            and table.words[named["variants"]] in vocabulary.COORDINATES["variants"]
+        ):
+            return [named["variants"]]
+        if "position" in named:
+            return [named[name] for name in SITE if name in named]
+        free = [c for c in free if table.words[c] not in vocabulary.GROUPINGS]
+        texts = [c for c in free if len(table.values(c)) < len(table.column(c))] or free
+        return [max(texts, key=self.distinct)] if texts else []
+
+    def refined(self, identity: list[int], apart: Sequence[int]) -> list[int]:
+        """With one more column, if a few names recur within a sample, as G12D does in two genes."""
+        if not 0 < self.conflicts(*identity, *apart) < _MANY * len(self.rows):
+            return identity
+        table = self.table
+        texts = [c for c in self.free if len(table.values(c)) < len(table.column(c))]
+        texts = [c for c in texts if table.words[c] not in vocabulary.GROUPINGS]
+        return identity + [c for c in texts if not self.conflicts(*identity, *apart, c)][:1]
+
+
+def sample_column(lines: Lines, more_follow: bool) -> int | None:
+    """The column by which variants recur with other values, though its name may not say so."""
+    table, identity = lines.table, lines.identity()
+    if not identity or not lines.rows:
+        return None
+    others = [c for c in lines.free if c not in identity and table.column(c)]
+    likely = [c for c in others if table.words[c] in vocabulary.GROUPINGS]
+    share = lines.conflicts(*identity) / len(lines.rows)
+    if share < _SOME:
+        steady = [c for c in likely if lines.distinct(c) == 1]
+        return steady[0] if more_follow and len(steady) == 1 else None
+    for column in likely:
+        if not lines.conflicts(*identity, column):
+            return column
+    if share < _MANY:
+        return None
+    few = [
+        c for c in sorted(others, key=lines.distinct) if 2 * lines.distinct(c) <= len(lines.rows)
+    ]
+    for column in few:
+        if not lines.conflicts(*identity, column):
+            name = table.title(column)
+            cause = f"column {name!r} is read as naming each line's sample, since variants recur"
+            warn(f"{table.file.name}: {cause}; see --sample-column and --format table")
+            return column
+    if few and not lines.conflicts(*identity, *few):
+        raise table.file.error(
+            f"the values of {table.title(identity[0])!r} recur with other numbers; name the "
+            "columns that tell the samples apart in --sample-column, or pass --format table"
+        )
+    return None
+
+
+def allele_column(lines: Lines) -> tuple[int, dict[str, int]] | None:
+    """The column that says which allele a line counts, and the place of each of its names."""
+    for column in lines.free:
+        if lines.table.words[column] in vocabulary.ALLELES:
+            found = set(map(word, lines.table.column(column)))
+            for places in (_TWO_ALLELES, _FOUR_ALLELES):
+                if len(found) > 1 and found <= places.keys():
+                    named = [c for c in lines.free if lines.table.words[c] in vocabulary.SAMPLES]
+                    cell = [*lines.identity([column, *named]), *named]
+                    # A variant's one allele is only a label.
+                    if lines.distinct(*cell) < (1 - _SOME) * lines.distinct(*cell, column):
+                        return column, places
+    return None

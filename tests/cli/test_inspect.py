@@ -1,0 +1,66 @@
+"""`mabs inspect`, and the messages that say what to do next."""
+
+import shlex
+from pathlib import Path
+
+import pytest
+
+from mabs_dask.cli import mabs
+
+CASES = Path(__file__).parents[1] / "cases"
+
+
+def test_it_shows_how_a_table_is_understood(cli, tmp_path):
+    path = tmp_path / "my counts.csv"
+    path.write_text("id,cluster,A.ref,A.alt,B.ref,B.alt\nTP53,1,30,10,0,0\nAR,2,5,5,6,2\n")
+    outcome = cli("inspect", path, "--drop-invariant", "--samples", "B,A")
+    assert (outcome.status, outcome.err) == (0, "")
+    lines = [" ".join(line.split()) for line in outcome.out.splitlines()]
+    assert lines[:12] == [
+        "format table",
+        "data 2 variants × 2 samples",
+        "samples B, A",
+        "labels variants, cluster",
+        "values 0.25 to 0.5",
+        "depths median 10; 8 to 40",
+        "gaps 1 cells (25.0%); most in B (50.0%)",
+        "left out columns of numbers read as labels (cluster): 1",
+        "",
+        "variants B A",
+        "TP53 NA 0.25 of 40",
+        "AR 0.25 of 8 0.5 of 10",
+    ]
+    flags = ["--samples", "B,A", "--drop-invariant", "--alphabet", "binary", "-o", "result.zarr"]
+    assert shlex.split(lines[-1]) == ["mabs", "fit", str(path), *flags]
+    assert list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize(
+    ("name", "advice", "not_advised"),
+    [
+        ("tables/alt.csv", "--depth", "--percent"),
+        ("tables/percent.csv", "--percent", "--depth"),
+        ("tumours/conipher.tsv", "--alphabet heterozygous", "--percent"),
+    ],
+)
+def test_the_advice_suits_the_values(cli, name, advice, not_advised):
+    out = cli("inspect", CASES / name).out
+    assert (advice in out, not_advised in out) == (True, False)
+
+
+def test_a_missing_alphabet_lists_the_choices(cli, tmp_path):
+    outcome = cli("fit", CASES / "tables/clean.csv", "-o", tmp_path / "out")
+    assert outcome.status == 2
+    assert all(word in outcome.err for word in ("--alphabet", "binary", "heterozygous", "diploid"))
+
+
+def test_an_output_named_as_a_table_gives_a_warning(cli, tmp_path):
+    err = cli("fit", "absent.csv", "--alphabet", "binary", "-o", tmp_path / "res.csv").err
+    assert "res.csv will be a Zarr folder, not a .csv file; `mabs export`" in err
+
+
+@pytest.mark.parametrize("name", ["fit", "predict", "convert", "simulate", "demo", "report"])
+def test_every_command_that_writes_has_the_same_short_flags(name):
+    flags = [set(option.opts) for option in mabs.get_command(None, name).params]
+    assert {"-o", "--output"} in flags
+    assert {"-q", "--quiet"} in flags
