@@ -2,14 +2,26 @@
 PYTHON ?= python3
 PYTEST_ARGS ?= -n 2
 BIN := .venv/bin
+LOWEST := .venv/lowest
+# The tests that lean hardest on other libraries, and take little time.
+QUICK ?= tests/io tests/cli tests/report tests/compiling tests/cluster tests/pipeline/test_inputs.py
 
-.PHONY: demo test lint accuracy clean
+.PHONY: demo test test-lowest lint accuracy clean
 
 demo: .venv/package.stamp
 	$(BIN)/mabs demo
 
 test: .venv/tools.stamp
 	$(BIN)/pytest $(PYTEST_ARGS)
+
+# Each `name>=version` of pyproject.toml is installed as `name==version`.
+test-lowest: .venv/tools.stamp
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
+	grep -oE '"[][[:alnum:],_.-]+>=[0-9.]+' pyproject.toml \
+		| sed 's/"//; s/\[.*\]//; s/>=/==/' >$(LOWEST)/pins.txt
+	$(BIN)/uv pip install --quiet --compile-bytecode --python $(LOWEST) \
+		--constraints $(LOWEST)/pins.txt --editable '.[dev]'
+	$(LOWEST)/bin/pytest $(PYTEST_ARGS) -k 'not test_queues' $(QUICK)
 
 lint: .venv/tools.stamp
 	$(BIN)/ruff check .
