@@ -4,7 +4,8 @@ PYTEST_ARGS ?= -n 2
 BIN := .venv/bin
 LOWEST := .venv/lowest
 # The tests that lean hardest on other libraries, and take little time.
-QUICK ?= tests/io tests/cli tests/report tests/compiling tests/cluster tests/pipeline/test_inputs.py
+QUICK ?= tests/io tests/cli tests/report tests/kernels tests/compiling/test_signals.py \
+	$(addprefix tests/cluster/test_,local.py paused.py profiles.py)
 
 .PHONY: demo test test-lowest lint accuracy clean
 
@@ -21,7 +22,7 @@ test-lowest: .venv/tools.stamp
 		| sed 's/"//; s/\[.*\]//; s/>=/==/' >$(LOWEST)/pins.txt
 	$(BIN)/uv pip install --quiet --compile-bytecode --python $(LOWEST) \
 		--constraints $(LOWEST)/pins.txt --editable '.[dev]'
-	$(LOWEST)/bin/pytest $(PYTEST_ARGS) -k 'not test_queues' $(QUICK)
+	$(LOWEST)/bin/pytest $(PYTEST_ARGS) $(QUICK)
 
 lint: .venv/tools.stamp
 	$(BIN)/ruff check .
