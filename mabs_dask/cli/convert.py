@@ -7,6 +7,8 @@ import click
 from mabs_dask.cli._output import data_option
 from mabs_dask.cli._progress import quiet_option
 from mabs_dask.cli._reading import left_out_lines, reading_options
+from mabs_dask.cli._storage import storage_option
+from mabs_dask.io.redaction import redact
 
 
 @click.command("convert")
@@ -14,9 +16,15 @@ from mabs_dask.cli._reading import left_out_lines, reading_options
 @data_option
 @click.option("--overwrite", is_flag=True, help="Replace an earlier data store.")
 @quiet_option
+@storage_option
 @reading_options
 def command(
-    inputs: tuple[str, ...], output: str, overwrite: bool, quiet: bool, reading: dict[str, Any]
+    inputs: tuple[str, ...],
+    output: str,
+    overwrite: bool,
+    quiet: bool,
+    storage_options: dict[str, Any],
+    reading: dict[str, Any],
 ) -> None:
     """Stream any input into a chunked Zarr store, which is the quickest to fit."""
     from rich.console import Console
@@ -36,11 +44,13 @@ def command(
             output,
             overwrite=overwrite,
             progress=lambda rows: bar.update(task, completed=rows),
+            storage_options=storage_options,
             **reading,
         )
     n_rows, n_samples = data["y"].shape
     depths = "with" if "depth" in data else "without"
-    click.echo(f"Wrote {output}: {n_rows:,} variants x {n_samples:,} samples, {depths} read depths")
+    shape = f"{n_rows:,} variants x {n_samples:,} samples"
+    click.echo(f"Wrote {redact(output)}: {shape}, {depths} read depths")
     click.echo(f"Format: {data.attrs['input_format']}")
     click.echo(f"Samples: {listing(data['samples'].values, 12)}")
     if labels := [name for name in data.coords if data[name].dims == ("variants",)]:

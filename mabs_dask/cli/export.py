@@ -1,6 +1,11 @@
 """`mabs export`"""
 
+from typing import Any
+
 import click
+
+from mabs_dask.cli._progress import unneeded_quiet_option
+from mabs_dask.cli._storage import storage_option
 
 
 @click.command("export")
@@ -9,15 +14,18 @@ import click
 @click.option("--sources", metavar="FILE", help="Table of sources, one line a variant.")
 @click.option("--vcf", metavar="FILE", help="Sources as VCF, one genotype column a component.")
 @click.option("--windows", metavar="FILE", help="Table of windows, for a fit with --window.")
+@click.option("--netcdf", metavar="FILE", help="The whole result, as NetCDF.")
 @click.option("--overwrite", is_flag=True, help="Replace files that exist.")
-def command(result: str, overwrite: bool, **files: str | None) -> None:
-    """Write a result or a prediction as TSV, CSV or VCF.
+@unneeded_quiet_option
+@storage_option
+def command(result: str, **settings: Any) -> None:
+    """Write a result or a prediction as TSV, CSV, VCF or NetCDF.
 
-    A file's name sets its format: .tsv, .csv or .vcf, each with or without .gz. With no file
-    named, everything that RESULT has is written next to it: out.weights.tsv, out.sources.tsv
-    and, where the variants have sites, out.sources.vcf for out.zarr.
+    A file's name sets its format: .tsv, .csv or .vcf, each with or without .gz, or .nc. With no
+    file named, every text that RESULT allows is written next to it: out.weights.tsv,
+    out.sources.tsv and, where the variants have sites, out.sources.vcf for out.zarr.
     """
     from mabs_dask.io.exporting.exporter import export
 
-    for path in export(result, overwrite=overwrite, **files):
+    for path in export(result, **settings):
         click.echo(f"wrote {path}")

@@ -8,7 +8,9 @@ from mabs_dask.cli._output import result_option
 from mabs_dask.cli._progress import overwrite_option, quiet_option, showing_progress
 from mabs_dask.cli._reading import reading_options
 from mabs_dask.cli._running import cluster_options, running
+from mabs_dask.cli._storage import storage_option
 from mabs_dask.cli._summary import summary
+from mabs_dask.io.redaction import redact
 
 alphabet_help = "The sources' values, as 0,0.5,1; or binary, heterozygous or diploid."
 constraints = click.Choice(["subsimplex", "simplex", "none"])
@@ -59,6 +61,7 @@ def _components(_: click.Context, __: click.Parameter, value: str) -> int | str:
 @overwrite_option
 @quiet_option
 @cluster_options
+@storage_option
 @reading_options
 def command(
     inputs: tuple[str, ...], quiet: bool, cluster: str | None, profile: str | None, **settings: Any
@@ -69,4 +72,4 @@ def command(
     check_request(inputs, settings)  # before waiting in a queue
     with running(cluster, profile), showing_progress(quiet) as progress:
         result = fit(inputs, progress=progress, **settings)
-    click.echo(f"{summary(result)}\n\nwrote {settings['output']}")
+    click.echo(f"{summary(result)}\n\nwrote {redact(settings['output'])}")

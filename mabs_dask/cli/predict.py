@@ -8,6 +8,8 @@ from mabs_dask.cli._output import result_option
 from mabs_dask.cli._progress import overwrite_option, quiet_option, showing_progress
 from mabs_dask.cli._reading import left_out_lines, reading_options
 from mabs_dask.cli._running import cluster_options, running
+from mabs_dask.cli._storage import storage_option
+from mabs_dask.io.redaction import redact
 
 
 @click.command("predict")
@@ -17,6 +19,7 @@ from mabs_dask.cli._running import cluster_options, running
 @overwrite_option
 @quiet_option
 @cluster_options
+@storage_option
 @reading_options
 def command(
     result: str,
@@ -27,12 +30,14 @@ def command(
     **settings: Any,
 ) -> None:
     """Give the sources of new rows under fitted weights."""
+    from mabs_dask.io.stores.places import by_protocol
     from mabs_dask.io.stores.store import open_result
     from mabs_dask.pipeline.prediction import predict
 
-    open_result(result)  # before waiting in a queue
+    storage = by_protocol(settings["storage_options"], settings["output"], result)
+    open_result(result, storage_options=storage)  # before waiting in a queue
     with running(cluster, profile), showing_progress(quiet) as progress:
         sources = predict(result, inputs, progress=progress, **settings)
     for line in left_out_lines(sources.attrs):
         click.echo(f"left out    {line}")
-    click.echo(f"wrote {settings['output']}: the sources of {len(sources):,} variants")
+    click.echo(f"wrote {redact(settings['output'])}: the sources of {len(sources):,} variants")

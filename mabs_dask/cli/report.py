@@ -1,8 +1,11 @@
 """`mabs report`"""
 
+from typing import Any
+
 import click
 
 from mabs_dask.cli._progress import unneeded_quiet_option
+from mabs_dask.cli._storage import storage_option
 
 
 @click.command("report")
@@ -10,10 +13,17 @@ from mabs_dask.cli._progress import unneeded_quiet_option
 @click.option("-o", "--output", metavar="FILE", help="The page.  [default: out.html for out.zarr]")
 @click.option("--overwrite", is_flag=True, help="Replace the page if it exists.")
 @unneeded_quiet_option
-def command(result: str, output: str | None, overwrite: bool) -> None:
+@storage_option
+def command(
+    result: str, output: str | None, overwrite: bool, storage_options: dict[str, Any]
+) -> None:
     """Write a result as one HTML page that works offline."""
-    from mabs_dask.io.exporting.files import beside
+    from mabs_dask.io.exporting.files import beside, local_path
+    from mabs_dask.io.stores.store import open_result
     from mabs_dask.report import write_report
 
-    path = write_report(result, output or beside(result, ".html"), overwrite=overwrite)
+    page = local_path(output) if output else beside(result, ".html")
+    path = write_report(
+        open_result(result, storage_options=storage_options), page, overwrite=overwrite
+    )
     click.echo(f"wrote {path}")

@@ -7,7 +7,9 @@ import click
 from mabs_dask.cli._output import data_option
 from mabs_dask.cli._progress import overwrite_option, unneeded_quiet_option
 from mabs_dask.cli._running import cluster_options, running
+from mabs_dask.cli._storage import storage_option
 from mabs_dask.cli.fit import alphabet_help, constraints
+from mabs_dask.io.redaction import redact
 
 
 @click.command("simulate", context_settings={"show_default": True})
@@ -24,10 +26,11 @@ from mabs_dask.cli.fit import alphabet_help, constraints
 @overwrite_option
 @unneeded_quiet_option
 @cluster_options
+@storage_option
 def command(cluster: str | None, profile: str | None, **settings: Any) -> None:
     """Write simulated data, with the truth beside it."""
     from mabs_dask.pipeline.simulation import simulate
 
     with running(cluster, profile):
         rows, samples = simulate(**settings)["y"].shape
-    click.echo(f"wrote {settings['output']}: {rows:,} variants × {samples:,} samples")
+    click.echo(f"wrote {redact(settings['output'])}: {rows:,} variants × {samples:,} samples")

@@ -2,10 +2,11 @@
 
 import os
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+from mabs_dask.io.stores.places import Place
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -35,7 +36,7 @@ def open_cluster(
         yield client
 
 
-def check_visible(inputs: list[str], writable: Path | None) -> None:
+def check_visible(inputs: Sequence[str | Place], writable: Place | None) -> None:
     """Raise `InputError` unless the active client's workers see `inputs` and write `writable`."""
     if client := _active_client():
         from mabs_dask.cluster.visibility import require_visible

@@ -9,6 +9,7 @@ import xarray as xr
 
 from mabs_dask.errors import InputError
 from mabs_dask.io.reading.reader import locate_all
+from mabs_dask.io.stores.places import StorageOptions
 from mabs_dask.io.stores.workarea import WorkArea
 from mabs_dask.model.alphabet import AlphabetLike
 from mabs_dask.passes.blocks import Progress
@@ -40,6 +41,7 @@ def fit(
     resume: bool = False,
     reading: Mapping[str, Any] | None = None,
     progress: Progress | None = None,
+    storage_options: StorageOptions | None = None,
 ) -> xr.Dataset:
     """Separate `data` (variants × samples) into `sources @ weights`.
 
@@ -49,8 +51,8 @@ def fit(
     Parameters
     ----------
     data
-        A path or several, a NumPy, Dask or Zarr array, a DataFrame, a DataArray or a Dataset with
-        `y`. NaN is unobserved.
+        A path or several; a NumPy, Dask, sparse, Zarr, NetCDF or HDF5 array; a DataFrame or a
+        DataArray; a Dataset with `y`, or in sgkit's layout. NaN is unobserved.
     alphabet
         Two or more distinct reals, or "binary", "heterozygous" or "diploid".
     n_components
@@ -73,12 +75,16 @@ def fit(
     sample_rows
         Rows that the search and the local iterations hold in memory; by default 2,048 to 65,536.
     output, overwrite, resume
-        Write the result to this Zarr store, with checkpoints; replace an earlier result; go on
-        from the checkpoints of a killed run.
+        Write the result to the Zarr store at this path or URL, with checkpoints; replace an earlier
+        result; go on from the checkpoints of a killed run.
     reading
-        Keywords for `read`, where `data` names files.
+        Keywords for `read`, where `data` names files, is an open store or is in sgkit's layout.
     progress
         Called with a stage's name, its steps done and its number of steps, from any thread.
+    storage_options
+        For fsspec, where the output or the data is at a URL. They apply to the protocol of the
+        output or else of the first URL, or to those that they name: `{"s3": {"anon": True}}`.
+        They are sent to the workers, and never stored.
     """
     settings = make_settings(
         alphabet, n_components, constraint, method, bias, bootstrap, seed, sample_rows
@@ -95,6 +101,7 @@ def fit(
         overwrite=overwrite,
         resume=resume,
         progress=progress,
+        storage_options=storage_options,
     ) as session:
         if size is not None:
             session.data = in_genome_order(session.data)
@@ -124,5 +131,5 @@ def check_request(inputs: Sequence[str], arguments: Mapping[str, Any]) -> None:
     if arguments["window"] is not None:
         parse_window(arguments["window"])
     locate_all(inputs)
-    guards = {name: arguments[name] for name in ("overwrite", "resume")}
+    guards = {name: arguments[name] for name in ("overwrite", "resume", "storage_options")}
     WorkArea(arguments["output"], kind="result", inputs=inputs, **guards).check()

@@ -9,6 +9,8 @@ import xarray as xr
 
 from mabs_dask.errors import InputError
 from mabs_dask.io.reading.arrays.objects import align_samples
+from mabs_dask.io.reading.inputs import origins
+from mabs_dask.io.stores.places import StorageOptions, by_protocol
 from mabs_dask.io.stores.store import open_result
 from mabs_dask.passes.blocks import Progress
 from mabs_dask.passes.label import CheckedLabeller, label_pass
@@ -29,6 +31,7 @@ def predict(
     overwrite: bool = False,
     reading: Mapping[str, Any] | None = None,
     progress: Progress | None = None,
+    storage_options: StorageOptions | None = None,
 ) -> xr.DataArray:
     """The sources of new rows under a result's weights; lazy for lazy input.
 
@@ -37,7 +40,8 @@ def predict(
     arguments are as in `fit`.
     """
     stored = (os.fspath(result),) if isinstance(result, str | os.PathLike) else ()
-    fitted = open_result(stored[0]) if stored else result
+    storage = by_protocol(storage_options, output, *stored, *origins(data), *origins(depth))
+    fitted = open_result(stored[0], storage_options=storage) if stored else result
     if not isinstance(fitted, xr.Dataset):
         raise InputError(f"predict needs a result of mabs fit, not a {type(result).__name__}")
     restore_mixture(fitted, counted=False)  # refuse before reading
@@ -45,6 +49,7 @@ def predict(
         *(data, depth, reading, output, "prediction"),
         overwrite=overwrite,
         progress=progress,
+        storage_options=storage,
         also_read=stored,
     ) as session:
         session.data = align_samples(session.data, fitted)

@@ -11,10 +11,11 @@ import dask
 import xarray as xr
 from dask.base import tokenize
 
-from mabs_dask.cluster import check_visible
-from mabs_dask.io.reading.inputs import as_data, is_path
+from mabs_dask.cluster import check_visible, watching_memory
+from mabs_dask.io.reading.inputs import as_data, is_path, origins
 from mabs_dask.io.stores.checkpoint import Checkpoints, fingerprint_files
-from mabs_dask.io.stores.store import RowStore, open_result, write_dataset
+from mabs_dask.io.stores.places import StorageOptions, as_place, by_protocol, is_url
+from mabs_dask.io.stores.store import RowStore, open_place, write_dataset
 from mabs_dask.io.stores.workarea import WorkArea
 from mabs_dask.notices import Kind, Notice
 from mabs_dask.passes.blocks import BlockFunction, Blocks, Progress, blas, naming_failures, silent
@@ -22,6 +23,8 @@ from mabs_dask.passes.label import Rows, lazy_rows
 from mabs_dask.pipeline.cells import blocks_of
 
 PathLike = str | os.PathLike[str]
+
+_READ_IN_PLACE = ("zarr", "vcz", "npy", "netcdf")
 
 
 @dataclass
@@ -59,10 +62,10 @@ class Session:
             return result
         self.progress("write", 0, 1)
         with naming_failures("write"):
-            write_dataset(result, self.area.store, self.sink.names)
+            write_dataset(result, self.area.store, self.sink.finish())
         self.progress("write", 1, 1)
         self.area.publish()
-        return open_result(self.area.output)
+        return open_place(self.area.output, str(self.area.output))
 
 
 @contextmanager
@@ -76,6 +79,7 @@ def open_session(
     overwrite: bool,
     resume: bool = False,
     progress: Progress | None,
+    storage_options: StorageOptions | None,
     also_read: tuple[str, ...] = (),
 ) -> Iterator[Session]:
     """Guard the output, then read. `reading` holds keywords for `read`, if `data` names files."""
@@ -83,47 +87,37 @@ def open_session(
     if is_path(data) and isinstance(depth, str | os.PathLike):
         reading["depth"], depth = depth, None
     named = is_path(data)
-    inputs = _paths(data) + _paths(reading.get("depth")) if named else _origins(data)
-    inputs += _origins(depth)
+    inputs = [*origins(data), *origins(reading.get("depth")), *origins(depth)]
+    storage = by_protocol(storage_options, output, *also_read, *inputs)
+    # Apart from `reading`, since credentials may change between a run and its resumption.
+    input_storage = storage | by_protocol(reading.pop("storage_options", None), *inputs)
 
     with ExitStack() as stack:
         stack.enter_context(blas().limit(limits=1, user_api="blas"))
+        stack.enter_context(watching_memory())
         area = None
         if output is not None:
-            guarded = [*inputs, *also_read]
-            area = WorkArea(output, kind=kind, inputs=guarded, overwrite=overwrite, resume=resume)
+            area = WorkArea(
+                output,
+                kind=kind,
+                inputs=[*inputs, *also_read],
+                overwrite=overwrite,
+                resume=resume,
+                storage_options=storage,
+            )
             stack.enter_context(area)
         scratch = {"scratch": area.scratch} if area is not None and named else {}
-        dataset = as_data(data, depth, reading | scratch)
+        dataset = as_data(data, depth, reading | scratch, input_storage)
+        # An object tells its URL without the credentials that it was opened with.
+        files = inputs if named else [x for x in inputs if not is_url(x) and os.path.exists(x)]
         # Text is read here, not on the workers; only stores are read in place.
-        in_place = dataset.attrs.get("input_format") in ("zarr", "vcz", "npy")
-        check_visible(inputs if in_place else [], None if area is None else area.scratch)
+        in_place = dataset.attrs.get("input_format") in _READ_IN_PLACE
+        shared = [as_place(name, input_storage) for name in files if in_place]
+        check_visible(shared, None if area is None else area.scratch)
 
         def identity() -> dict[str, Any]:
-            if named:
-                content = fingerprint_files(inputs), repr(sorted(reading.items())), tokenize(depth)
-            else:
-                present = [path for path in inputs if "://" not in path and os.path.exists(path)]
-                arrays = [dataset[name].data for name in dataset.data_vars]
-                content = fingerprint_files(present), "", tokenize(arrays)
-            return {"data": tokenize(content, dataset["y"].shape)}
+            values = depth if named else [dataset[name].data for name in dataset.data_vars]
+            content = fingerprint_files(files, input_storage), repr(sorted(reading.items()))
+            return {"data": tokenize(content, tokenize(values), dataset["y"].shape)}
 
         yield Session(dataset, progress or silent, area, identity)
-
-
-def _paths(value: Any) -> list[str]:
-    if value is None:
-        return []
-    return [os.fspath(x) for x in (value if isinstance(value, list | tuple) else [value])]
-
-
-def _origins(data: Any) -> list[str]:
-    """The files behind an object that was opened earlier, as far as it tells."""
-    if isinstance(data, str | os.PathLike):
-        return [os.fspath(data)]
-    if isinstance(data, xr.Dataset | xr.DataArray):
-        found = [data.encoding.get("source"), *(data.attrs.get("source") or [])]
-        known = "input_format" in data.attrs
-        return [x for x in (found if known else found[:1]) if isinstance(x, str)]
-    root = getattr(getattr(data, "store", None), "root", None) or getattr(data, "filename", None)
-    return [os.fspath(root)] if isinstance(root, str | os.PathLike) else []

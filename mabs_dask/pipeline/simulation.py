@@ -7,11 +7,14 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from mabs_dask.cluster import check_visible
+from mabs_dask.cluster import check_visible, watching_memory
 from mabs_dask.errors import InputError
 from mabs_dask.io.reading.blocks import DIMS, block_rows
-from mabs_dask.io.reading.reader import read
-from mabs_dask.io.stores.store import stamp, write_dataset
+from mabs_dask.io.reading.reader import read_place
+from mabs_dask.io.stores.guards import readable
+from mabs_dask.io.stores.places import StorageOptions
+from mabs_dask.io.stores.stamps import stamp
+from mabs_dask.io.stores.store import write_dataset
 from mabs_dask.io.stores.workarea import WorkArea
 from mabs_dask.model.alphabet import AlphabetLike, parse_alphabet
 from mabs_dask.model.cells import Cells
@@ -35,13 +38,14 @@ def simulate(
     seed: int = 0,
     output: PathLike | None = None,
     overwrite: bool = False,
+    storage_options: StorageOptions | None = None,
 ) -> xr.Dataset:
     """A lazy Dataset with `y`, `true_sources` and `true_weights`, stored at `output` if given.
 
     Letters are uniform. Each sample's weights are uniform on the simplex or the subsimplex, or
     standard normal under `constraint="none"`. The noise is Gaussian with deviation `sigma` (0.1 by
     default) or, with `mean_depth`, binomial at Poisson depths, which are then in `depth`. A share
-    `missing` of the cells is unobserved.
+    `missing` of the cells is unobserved. `storage_options` are fsspec's, for an output at a URL.
     """
     n, samples = whole_number("n_variants", n_variants, 1), whole_number("n_samples", n_samples, 1)
     m, letters = whole_number("n_components", n_components, 1), parse_alphabet(alphabet)
@@ -75,13 +79,15 @@ def simulate(
     )
     if output is None:
         return data
-    with WorkArea(output, kind="data", overwrite=overwrite) as area:
+    with WorkArea(
+        output, kind="data", overwrite=overwrite, storage_options=storage_options
+    ) as area:
         check_visible([], area.scratch)
-        with naming_failures("simulate"):
+        with watching_memory(), naming_failures("simulate"):
             write_dataset(data, area.store)
         area.publish()
-    stored: xr.Dataset = xr.open_zarr(area.output)
-    return stored.assign_attrs(read(area.output).attrs)
+    stored: xr.Dataset = xr.open_zarr(readable(area.output))
+    return stored.assign_attrs(read_place(area.output).attrs)
 
 
 def _within(name: str, value: object, low: float, high: float) -> float:

@@ -69,7 +69,7 @@ def test_the_flags_are_the_keywords_of_read():
     def given(line):
         return command.main(line.split(), standalone_mode=False)
 
-    keywords = set(inspect.signature(read).parameters) - {"paths", "scratch"}
+    keywords = set(inspect.signature(read).parameters) - {"paths", "scratch", "storage_options"}
     assert {option.name.removeprefix("reading_") for option in command.params} == keywords
     assert given("") == {}
     assert given("--drop-invariant --no-header --percent --labels a,b --format VCF") == {

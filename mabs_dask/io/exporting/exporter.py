@@ -1,15 +1,17 @@
 """A result or a prediction as files that other programs read."""
 
 import os
-from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import xarray as xr
 
 from mabs_dask.errors import InputError
-from mabs_dask.io.exporting.files import beside, check_target, write_files
+from mabs_dask.io.exporting.files import Content, beside, check_target, local_path, write_files
+from mabs_dask.io.exporting.netcdf import write_netcdf
 from mabs_dask.io.exporting.tables import sources_table, weights_table, windows_table
 from mabs_dask.io.exporting.vcf import vcf_obstacle, vcf_text
+from mabs_dask.io.stores.places import StorageOptions
 from mabs_dask.io.stores.store import open_result
 
 PathLike = str | os.PathLike[str]
@@ -25,19 +27,21 @@ def export(
     sources: PathLike | None = None,
     vcf: PathLike | None = None,
     windows: PathLike | None = None,
+    netcdf: PathLike | None = None,
     overwrite: bool = False,
+    storage_options: StorageOptions | None = None,
 ) -> list[Path]:
-    """Write parts of a result, or of a prediction, as text. Returns the files written.
+    """Write a result or a prediction as text or as NetCDF. Returns the files written.
 
     Rows are streamed, so memory does not grow with their number, and no file appears until all
     are complete. A table's name ends in `.tsv`, `.txt` or `.csv`, a VCF's in `.vcf`, and either
-    may go on with `.gz`. Given a store's path and no file names, it writes every part that the
-    result has next to the store: `out.weights.tsv`, `out.sources.tsv` and so on for `out.zarr`.
+    may go on with `.gz`. Given a store's path and no file names, it writes every text that the
+    result allows next to the store: `out.weights.tsv`, `out.sources.tsv` and so on for `out.zarr`.
 
     Parameters
     ----------
     result
-        What `fit` or `open_result` returned, or the path of a store.
+        What `fit` or `open_result` returned, or what `open_result` takes.
     weights
         A table with one line for each sample (in each window).
     sources
@@ -46,17 +50,24 @@ def export(
         The sources as genotypes, one column for each component. The variants need sites.
     windows
         A table with one line for each window of a result in windows.
+    netcdf
+        The whole result as a NetCDF-4 file, whose name ends in `.nc`. `open_result` opens it.
     overwrite
         Replace files that exist. The result's inputs and Zarr stores are never written to.
+    storage_options
+        For fsspec, where `result` is a URL. The files written are local.
     """
-    dataset = result if isinstance(result, xr.Dataset) else open_result(_as_path(result))
+    dataset = result
+    if not isinstance(dataset, xr.Dataset):
+        dataset = open_result(_as_path(result), storage_options=storage_options)
     if "weights" not in dataset or "sources" not in dataset:
         raise InputError("this Dataset is not a result of fit: it lacks weights or sources")
     asked = {"weights": weights, "sources": sources, "vcf": vcf, "windows": windows}
-    paths = {part: Path(path) for part, path in asked.items() if path is not None}
+    named = (asked | {"netcdf": netcdf}).items()
+    paths = {part: local_path(path) for part, path in named if path is not None}
     if not paths:
         if isinstance(result, xr.Dataset):
-            raise InputError("name a file to write: weights=, sources=, vcf= or windows=")
+            raise InputError("name a file to write: weights=, sources=, vcf=, windows= or netcdf=")
         paths = {
             part: beside(result, ".sources.vcf" if part == "vcf" else f".{part}.tsv")
             for part in asked
@@ -64,7 +75,7 @@ def export(
         }
     if len({os.path.realpath(path) for path in paths.values()}) < len(paths):
         raise InputError("two of the files to write have the same name")
-    contents = {path: _text(dataset, part, path) for part, path in paths.items()}
+    contents = {path: _content(dataset, part, path) for part, path in paths.items()}
     for path in contents:
         check_target(path, dataset, overwrite)
     write_files(contents, overwrite)
@@ -83,7 +94,11 @@ def _obstacle(result: xr.Dataset, part: str) -> str | None:
     return vcf_obstacle(result) if part == "vcf" else None
 
 
-def _text(result: xr.Dataset, part: str, path: Path) -> Iterator[str]:
+def _content(result: xr.Dataset, part: str, path: Path) -> Content:
+    if part == "netcdf":
+        if path.suffix.lower() not in (".nc", ".nc4"):
+            raise InputError(f"{path}: the name of a NetCDF file ends in .nc")
+        return partial(write_netcdf, result)
     if reason := _obstacle(result, part):
         raise InputError(f"{path} cannot be written from this result: {reason}")
     ending = Path(path.name.lower().removesuffix(".gz")).suffix

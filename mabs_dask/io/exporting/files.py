@@ -4,12 +4,17 @@ import os
 import secrets
 import struct
 import zlib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 
 import xarray as xr
 
 from mabs_dask.errors import InputError, RunError
+from mabs_dask.io.redaction import redact
+from mabs_dask.io.stores.places import is_url, without_local_scheme
+
+# Text in pieces, or a function that writes the file it is given.
+Content = Iterable[str] | Callable[[Path], None]
 
 _ZARR_MARKS = ("zarr.json", ".zgroup", ".zarray")
 # A BGZF block (SAM specification, 4.1) holds at most 64 KiB, even of data that deflate enlarges.
@@ -26,7 +31,14 @@ def beside(store: str | os.PathLike[str], ending: str) -> Path:
         path = Path(os.path.normpath(location))
         if path.name in ("", ".."):
             path = path.resolve()
-    return path.with_name(path.name.removesuffix(".zarr") + ending)
+    return path.with_name(path.name.removesuffix(".zarr").removesuffix(".nc") + ending)
+
+
+def local_path(name: str | os.PathLike[str]) -> Path:
+    """`Path` would take a URL for a folder named after its scheme."""
+    if is_url(name):
+        raise InputError(f"{redact(str(name))}: this file must be local; copy it there afterwards")
+    return Path(without_local_scheme(os.fspath(name)))
 
 
 def check_target(path: Path, result: xr.Dataset, overwrite: bool) -> None:
@@ -41,6 +53,8 @@ def check_target(path: Path, result: xr.Dataset, overwrite: bool) -> None:
         return
     if not real.is_file():
         raise InputError(f"{path} exists and is not an ordinary file: choose another name")
+    if real == Path(os.path.realpath(result.encoding.get("source", ""))):
+        raise InputError(f"{path} is the result itself: choose another name")
     if any(_may_be(source, real) for source in result.attrs.get("source", ())):
         raise InputError(f"{path} is an input of this result: choose another name")
     if not overwrite:
@@ -54,21 +68,24 @@ def _may_be(source: str, path: Path) -> bool:
     return not os.path.isabs(source) and "://" not in source and Path(source).name == path.name
 
 
-def write_files(contents: Mapping[Path, Iterable[str]], overwrite: bool) -> None:
-    """Write each text under a hidden name, and give them their names once all are complete.
+def write_files(contents: Mapping[Path, Content], overwrite: bool) -> None:
+    """Write each file under a hidden name, and give them their names once all are complete.
 
     A name ending in `.gz` is compressed in blocks, which gzip reads and tabix can index.
     """
     drafts: dict[Path, Path] = {}
     try:
-        for path, pieces in contents.items():
+        for path, content in contents.items():
             real = Path(os.path.realpath(path))
             real.parent.mkdir(parents=True, exist_ok=True)
             drafts[real] = real.with_name(f".mabs-{secrets.token_hex(8)}.partial")
-            data = (piece.encode(errors="replace") for piece in pieces)
-            with drafts[real].open("xb") as file:
-                file.writelines(_bgzf(data) if path.suffix.lower() == ".gz" else data)
-                file.flush()
+            if callable(content):
+                content(drafts[real])
+            else:
+                data = (piece.encode(errors="replace") for piece in content)
+                with drafts[real].open("xb") as file:
+                    file.writelines(_bgzf(data) if path.suffix.lower() == ".gz" else data)
+            with drafts[real].open("ab") as file:
                 os.fsync(file.fileno())
         for path in drafts:
             if not overwrite and path.exists():

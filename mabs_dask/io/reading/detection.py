@@ -4,15 +4,15 @@ import re
 import zipfile
 
 from mabs_dask.io.reading.blocks import Source, Stored
-from mabs_dask.io.reading.files import File, first_bytes, is_zarr_folder, plain_path, reaching
+from mabs_dask.io.reading.files import File, first_bytes, is_zarr_folder, plain_path
 from mabs_dask.io.reading.options import Options
 from mabs_dask.io.reading.text import marked_encoding
+from mabs_dask.io.stores.netcdf import MAGIC
 
 _SYNC_LINE = re.compile(r"(^|[\r\n])[^#\s]\S*[ \t]+\d+[ \t]+\S+[ \t]+([\d.]+:){5}[\d.]")
 _UNREADABLE = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook; save it as xlsx or CSV",
     b"\x28\xb5\x2f\xfd": "compressed with Zstandard; unpack it, or use gzip",
-    b"\x89HDF": "an HDF5 file; open it in Python and pass the array to mabs.fit",
     b"PAR1\x15": "a Parquet file; open it in Python and pass the DataFrame to mabs.fit",
     b"BAM\x01": "a BAM file; call variants or make a sync file from it first",
     b"%PDF": "a PDF document",
@@ -20,17 +20,19 @@ _UNREADABLE = {
 
 
 def container(file: File, options: Options) -> str:
-    """One of zarr, npy, vcf, sync, workbook and text; the last two hold tables of several kinds."""
+    """One of zarr, netcdf, npy, vcf, sync, workbook and text; the last two hold tables."""
     if options.format in ("zarr", "vcz") or is_zarr_folder(file):
         if options.format not in (None, "zarr", "vcz"):
             raise file.error(f"this is a Zarr store, not --format {options.format}")
         return "zarr"
-    if options.format in ("npy", "vcf", "sync"):
+    if options.format in ("netcdf", "npy", "vcf", "sync"):
         return options.format
     start = first_bytes(file, 1 << 21)
     for magic, what in _UNREADABLE.items():
         if start.startswith(magic):
             raise file.error(f"this is {what}")
+    if start.startswith(MAGIC):
+        return "netcdf"
     if start.startswith(b"PK\x03\x04"):
         try:
             with zipfile.ZipFile(plain_path(file, options.scratch)) as archive:
@@ -51,15 +53,10 @@ def container(file: File, options: Options) -> str:
 def open_input(file: File, options: Options, counts: bool = False) -> Source | Stored:
     """With `counts`, the file holds read depths. Each reader is imported only when needed."""
     kind = container(file, options)
-    if kind == "zarr":
-        from mabs_dask.io.reading.arrays.vcf_zarr import is_vcf_zarr, read_vcf_zarr
-        from mabs_dask.io.reading.arrays.zarr_store import open_node, read_zarr
+    if kind in ("zarr", "netcdf"):
+        from mabs_dask.io.reading.arrays.stored import read_netcdf, read_zarr
 
-        node = open_node(file, options)
-        with reaching(file):
-            if options.format == "vcz" or (options.format is None and is_vcf_zarr(node)):
-                return read_vcf_zarr(file, node, options)
-            return read_zarr(file, node, options)
+        return (read_zarr if kind == "zarr" else read_netcdf)(file, options)
     if kind == "npy":
         from mabs_dask.io.reading.arrays.npy import read_npy
 

@@ -23,6 +23,7 @@ from mabs_dask.errors import InputError, RunError
 from mabs_dask.io.reading.blocks import listing
 from mabs_dask.io.reading.options import Location
 from mabs_dask.io.redaction import redact
+from mabs_dask.io.stores.places import StorageOptions, options_for
 
 _OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh91AY": bz2.open, b"\xfd7zXZ": lzma.open}
 # The empty block that ends every bgzip file (SAM specification, section 4.1.2).
@@ -63,7 +64,7 @@ class File:
         return InputError(f"{place}: {cause}")
 
 
-def locate(given: Location) -> File:
+def locate(given: Location, storage_options: StorageOptions | None = None) -> File:
     if not isinstance(given, str | os.PathLike):
         raise InputError(f"expected a path or URL, not {type(given).__name__}")
     text = os.fspath(given)
@@ -74,7 +75,7 @@ def locate(given: Location) -> File:
     name = redact(text)
     text = text.removeprefix("file://")
     if "://" in text:
-        return File(text, name)
+        return File(text, name, options_for(text, storage_options))
     file = File(os.path.abspath(os.path.expanduser(text)), name)
     if not text or not os.path.exists(file.location):
         raise file.error("no such file or folder")

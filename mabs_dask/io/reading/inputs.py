@@ -7,8 +7,17 @@ from typing import Any
 import xarray as xr
 
 from mabs_dask.errors import InputError
+from mabs_dask.io.reading.arrays.lazy import open_lazily
+from mabs_dask.io.reading.arrays.matrix import as_depths
 from mabs_dask.io.reading.arrays.objects import aligned_depth, from_object, in_blocks
-from mabs_dask.io.reading.reader import read
+from mabs_dask.io.reading.arrays.sgkit import open_calls
+from mabs_dask.io.reading.arrays.stored import is_stored, origin, read_object
+from mabs_dask.io.reading.arrays.vcf_zarr import has_calls
+from mabs_dask.io.reading.files import File
+from mabs_dask.io.reading.options import Options
+from mabs_dask.io.reading.reader import make_options, read
+from mabs_dask.io.redaction import redact
+from mabs_dask.io.stores.places import StorageOptions
 
 
 def is_path(data: Any) -> bool:
@@ -17,17 +26,54 @@ def is_path(data: Any) -> bool:
     return all(isinstance(name, str | os.PathLike) for name in names)
 
 
-def as_data(data: Any, depth: Any = None, reading: Mapping[str, Any] | None = None) -> xr.Dataset:
-    """`y`, `depth` where there is one, and their labels, from anything that `fit` takes.
+def as_data(
+    data: Any,
+    depth: Any = None,
+    reading: Mapping[str, Any] | None = None,
+    storage_options: StorageOptions | None = None,
+) -> xr.Dataset:
+    """`y`, what else is known of its cells, and their labels, from anything that `fit` takes.
 
     What is lazy stays so, in even blocks that span all columns.
     """
+    dataset = _open(data, "the data", dict(reading or {}), storage_options)
+    if depth is not None:
+        dataset["depth"] = aligned_depth(_open(depth, "depth", {}, storage_options), dataset)
+    return in_blocks(dataset)
+
+
+def origins(data: Any) -> list[str]:
+    """The files that `data` names, or that it was opened from, as far as it tells."""
     if is_path(data):
-        data = read(data, **(reading or {}))
+        return list(map(os.fspath, data if isinstance(data, list | tuple) else [data]))
+    found = [origin(data) if is_stored(data) else getattr(data, "filename", None)]
+    if isinstance(data, xr.Dataset | xr.DataArray):
+        read_here = "input_format" in data.attrs
+        found = [data.encoding.get("source"), *(data.attrs.get("source", ()) if read_here else ())]
+    return [os.fspath(name) for name in found if isinstance(name, str | os.PathLike)]
+
+
+def _open(
+    data: Any, what: str, reading: dict[str, Any], storage_options: StorageOptions | None
+) -> xr.Dataset:
+    if is_path(data):
+        reading.setdefault("storage_options", storage_options)
+        data = read(data, **reading)
+    elif is_stored(data):
+        options, name = _options(reading), origin(data) or what
+        stored = read_object(data, File(name, name), options)
+        if what == "depth" and stored.arrays is not None:
+            stored = as_depths(stored)
+        data = open_lazily(stored, options, [name])
+    elif isinstance(data, xr.Dataset) and has_calls(data.variables):
+        source = redact(str(data.encoding.get("source", "")))
+        data = open_calls(data, File(source, what), _options(reading))
     elif reading:
         raise InputError(f"reading options apply to files, not to a {type(data).__name__}")
-    dataset = from_object(data, "the data")
-    if depth is not None:
-        counts = as_data(depth) if is_path(depth) else from_object(depth, "depth")
-        dataset["depth"] = aligned_depth(counts, dataset)
-    return in_blocks(dataset)
+    return from_object(data, what)
+
+
+def _options(reading: dict[str, Any]) -> Options:
+    if "depth" in reading:
+        raise InputError("give the depths of an object as depth=, not among the reading options")
+    return make_options(**reading)

@@ -3,14 +3,15 @@
 import codecs
 import os
 import re
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 from mabs_dask.errors import InputError
 
 FORMATS = (
     *("table", "counts", "long", "grenedalf", "pyclone", "pairtree", "maf", "ivar", "instrain"),
-    *("popoolation", "sync", "vcf", "vcz", "zarr", "npy"),
+    *("popoolation", "sync", "vcf", "vcz", "zarr", "netcdf", "npy"),
 )
 ABSENT = ("missing", "reference")
 
@@ -46,6 +47,7 @@ class Options:
     encoding: str | None = None
     sheet: str | None = None
     scratch: Location | None = None
+    storage_options: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         if self.format not in (None, *FORMATS):

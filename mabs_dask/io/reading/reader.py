@@ -1,6 +1,7 @@
 """`mabs.read`: any input format to the Dataset that a fit takes."""
 
 import os
+import secrets
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
@@ -19,10 +20,11 @@ from mabs_dask.io.reading.staging import stage
 from mabs_dask.io.reading.streams.collecting import as_dataset, write_store
 from mabs_dask.io.reading.streams.joining import join
 from mabs_dask.io.reading.streams.selection import select
+from mabs_dask.io.stores.places import Place, Remote, StorageOptions, as_place, by_protocol, is_url
 
 # Text that gives more than this is streamed into a store. A label counts as ten cells.
 IN_MEMORY_CELLS = 8_000_000
-_MATRICES = ("table", "zarr", "npy")
+_MATRICES = ("table", "zarr", "netcdf", "npy")
 # The formats that take each of these flags, besides those.
 _ONLY_FOR = {"transpose": (), "percent": ("grenedalf", "long"), "depth": ("grenedalf", "long")}
 
@@ -48,13 +50,14 @@ def read(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
-    scratch: Location | None = None,
+    scratch: Location | Remote | None = None,
+    storage_options: StorageOptions | None = None,
 ) -> xr.Dataset:
     """Read a file or store, or several whose samples are joined by site.
 
     The Dataset has `y(variants, samples)`, with NaN for unobserved cells, and `depth` where the
-    input has counts. It is lazy for Zarr, `.npy` and large text. `attrs["left_out"]` counts what
-    was dropped, by reason.
+    input has counts. It is lazy for Zarr, NetCDF, `.npy` and large text. `attrs["left_out"]`
+    counts what was dropped, by reason.
 
     Parameters
     ----------
@@ -94,7 +97,13 @@ def read(
     scratch
         A folder for the store that large text is streamed into. Workers must be able to read it.
         By default it is a temporary folder, removed when Python exits.
+        It may be at a URL.
+    storage_options
+        For fsspec. They apply to the protocol of the first URL, or to those that they name:
+        `{"s3": {"anon": True}}`.
     """
+    given = as_list(paths)
+    storage = by_protocol(storage_options, *given, depth, scratch)
     options = make_options(
         format=format,
         depth=depth,
@@ -114,8 +123,9 @@ def read(
         encoding=encoding,
         sheet=sheet,
         scratch=scratch,
+        storage_options=storage,
     )
-    files = locate_all(paths)
+    files = locate_all(given, storage)
     names = [file.name for file in files]
     if depth is not None:
         names.append(locate(depth).name)
@@ -132,11 +142,28 @@ def read(
         held.append(block)
         cells += block.y.size + 10 * len(block) * len(block.labels)
         if cells > IN_MEMORY_CELLS:
-            path = scratch_folder(scratch) / "data.zarr"
+            path = _shared_folder(scratch, storage) / "data.zarr"
             taken = (held.pop(0) for _ in range(len(held)))
             write_store(replace(source, blocks=chain(taken, source.blocks)), path, names)
-            return read(path).assign_attrs(source=names, input_format=source.format)
+            return read_place(path).assign_attrs(source=names, input_format=source.format)
     return as_dataset(concatenate(held).arrays(), source, names)
+
+
+def read_place(place: Place) -> xr.Dataset:
+    """`read`, of a store that this package has written."""
+    if not isinstance(place, Remote):
+        return read(place)
+    from mabs_dask.io.reading.arrays.lazy import open_lazily
+    from mabs_dask.io.reading.arrays.stored import read_remote
+
+    return open_lazily(read_remote(place), Options(), [str(place)])
+
+
+def _shared_folder(scratch: Location | Remote | None, storage: StorageOptions) -> Place:
+    place = None if scratch is None else as_place(scratch, storage)
+    if isinstance(place, Remote):
+        return place / f"input-{secrets.token_hex(4)}"
+    return scratch_folder(place)
 
 
 def make_options(**settings: Any) -> Options:
@@ -145,12 +172,20 @@ def make_options(**settings: Any) -> Options:
         key: as_names(settings.pop(key, None)) for key in ("samples", "labels", "sample_column")
     }
     regions = tuple(map(parse_region, as_names(settings.pop("region", None))))
+    if isinstance(scratch := settings.get("scratch"), Remote) or is_url(scratch):
+        settings["scratch"] = None  # copies and sorted runs are for this process, and stay local
     return Options(regions=regions, **names, **settings)
 
 
-def locate_all(paths: Location | Sequence[Location]) -> list[File]:
+def as_list(paths: Any) -> list[Any]:
     several = isinstance(paths, Iterable) and not isinstance(paths, str | bytes | os.PathLike)
-    files = [locate(path) for path in (paths if several else [paths])]  # type: ignore[arg-type, union-attr]
+    return list(paths) if several else [paths]
+
+
+def locate_all(
+    paths: Location | Sequence[Location], storage_options: StorageOptions | None = None
+) -> list[File]:
+    files = [locate(path, storage_options) for path in as_list(paths)]
     if not files:
         raise InputError("no input was given")
     seen = set()
@@ -173,7 +208,8 @@ def open_all(files: Sequence[File], options: Options) -> Source | Stored:
         warn(f"{files[0].name} lists every site for every sample, so --absent changes nothing")
     if options.depth is None:
         return opened
-    return _add_depth(opened, files[0], stage(locate(options.depth), options.scratch), options)
+    depth = stage(locate(options.depth, options.storage_options), options.scratch)
+    return _add_depth(opened, files[0], depth, options)
 
 
 def streamed(opened: Source | Stored) -> Source:

@@ -8,12 +8,14 @@ import stat
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeGuard, TypeVar
 from urllib.parse import quote
 
 from mabs_dask._version import __version__
 from mabs_dask.errors import InputError
 from mabs_dask.io.redaction import redact
+from mabs_dask.io.stores.places import Place, Remote, StorageOptions, as_place
+from mabs_dask.io.stores.records import load_records
 
 T = TypeVar("T")
 
@@ -26,13 +28,20 @@ _REMOTE_FACTS = ("size", "mtime", "LastModified", "last_modified", "Last-Modifie
 class Checkpoints:
     """The saved stages in `folder`. They belong to one `identity`: the settings and the data."""
 
-    def __init__(self, folder: Path, identity: dict[str, Any]) -> None:
-        self._folder = folder
-        folder.mkdir(mode=0o700, exist_ok=True)
+    def __init__(
+        self,
+        folder: Place,
+        identity: dict[str, Any],
+        require_lock: Callable[[], None] = lambda: None,
+    ) -> None:
+        self._folder, self._require_lock = folder, require_lock
+        if isinstance(folder, Path):
+            folder.mkdir(mode=0o700, exist_ok=True)
         text = json.dumps({**identity, "package_version": __version__}, default=_plain)
         record = folder / "identity.json"
         if has_stages(folder):
-            _require_private(folder, folder.lstat())
+            if _has_owner(folder):
+                _require_private(folder, folder.lstat())
             _require_same(record, json.loads(text))
         else:
             _write_whole(record, text.encode())
@@ -42,32 +51,34 @@ class Checkpoints:
         """The value that an earlier run saved under `name`; else `compute()`, which is saved."""
         path = self._folder / f"{quote(name, safe='')}{_SUFFIX}"
         if path.name in self._usable and (saved := _read_intact(path)) is not None:
-            restored: T = pickle.loads(saved)
+            restored: T = pickle.loads(saved) if _has_owner(path) else load_records(saved)
             return restored
         value = compute()
         payload = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
+        self._require_lock()
         _write_whole(path, hashlib.sha256(payload).digest() + payload)
         self._usable.add(path.name)
         return value
 
 
-def has_stages(folder: Path) -> bool:
+def has_stages(folder: Place) -> bool:
     """Whether `folder` holds anything to resume from."""
     return any(folder.glob(f"*{_SUFFIX}"))
 
 
-def fingerprint_files(sources: list[str]) -> str:
+def fingerprint_files(sources: list[str], storage_options: StorageOptions | None = None) -> str:
     """A digest of the names, sizes and times of files, stores and URLs. It reads no data."""
     digest = hashlib.sha256()
     for source in sources:
-        facts = _remote_facts(source) if "://" in source else _local_facts(source)
+        place = as_place(source, storage_options)
+        facts = _remote_facts(place) if isinstance(place, Remote) else _local_facts(str(place))
         for fact in facts:
             digest.update(repr(fact).encode())
     return digest.hexdigest()
 
 
 def _local_facts(source: str) -> Iterator[tuple[str, int, int]]:
-    path = os.path.realpath(os.path.expanduser(source))
+    path = os.path.realpath(source)
     if os.path.isdir(path):
         for name in sorted(os.listdir(path)):
             child = os.path.join(path, name)
@@ -82,11 +93,12 @@ def _leads_back(path: str) -> bool:
     return os.path.islink(path) and Path(path).parent.is_relative_to(os.path.realpath(path))
 
 
-def _remote_facts(url: str) -> Iterator[object]:
+def _remote_facts(place: Remote) -> Iterator[object]:
     import fsspec
 
-    yield redact(url)
-    system, path = fsspec.core.url_to_fs(url)
+    yield str(place)
+    system, path = fsspec.url_to_fs(place.url, **place.options)
+    system.invalidate_cache()
     files = {}
     # Each remote file system has errors of its own, and reading will report those that matter.
     with suppress(Exception):
@@ -104,7 +116,7 @@ def _plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else os.fspath(value)
 
 
-def _require_same(record: Path, now: dict[str, Any]) -> None:
+def _require_same(record: Place, now: dict[str, Any]) -> None:
     advice = "leave out --resume to start again"
     try:
         then = json.loads(record.read_bytes())
@@ -124,6 +136,11 @@ def _shown(value: Any) -> str:
     return json.dumps(value, sort_keys=True)
 
 
+def _has_owner(place: Place) -> TypeGuard[Path]:
+    """Whether the system tells who could have written it. Windows and object stores do not."""
+    return isinstance(place, Path) and hasattr(os, "geteuid")
+
+
 def _require_private(path: Path, status: os.stat_result) -> None:
     # Unpickling runs code, so nobody else may have been able to write what is loaded.
     if status.st_uid != os.geteuid() or status.st_mode & (stat.S_IWGRP | stat.S_IWOTH):
@@ -132,14 +149,21 @@ def _require_private(path: Path, status: os.stat_result) -> None:
         )
 
 
-def _read_intact(path: Path) -> bytes | None:
-    with path.open("rb") as file:
-        _require_private(path, os.fstat(file.fileno()))
-        digest, payload = file.read(_DIGEST_BYTES), file.read()
+def _read_intact(path: Place) -> bytes | None:
+    if _has_owner(path):
+        with path.open("rb") as file:
+            _require_private(path, os.fstat(file.fileno()))
+            content = file.read()
+    else:
+        content = path.read_bytes()
+    digest, payload = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
     return payload if hashlib.sha256(payload).digest() == digest else None
 
 
-def _write_whole(path: Path, content: bytes) -> None:
+def _write_whole(path: Place, content: bytes) -> None:
+    if isinstance(path, Remote):
+        path.write_bytes(content)
+        return
     draft = path.with_name(f"{path.name}.draft")
     with open(draft, "wb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
         file.write(content)

@@ -1,9 +1,11 @@
-"""The Zarr stores that the package writes: their stamp, writing them, opening them again."""
+"""The Zarr stores that the package writes: writing them, and opening them again."""
 
+import json
 import os
 import warnings
 from collections.abc import Callable, Collection, Hashable, Mapping
 from functools import partial
+from itertools import count
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
@@ -14,37 +16,29 @@ import numpy as np
 import xarray as xr
 import zarr
 
-from mabs_dask._version import FORMAT_VERSION, __version__
 from mabs_dask.errors import InputError
 from mabs_dask.io.redaction import redact
+from mabs_dask.io.stores import netcdf
+from mabs_dask.io.stores.guards import plain_store, readable, writable
+from mabs_dask.io.stores.places import Place, StorageOptions, as_place, move
+from mabs_dask.io.stores.stamps import format_problem
+from mabs_dask.io.stores.stamps import stamp as stamp
+from mabs_dask.io.stores.variables import decoded
 from mabs_dask.io.stores.zarr_rows import CODEC, read_rows, write_chunk
 
-
-def stamp(kind: str) -> dict[str, Any]:
-    """The attributes that mark a store as ours."""
-    return {"mabs_kind": kind, "format_version": FORMAT_VERSION, "package_version": __version__}
+# A stored Dataset's variables, the names of its coordinates, and its attributes.
+_Parts = tuple[Mapping[Any, xr.Variable], list[Any], dict[Any, Any]]
 
 
-def format_problem(attrs: Mapping[str, Any]) -> str | None:
-    """Why this version cannot read a store with these attributes, if it cannot."""
-    version = attrs.get("format_version")
-    if isinstance(version, int) and version <= FORMAT_VERSION:
-        return None
-    return (
-        f"has store format {version}, and this version reads up to {FORMAT_VERSION}: "
-        "upgrade mabs-dask"
-    )
-
-
-def consolidate(path: str | os.PathLike[str]) -> None:
+def consolidate(store: Place) -> None:
     """Gather a store's metadata in its root, without which `xarray.open_zarr` warns."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
-        zarr.consolidate_metadata(os.fspath(path))
+        zarr.consolidate_metadata(writable(store))
 
 
 def _create(
-    store: Path,
+    store: Place,
     name: Hashable,
     dims: tuple[Any, ...],
     shape: tuple[int, ...],
@@ -52,7 +46,7 @@ def _create(
     dtype: Any,
 ) -> Any:
     return zarr.create_array(
-        store / str(name),
+        writable(store / str(name)),
         shape=shape,
         chunks=(rows, *shape[1:]),
         dtype=dtype,
@@ -63,30 +57,38 @@ def _create(
 
 
 class RowStore:
-    """Arrays that tasks fill block by block. A chunk is a block, so no two tasks share one, and a
-    task that runs twice writes the same bytes. The store has no root yet, and does not open."""
+    """Arrays that tasks fill block by block, beside `store`, into which `finish` moves them.
 
-    def __init__(self, store: Path, blocks: tuple[int, ...]) -> None:
+    A chunk is a block, so no two tasks share one, and a task that runs twice writes the same bytes.
+    Each pass has a folder of its own, because a task of an earlier pass may still be running.
+    """
+
+    def __init__(self, store: Place, blocks: tuple[int, ...]) -> None:
         self._store, self._rows, self._n = store, blocks[0], sum(blocks)
-        self.names: set[str] = set()
+        self._folders = (store.parent / f"rows-{number}" for number in count())
+        self._places: dict[str, Place] = {}
 
     def open(self, empty: Mapping[str, np.ndarray]) -> Callable[..., None]:
-        self.names = set(empty)
-        return partial(
-            _write_rows, {name: self._create(name, like) for name, like in empty.items()}
-        )
+        folder, self._places = next(self._folders), {}
+        arrays = {name: self._create(folder, name, like) for name, like in empty.items()}
+        return partial(_write_rows, arrays)
 
     def reorder(self, order: np.ndarray) -> None:
-        # Into a new array: in place, a task that ran twice would reorder twice.
-        aside = (self._store / "sources").rename(self._store.with_name("unordered"))
-        old = zarr.open_array(aside, mode="r")
-        new = self._create("sources", np.empty((0, len(order)), old.dtype))
+        old = zarr.open_array(readable(self._places["sources"]), mode="r")
+        new = self._create(next(self._folders), "sources", np.empty((0, len(order)), old.dtype))
         copy = dask.delayed(partial(_copy_in_order, old, new, order))
         dask.compute(*(copy(start, start + self._rows) for start in range(0, self._n, self._rows)))
 
-    def _create(self, name: str, like: np.ndarray) -> Any:
+    def finish(self) -> set[str]:
+        """The names of the arrays that `store` now has. It has no root yet, and does not open."""
+        for name, place in self._places.items():
+            move(place, self._store / name)
+        return set(self._places)
+
+    def _create(self, folder: Place, name: str, like: np.ndarray) -> Any:
+        self._places[name] = folder / name
         dims, shape = ("variants", "components")[: like.ndim], (self._n, *like.shape[1:])
-        return _create(self._store, name, dims, shape, self._rows, like.dtype)
+        return _create(folder, name, dims, shape, self._rows, like.dtype)
 
 
 def _copy_in_order(old: Any, new: Any, order: np.ndarray, start: int, stop: int) -> None:
@@ -98,7 +100,7 @@ def _write_rows(arrays: Mapping[str, Any], start: int, rows: Mapping[str, np.nda
         write_chunk(arrays[name], start, values)
 
 
-def write_dataset(dataset: xr.Dataset, store: Path, written: Collection[str] = ()) -> None:
+def write_dataset(dataset: xr.Dataset, store: Place, written: Collection[str] = ()) -> None:
     """Write all but the variables that are `written` already. Lazy ones need even chunks."""
     dataset = dataset.drop_vars(written).drop_encoding()
     # xarray would load lazy text whole to find its type, and fixed-width text is not portable.
@@ -121,9 +123,9 @@ def write_dataset(dataset: xr.Dataset, store: Path, written: Collection[str] = (
         if variable.dtype.kind == "U":
             rest[name] = variable.astype(object)
     # Until the root has our attributes, `open_result` refuses the store.
-    rest.to_zarr(store, mode="a", zarr_format=3, consolidated=False)
+    rest.to_zarr(writable(store), mode="a", zarr_format=3, consolidated=False)
     attrs = dataset.attrs | ({"coordinates": " ".join(labels)} if labels else {})
-    zarr.open_group(store, mode="r+").update_attributes(attrs)
+    zarr.open_group(writable(store), mode="r+").update_attributes(attrs)
     consolidate(store)
 
 
@@ -131,31 +133,66 @@ def _as_text(values: np.ndarray) -> np.ndarray:
     return values.astype("T")
 
 
-def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
-    """Open a result or a prediction. What has a `variants` dimension stays lazy, labels too."""
-    location = os.fspath(path)
-    name = redact(location)
-    if "://" not in location:
-        location = os.path.abspath(location)
-        if not os.path.exists(location):
-            raise InputError(f"{name}: no such result")
+def open_result(
+    path: str | os.PathLike[str], *, storage_options: StorageOptions | None = None
+) -> xr.Dataset:
+    """Open a result or a prediction: its store, or the NetCDF file that `export` made of it.
+
+    What has a `variants` dimension stays lazy, labels too. `storage_options` are fsspec's, for a
+    store at a URL.
+    """
+    return open_place(as_place(path, storage_options), redact(os.fspath(path)))
+
+
+def open_place(place: Place, name: str) -> xr.Dataset:
+    """`open_result`, whose messages call the result `name`."""
+    if isinstance(place, Path) and not place.exists():
+        raise InputError(f"{name}: no such result")
+    is_file = isinstance(place, Path) and place.is_file()
+    stored, coords, attrs = (_open_file if is_file else _open_store)(place, name)
+    variables = {
+        key: variable.chunk(variable.encoding["preferred_chunks"], name=f"{key}-{uuid4().hex}")
+        if "variants" in variable.dims
+        else variable.load()
+        for key, variable in stored.items()
+    }
+    labels = xr.Coordinates({key: variables.pop(key) for key in coords}, indexes={})
+    result = xr.Dataset(variables, labels, attrs)
+    result.encoding = {"source": str(place)}
+    indexed = set(result.dims) & set(labels) - {"variants"}
+    return result.assign_coords({dim: result[dim].values for dim in indexed})
+
+
+def _open_store(place: Place, name: str) -> _Parts:
     try:
-        attrs = dict(zarr.open_group(location, mode="r").attrs)
-    except (OSError, ValueError) as error:
-        raise InputError(f"{name} is not a result of mabs fit: it is no Zarr group") from error
+        attrs = dict(zarr.open_group(plain_store(place, read_only=True), mode="r").attrs)
+    except (FileNotFoundError, ValueError) as error:
+        advice = "; a NetCDF file must be local" if name.endswith(".nc") else ""
+        cause = f"it is no Zarr group{advice}"
+        raise InputError(f"{name} is not a result of mabs fit: {cause}") from error
+    except OSError as error:
+        raise InputError(f"{name} cannot be opened: {error.strerror or error}") from None
+    _require_result(attrs, name)
+    stored = xr.open_zarr(readable(place), chunks=None, create_default_indexes=False)
+    return stored.variables, list(stored.coords), stored.attrs
+
+
+def _open_file(place: Place, name: str) -> _Parts:
+    with open(str(place), "rb") as file:
+        if not file.read(4).startswith(netcdf.MAGIC):
+            raise InputError(f"{name} is not a result of mabs fit: it is neither Zarr nor NetCDF")
+    try:
+        stored, attrs = netcdf.open_netcdf(str(place), masked=False)
+    except (OSError, json.JSONDecodeError) as error:
+        raise InputError(f"{name} is truncated or damaged: {error}") from None
+    _require_result(attrs, name)
+    labels = attrs.pop("coordinates", "").split()
+    coords = [key for key, variable in stored.items() if key in (*labels, *variable.dims)]
+    return {key: decoded(key, variable) for key, variable in stored.items()}, coords, attrs
+
+
+def _require_result(attrs: Mapping[str, Any], name: str) -> None:
     if attrs.get("mabs_kind") not in ("result", "prediction"):
         raise InputError(f"{name} is not a result of mabs fit")
     if problem := format_problem(attrs):
         raise InputError(f"{name} {problem}")
-    stored: xr.Dataset = xr.open_zarr(location, chunks=None, create_default_indexes=False)
-    variables = {
-        name: variable.chunk(variable.encoding["preferred_chunks"], name=f"{name}-{uuid4().hex}")
-        if "variants" in variable.dims
-        else variable.load()
-        for name, variable in stored.variables.items()
-    }
-    labels = xr.Coordinates({name: variables.pop(name) for name in stored.coords}, indexes={})
-    result = xr.Dataset(variables, labels, stored.attrs)
-    result.encoding = stored.encoding
-    indexed = set(result.dims) & set(labels) - {"variants"}
-    return result.assign_coords({dim: result[dim].values for dim in indexed})

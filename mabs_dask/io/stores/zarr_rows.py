@@ -15,7 +15,8 @@ import numcodecs
 import numpy as np
 import zarr
 from zarr.codecs import BloscCodec, BytesCodec, ZstdCodec
-from zarr.storage import LocalStore
+
+from mabs_dask.io.stores.guards import local_folder, unseen
 
 _DECODERS = {
     ZstdCodec: numcodecs.Zstd,
@@ -33,13 +34,13 @@ _UNWRITTEN = np.frombuffer(b"\x93\x1d\xe7\x5a\xc4\x0b\x7e\xa6", np.uint8)
 def read_rows(array: Any, rows: slice) -> np.ndarray:
     """`array[rows]`, for a Zarr array or anything else that can be sliced."""
     start, stop, step = rows.indices(array.shape[0])
-    decoder = _decoder(array)
+    folder = local_folder(array) if isinstance(array, zarr.Array) else None
+    decoder = _decoder(array) if folder else None
     height = array.chunks[0] if decoder else 1
     whole = start % height == 0 and (stop % height == 0 or stop == array.shape[0])
-    if decoder is None or step != 1 or stop <= start or not whole:
+    if folder is None or decoder is None or step != 1 or stop <= start or not whole:
         return np.asarray(array[rows])
 
-    folder = Path(array.store.root, array.path)
     values = np.empty((-(-(stop - start) // height), *array.chunks), array.dtype)
     for index, place in enumerate(values, start // height):
         if not _decode(folder / array.metadata.encode_chunk_key((index, 0)), decoder, place):
@@ -51,24 +52,37 @@ def read_rows(array: Any, rows: slice) -> np.ndarray:
 def write_chunk(array: Any, start: int, values: np.ndarray) -> None:
     """Store the chunk that begins at row `start`, whole or not at all.
 
-    `array` is local, has chunks that span all columns, and is compressed with `CODEC`.
+    `array` has chunks that span all columns, and is compressed with `CODEC`.
     """
     index, offset = divmod(start, array.chunks[0])
     if offset or len(values) != min(array.chunks[0], array.shape[0] - start):
         raise ValueError(f"{len(values)} rows from row {start} are not one chunk")
+    if (folder := local_folder(array)) is None:
+        array[start : start + len(values)] = values
+        return
     chunk = np.zeros(array.chunks, array.dtype.newbyteorder("<"))
     chunk[: len(values)] = values
     key = array.metadata.encode_chunk_key((index, 0)[: array.ndim])
-    path = Path(array.store.root, array.path, key)
-    path.parent.mkdir(parents=True, exist_ok=True)
+    path = folder / key
+    try:
+        # Only within the array's folder, which a worker may not see, or which may have gone.
+        for inner in reversed(Path(key).parents[:-1]):
+            (folder / inner).mkdir(exist_ok=True)
+    except FileNotFoundError:
+        raise unseen(folder) from None
     # A task that runs twice at once must not share its unfinished file.
     unfinished = path.with_name(f"{path.name}.{secrets.token_hex(8)}.partial")
     unfinished.write_bytes(_ENCODER.encode(chunk))
-    os.replace(unfinished, path)
+    try:
+        os.replace(unfinished, path)
+    except PermissionError:  # Windows replaces no file that the task's other run is putting there
+        if not path.exists():
+            raise
+        unfinished.unlink()
 
 
 def _decoder(array: Any) -> Any:
-    if not (isinstance(array, zarr.Array) and type(array.store) is LocalStore and array.ndim == 2):
+    if array.ndim != 2:
         return None
     if array.metadata.zarr_format == 2:
         in_order = array.order == "C"

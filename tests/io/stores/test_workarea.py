@@ -9,7 +9,7 @@ import sys
 import pytest
 
 from mabs_dask import InputError, RunError
-from mabs_dask.io.stores import workarea
+from mabs_dask.io.stores import local_site
 from mabs_dask.io.stores.workarea import WorkArea
 
 
@@ -146,8 +146,8 @@ def test_the_output_must_be_apart_from_the_inputs(out, tmp_path, output, source,
 
 
 def test_unusable_outputs_are_named(tmp_path):
-    with pytest.raises(InputError, match=r"local or shared path, not s3://bucket/out\.zarr;"):
-        write("s3://key:secret@bucket/out.zarr", "new")
+    with pytest.raises(InputError, match=r"write http://127\.0\.0\.1/out\.zarr: a web server"):
+        write("http://key:secret@127.0.0.1/out.zarr", "new")
     with pytest.raises(InputError, match="needs a name"):
         write("", "new")
     (tmp_path / "file").touch()
@@ -199,7 +199,7 @@ def test_a_full_disk_is_named_and_the_earlier_result_stays(out):
 
 def test_a_failed_rename_puts_the_earlier_result_back(out, monkeypatch):
     write(out, "old")
-    monkeypatch.setattr(workarea, "_exchange", lambda *_: False)
+    monkeypatch.setattr(local_site, "_exchange", lambda *_: False)
     with pytest.raises(FileNotFoundError), WorkArea(out, kind="result", overwrite=True) as area:
         area.publish()
     assert content_of(out) == "old"
@@ -208,11 +208,11 @@ def test_a_failed_rename_puts_the_earlier_result_back(out, monkeypatch):
 # A run that SIGKILL ends just before its n-th call on the file system.
 DOOMED = """
 import itertools, os, signal, sys
-from mabs_dask.io.stores import workarea
+from mabs_dask.io.stores import local_site, workarea
 
 output, moment, mode = sys.argv[1], int(sys.argv[2]), sys.argv[3]
 if mode == "rename twice":
-    workarea._exchange = lambda *_: False
+    local_site._exchange = lambda *_: False
 calls = itertools.count()
 
 def hook(event, arguments):

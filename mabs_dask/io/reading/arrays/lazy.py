@@ -4,6 +4,7 @@ A selection of rows takes one pass, which only counts what each stripe of the in
 then reads the stripes that its block spans and selects again, so no mask is held anywhere.
 """
 
+import sys
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
@@ -17,6 +18,7 @@ import xarray as xr
 from dask.base import tokenize
 
 from mabs_dask.errors import InputError
+from mabs_dask.io.reading.arrays.layout import CELLS
 from mabs_dask.io.reading.blocks import Block, Source, Stored, block_rows, concatenate
 from mabs_dask.io.reading.options import Options
 from mabs_dask.io.reading.streams.collecting import as_dataset
@@ -39,7 +41,7 @@ def open_lazily(stored: Stored, options: Options, names: list[str]) -> xr.Datase
     else:
         arrays = {
             name: _row_array(
-                partial(_read_array, array, columns if name in ("y", "depth") else None),
+                partial(_read_array, array, columns if name in CELLS else None),
                 _row_chunks(stored.n_rows, rows),
                 name,
             )
@@ -109,23 +111,38 @@ def _selected_arrays(
     # Blocks shrink with the share of rows kept, so that a task still reads about one block.
     share = ends[-1] / (np.count_nonzero(np.diff(ends)) * stripe_rows)
     chunks = _row_chunks(int(ends[-1]), min(rows, max(int(rows * share), 10_000)))
-    arrays = {}
+    arrays: dict[str, da.Array] = {}
     for labels in ((), tuple(example.labels)):
         read = partial(_read_selected, stripes, ends, labels)
         blocks = _blocks(read, chunks, "select", np.empty(0, object))
-        for variable in labels or example.arrays().keys() - example.labels.keys():
-            like = example.arrays()[variable]
-            index = "ij"[: like.ndim]
-            arrays[variable] = da.blockwise(
-                partial(_pick, variable),
-                index,
-                blocks,
-                "i",
-                new_axes=dict(zip(index[1:], like.shape[1:], strict=True)),
-                meta=like[:0],
-                token=variable,
-            )
+        arrays |= unpacked(blocks, example, labels)
     return arrays
+
+
+def unpacked(blocks: da.Array, example: Block, labels: Collection[str]) -> dict[str, da.Array]:
+    """Those labels of a lazy array of `Block`s, or with none named, all else that they hold."""
+    like = example.arrays()
+    return {
+        name: da.blockwise(
+            partial(_pick, name),
+            "ij"[: like[name].ndim],
+            *(blocks, "i"),
+            new_axes=dict(zip("j", like[name].shape[1:], strict=False)),
+            meta=like[name][:0],
+            token=name,
+        )
+        for name in labels or [name for name in like if name not in example.labels]
+    }
+
+
+def guarded(variable: xr.Variable) -> xr.Variable:
+    """The same variable, whose tasks fail if they cannot see a Zarr store that they read."""
+    if not isinstance(variable._data, da.Array) or "zarr" not in sys.modules:
+        return variable  # Zarr is slow to import, and no store can exist without
+    from mabs_dask.io.stores.guards import guarded_graph
+
+    values: Any = guarded_graph(variable.data)
+    return variable.copy(data=values)
 
 
 def _count(stripes: _Stripes, which: range) -> tuple[list[int], Counter[str]]:
@@ -150,7 +167,7 @@ def _pick(variable: str, block: Block) -> np.ndarray:
 
 def _read_array(array: Any, columns: np.ndarray | None, rows: slice) -> np.ndarray:
     values: np.ndarray = array[rows]
-    return values if columns is None else values.take(columns, axis=1)
+    return values if columns is None or values.ndim == 1 else values.take(columns, axis=1)
 
 
 def _row_chunks(n_rows: int, rows: int) -> tuple[int, ...]:

@@ -1,114 +1,169 @@
-"""What Zarr and `.npy` matrices share: decoding stored values as rows are read."""
+"""A stored matrix with its depths and labels, read by row: Zarr, NetCDF, HDF5 and `.npy` alike."""
 
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
+from dask.base import normalize_token
 
-from mabs_dask.errors import RunError
-from mabs_dask.io.reading.blocks import Block, Stored, check_sample_count
+from mabs_dask.errors import InputError, RunError
+from mabs_dask.io.reading.arrays.layout import CELLS, arrange, stored_rows, whole_type
+from mabs_dask.io.reading.blocks import COPIES, Block, Stored, check_sample_count, sample_names
 from mabs_dask.io.reading.files import File
 from mabs_dask.io.reading.options import Options
 from mabs_dask.io.redaction import redact
-from mabs_dask.io.stores.zarr_rows import read_rows
+from mabs_dask.io.stores.stamps import STAMP, format_problem
+from mabs_dask.io.stores.variables import decoded
+
+
+@dataclass(frozen=True)
+class Cast:
+    """Brings values to a type. Those that need nothing are not copied."""
+
+    dtype: np.dtype
+    blank: Any = None  # what stands for NaN
+    counts: bool = False  # what is negative or NaN is 0
+    scale: float = 1
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        if values.dtype.kind == "S":
+            values = np.strings.decode(values, errors="replace")
+        if self.blank is not None and values.dtype.kind in "fO":
+            values = np.where(pd.isna(values), self.blank, values)
+        if self.counts and not values.min(initial=0) >= 0:
+            values = np.where(values > 0, values, 0)
+        values = np.ascontiguousarray(values, self.dtype)
+        return values if self.scale == 1 else values * self.dtype.type(self.scale)
 
 
 @dataclass(frozen=True)
 class Rows:
-    """A stored array, sliced by row. Values that need no decoding are not copied."""
+    """A lazy variable, sliced along `variants`, which comes first in what is read."""
 
-    array: Any
+    variable: xr.Variable
     name: str
-    dtype: np.dtype
-    transposed: bool = False
-    # Stored values that mean "unobserved", and what stands for them once read.
-    missing: tuple[float, ...] = ()
-    blank: float = np.nan
-    scale: float = 1
-    offset: float = 0
+    cast: Cast
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return tuple(self.array.shape[:: -1 if self.transposed else 1])
+        sizes = dict(self.variable.sizes)
+        return sizes.pop("variants"), *sizes.values()
+
+    def __dask_tokenize__(self) -> object:
+        # A Variable's own token is that of its values, which it would read.
+        return normalize_token((self.variable._data, self.variable.dims, self.name, self.cast))
 
     def __getitem__(self, rows: slice) -> np.ndarray:
         if rows.stop == 0:
-            return np.empty((0, *self.shape[1:]), self.dtype)
+            return np.empty((0, *self.shape[1:]), self.cast.dtype)
         try:
-            raw = self.array[:, rows].T if self.transposed else read_rows(self.array, rows)
+            values = self.variable.isel(variants=rows).values
+        except InputError:
+            raise
         except Exception as error:  # each codec and each store has its own errors
             span = f"rows {rows.start + 1:,} to {min(rows.stop, self.shape[0]):,}"
             raise RunError(f"{self.name}: cannot read {span}: {redact(str(error))}") from None
-        if raw.dtype.kind == "S":
-            raw = np.strings.decode(raw, errors="replace")
-        values = np.ascontiguousarray(raw, self.dtype)
-        if (self.scale, self.offset) != (1, 0):
-            values = values * self.dtype.type(self.scale) + self.dtype.type(self.offset)
-        if self.missing:
-            values = np.where(np.isin(raw, self.missing), self.dtype.type(self.blank), values)
-        if self.blank == 0 and self.dtype.kind in "if" and not values.min(initial=0) >= 0:
-            values = np.where(values > 0, values, 0)
-        return values
+        return self.cast(np.moveaxis(values, self.variable.get_axis_num("variants"), 0))
 
 
-def check_matrix(file: File, shape: tuple[int, ...], dtype: np.dtype) -> None:
-    if len(shape) != 2:
-        raise file.error(f"expected a matrix of variants by samples, but its shape is {shape}")
-    if dtype.kind not in "fiub":
-        raise file.error(f"expected real numbers, but its values are of type {dtype}")
-    if 0 in shape:
-        raise file.error(f"the matrix is empty: its shape is {shape}")
+def read_matrix(
+    format: str,
+    file: File,
+    stored: Mapping[str, xr.Variable],
+    attrs: Mapping[str, Any],
+    options: Options,
+) -> Stored:
+    """`stored` is lazy, and not yet decoded. Unnamed samples are numbered from 0."""
+    _require_data(file, attrs)
+    # Text in classic NetCDF is a matrix of characters, until it is decoded.
+    text = {name: decoded(name, x) for name, x in stored.items() if x.dtype == "S1"}
+    arrays: dict[str, Rows] = {}
+    small: dict[str, xr.Variable] = {}
+    for name, raw in arrange(file, {**stored, **text}, options.transpose).items():
+        variable = decoded(name, raw, times=name not in CELLS)
+        cast = _cast(name, variable, options)
+        if "variants" in variable.dims:
+            arrays[name] = Rows(variable, file.name, cast)
+        else:
+            small[name] = xr.Variable(variable.dims, cast(variable.values))
+
+    n_rows, n_columns = arrays["y"].shape
+    check_sample_count(n_columns, file.name)
+    samples = small.pop("samples").values if "samples" in small else np.arange(n_columns)
+    facts = {name: small.pop(name) for name in ("true_weights", "purity") if name in small}
+    kept = {
+        name: value
+        for name, value in attrs.items()
+        if name not in (*STAMP, "coordinates") and (name != "left_out" or isinstance(value, dict))
+    }
+    return Stored(
+        format,
+        sample_names(samples.tolist(), file.name) if samples.dtype == object else samples,
+        n_rows,
+        stored_rows(arrays["y"].variable),
+        tuple(name for name in arrays if name not in CELLS),
+        partial(_read, arrays),
+        arrays,
+        extras=xr.Dataset(facts, small, kept),
+    )
 
 
-def float_type(dtype: np.dtype) -> np.dtype:
+def as_depths(stored: Stored) -> Stored:
+    """The same matrix as read depths, which are never negative or NaN."""
+    assert stored.arrays is not None
+    y = stored.arrays["y"]
+    arrays = {**stored.arrays, "y": replace(y, cast=replace(y.cast, counts=True))}
+    return replace(stored, arrays=arrays, read=partial(_read, arrays))
+
+
+def attach_depth(stored: Stored, depth: Stored, file: File) -> Stored:
+    """Take the matrix of a second input for the read depths of the first."""
+    ours, theirs = stored.arrays, as_depths(depth).arrays
+    assert ours is not None
+    assert theirs is not None
+    if theirs["y"].shape != ours["y"].shape:
+        shapes = f"{theirs['y'].shape}, and the values {ours['y'].shape}"
+        raise file.error(f"the depths have shape {shapes}")
+    if depth.samples.dtype == stored.samples.dtype and (depth.samples != stored.samples).any():
+        raise file.error("the depths have other samples than the values, or another order")
+    arrays = {**ours, "depth": theirs["y"]}
+    return replace(stored, arrays=arrays, read=partial(_read, arrays))
+
+
+def _require_data(file: File, attrs: Mapping[str, Any]) -> None:
+    if "mabs_kind" not in attrs:
+        return
+    if problem := format_problem(attrs):
+        raise file.error(f"it {problem}")
+    if attrs["mabs_kind"] != "data":
+        raise file.error(f"this is a {attrs['mabs_kind']}, not data to fit")
+
+
+def _cast(name: str, variable: xr.Variable, options: Options) -> Cast:
+    dtype = variable.dtype
+    if (whole := whole_type(name, variable)) is not None:
+        return Cast(whole, blank=0, counts=name == "depth")
+    if name == "y":
+        return Cast(_float_type(dtype), scale=0.01 if options.percent else 1)
+    if name == "depth":
+        return Cast(dtype if dtype.kind in "iu" else _float_type(dtype), counts=True)
+    if name in (*COPIES, "purity"):
+        return Cast(np.dtype(np.float32))
+    return Cast(np.dtype(object) if dtype.kind in "OSUT" else dtype)
+
+
+def _float_type(dtype: np.dtype) -> np.dtype:
     """The narrower of float32 and float64 that holds the stored values."""
     narrow = dtype.itemsize <= (4 if dtype.kind == "f" else 2)
     return np.dtype(np.float32 if narrow else np.float64)
 
 
-def as_stored(
-    format: str,
-    file: File,
-    arrays: dict[str, Rows],
-    options: Options,
-    chunk_rows: int = 1,
-    samples: np.ndarray | None = None,
-    extras: xr.Dataset | None = None,
-) -> Stored:
-    """`arrays` has `y`, and perhaps `depth` and labels. Unnamed samples are numbered from 0."""
-    y = arrays["y"]
-    check_sample_count(y.shape[1], file.name)
-    if options.percent:
-        arrays = {**arrays, "y": replace(y, scale=y.scale / 100, offset=y.offset / 100)}
-    return Stored(
-        format,
-        np.arange(y.shape[1]) if samples is None else samples,
-        y.shape[0],
-        chunk_rows,
-        tuple(name for name in arrays if name not in ("y", "depth")),
-        partial(_read, arrays),
-        arrays,
-        extras=xr.Dataset() if extras is None else extras,
-    )
-
-
-def attach_depth(stored: Stored, depth: Stored, file: File) -> Stored:
-    """Take the matrix of a second input for the read depths of the first."""
-    assert stored.arrays is not None
-    assert depth.arrays is not None
-    shapes = [each.arrays["y"].shape for each in (depth, stored) if each.arrays]
-    if shapes[0] != shapes[1]:
-        raise file.error(f"the depths have shape {shapes[0]}, and the values {shapes[1]}")
-    if depth.samples.dtype == stored.samples.dtype and (depth.samples != stored.samples).any():
-        raise file.error("the depths have other samples than the values, or another order")
-    arrays = {**stored.arrays, "depth": replace(depth.arrays["y"], blank=0)}
-    return replace(stored, arrays=arrays, read=partial(_read, arrays))
-
-
 def _read(arrays: dict[str, Rows], rows: slice, labels: Collection[str], _: Counter[str]) -> Block:
-    read = {name: a[rows] for name, a in arrays.items() if name in ("y", "depth", *labels)}
-    return Block(read.pop("y"), read.pop("depth", None), read)
+    read = {name: a[rows] for name, a in arrays.items() if name in (*CELLS, *labels)}
+    copies = {name: read.pop(name) for name in COPIES if name in read}
+    return Block(read.pop("y"), read.pop("depth", None), read, copies)

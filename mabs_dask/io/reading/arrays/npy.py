@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from mabs_dask.io.reading.arrays.matrix import Rows, as_stored, check_matrix, float_type
+from mabs_dask.io.reading.arrays.matrix import read_matrix
 from mabs_dask.io.reading.blocks import Stored
 from mabs_dask.io.reading.files import File, plain_path
 from mabs_dask.io.reading.options import Options
+from mabs_dask.io.stores.variables import lazy_variable
 
 
 @dataclass(frozen=True)
@@ -17,6 +18,7 @@ class _Mapped:
 
     path: str
     shape: tuple[int, ...]
+    dtype: np.dtype
 
     def __getitem__(self, index: Any) -> np.ndarray:
         return np.array(np.load(self.path, mmap_mode="r")[index])
@@ -31,6 +33,5 @@ def read_npy(file: File, options: Options) -> Stored:
             "the file is truncated" if "mmap length" in str(error) else str(error).split("\n")[0]
         )
         raise file.error(f"cannot be read as a .npy matrix: {cause[:100]}") from None
-    check_matrix(file, array.shape, array.dtype)
-    y = Rows(_Mapped(path, array.shape), file.name, float_type(array.dtype), options.transpose)
-    return as_stored("npy", file, {"y": y}, options)
+    y = lazy_variable(_Mapped(path, array.shape, array.dtype))
+    return read_matrix("npy", file, {"y": y}, {}, options)

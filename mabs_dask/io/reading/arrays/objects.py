@@ -10,7 +10,11 @@ import pandas as pd
 import xarray as xr
 
 from mabs_dask.errors import InputError
+from mabs_dask.io.reading.arrays.layout import CELLS, arrange, stored_rows, whole_type
+from mabs_dask.io.reading.arrays.lazy import guarded
+from mabs_dask.io.reading.arrays.sparse import in_dense_blocks, is_sparse
 from mabs_dask.io.reading.blocks import DIMS, block_rows
+from mabs_dask.io.reading.files import File
 
 
 def row_blocks(data: xr.Dataset) -> tuple[da.Array, da.Array | None]:
@@ -29,11 +33,12 @@ def align_samples(data: xr.Dataset, reference: xr.Dataset) -> xr.Dataset:
     if "samples" in data.coords and "samples" in reference.coords:
         ours, theirs = (pd.Index(map(str, x["samples"].values)) for x in (data, reference))
         if not ours.equals(theirs):
-            if len(absent := theirs.difference(ours)):
+            if not len(absent := theirs.difference(ours)):
+                if not ours.is_unique:
+                    raise InputError("the data repeats a sample name, so samples cannot be matched")
+                data = in_blocks(data.isel(samples=ours.get_indexer(theirs)))
+            elif not (_numbered(data) or _numbered(reference)):
                 raise InputError(f"the data lacks the fitted samples {', '.join(absent[:8])}")
-            if not ours.is_unique:
-                raise InputError("the data repeats a sample name, so samples cannot be matched")
-            data = in_blocks(data.isel(samples=ours.get_indexer(theirs)))
     if data.sizes["samples"] != reference.sizes["samples"]:
         raise InputError(
             f"the data has {data.sizes['samples']} samples, "
@@ -42,43 +47,68 @@ def align_samples(data: xr.Dataset, reference: xr.Dataset) -> xr.Dataset:
     return data
 
 
+def _numbered(data: xr.Dataset) -> bool:
+    """Whether its samples have only the numbers that a store without names is given."""
+    samples = data["samples"].values
+    return samples.dtype.kind == "i" and np.array_equal(samples, np.arange(len(samples)))
+
+
 def from_object(data: Any, what: str) -> xr.Dataset:
+    """`y` and what goes with it, from an array, a frame, a DataArray or a Dataset."""
+    dataset = _as_dataset(data, what)
+    for dim, index in dataset.indexes.items():  # the levels of a multi-index become coordinates
+        if isinstance(index, pd.MultiIndex) and dim in dataset.dims:
+            dataset = dataset.reset_index(dim)
+    usable = {
+        name: variable
+        for name, variable in dataset.variables.items()
+        if name in (*dataset.data_vars, *CELLS) or variable.ndim == 1
+    }
+    values, labels = {}, {name: x.variable for name, x in dataset.coords.items() if not x.ndim}
+    for name, variable in arrange(File(what, what), usable).items():
+        if name in (*CELLS, "purity"):
+            values[name] = _plain(name, variable)
+        elif set(variable.dims) <= set(DIMS):
+            # A store lists its coordinates with spaces between them, and keeps each in a folder.
+            labels[re.sub(r"[\s/\\]+", "_", name)] = _plain(name, variable)
+    # An index would load lazy labels.
+    if not any(x.chunks for x in values.values()):
+        labels = {name: x.compute() for name, x in labels.items()}
+    lazy = {name: labels.pop(name) for name in list(labels) if labels[name].chunks}
+    arranged = xr.Dataset(values, labels).assign_coords(xr.Coordinates(lazy, indexes={}))
+    return in_blocks(
+        arranged.assign_attrs(dataset.attrs if "input_format" in dataset.attrs else {})
+    )
+
+
+def _as_dataset(data: Any, what: str) -> xr.Dataset:
     if isinstance(data, pd.DataFrame):
         data = _from_frame(data, what)
+    if isinstance(data, xr.DataArray):
+        # An image's dimensions are y and x, and the values need that name.
+        data = data.rename(y="y_label") if "y" in (*data.dims, *data.coords) else data
+        data = data.to_dataset(name="y", promote_attrs=True)
     if isinstance(data, xr.Dataset):
-        matrices = [name for name in data.data_vars if data[name].ndim == 2 and name != "depth"]
-        if "y" not in data and len(matrices) != 1:
-            raise InputError(f"{what} is a Dataset without a variable y; it has {list(data)}")
-        main = "y" if "y" in data else matrices[0]
-        dataset = data[[main, *({"depth"} & set(data.data_vars))]].rename_vars({main: "y"})
-    elif isinstance(data, xr.DataArray):
-        dataset = data.to_dataset(name="y", promote_attrs=True)
-    else:
-        values = _from_values(data, what)
-        dataset = xr.Dataset({"y": ([f"axis{i}" for i in range(values.ndim)], values)})
-    _require_matrix(dataset["y"], what)
+        return data
+    values = _from_values(data, what)
+    return xr.Dataset({"y": ([f"axis{i}" for i in range(values.ndim)], values)})
 
-    dims = dataset["y"].dims
-    if dims[0] == "samples" or dims[1] == "variants":
-        dims = dims[::-1]
-    if "depth" in dataset and set(dataset["depth"].dims) != set(dims):
-        raise InputError(f"depth has dimensions {dataset['depth'].dims}, but y has {dims}")
-    for dim in dims:  # the levels of a multi-index become coordinates
-        if isinstance(dataset.indexes.get(dim), pd.MultiIndex):
-            dataset = dataset.reset_index(dim)
-    dataset = dataset.drop_vars([name for name, x in dataset.coords.items() if x.ndim > 1])
-    dataset = dataset.transpose(*dims).copy(deep=False)
-    for name in list(dataset.coords):
-        if isinstance(dataset[name].dtype, pd.api.extensions.ExtensionDtype):
-            dataset.coords[name] = dataset[name].dims, np.asarray(dataset[name].values)
-    renamed = {old: new for old, new in zip(dims, DIMS, strict=True) if old != new}
-    # A store lists its coordinates with spaces between them, and keeps each in a folder.
-    for name in set(dataset.coords) - set(renamed):
-        if (plain := re.sub(r"[\s/\\]+", "_", str(name))) != name:
-            renamed[name] = plain
-    if "input_format" not in dataset.attrs:
-        dataset.attrs = {}
-    return dataset.rename(renamed)
+
+def _plain(name: str, variable: xr.Variable) -> xr.Variable:
+    """Dense, with variants first, of one of NumPy's types, and on guarded stores."""
+    if isinstance(variable.dtype, pd.api.extensions.ExtensionDtype):
+        return xr.Variable(variable.dims, np.asarray(variable.values), variable.attrs)
+    if is_sparse(variable._data):
+        variable = variable.transpose(*DIMS, missing_dims="ignore")
+        variable = variable.copy(data=in_dense_blocks(variable.data))
+    # Opened with `chunks=None`, a variable is lazy without being a Dask array.
+    elif not (variable.chunks or variable._in_memory) and "variants" in variable.dims:
+        shape = variable.sizes["variants"], variable.sizes.get("samples", 1)
+        variable = variable.chunk({"variants": block_rows(*shape, stored_rows(variable))})
+    variable = guarded(variable).transpose(*DIMS, missing_dims="ignore")
+    if (whole := whole_type(name, variable)) is not None:
+        variable = variable.fillna(0).astype(whole)
+    return variable if "variants" in variable.dims else variable.compute()
 
 
 def _from_frame(frame: pd.DataFrame, what: str) -> xr.DataArray:
@@ -95,41 +125,21 @@ def _from_frame(frame: pd.DataFrame, what: str) -> xr.DataArray:
                 coords[name or f"{dim}_{level}"] = dim, np.asarray(index.get_level_values(level))
         elif not index.equals(pd.RangeIndex(len(index))):
             coords[dim] = np.asarray(index)
-    return xr.DataArray(frame.to_numpy(np.float64, na_value=np.nan), coords, DIMS)
+    values = in_dense_blocks(frame) if is_sparse(frame) else frame.to_numpy(float, na_value=np.nan)
+    return xr.DataArray(values, coords, DIMS)
 
 
 def _from_values(data: Any, what: str) -> Any:
+    if is_sparse(data):
+        return in_dense_blocks(data)
     if isinstance(data, da.Array):
         return data
     if isinstance(data, np.ma.MaskedArray) and data.dtype.kind in "biuf":
         return np.ma.filled(data.astype(np.float32), np.nan)
-    if hasattr(data, "chunks") and len(getattr(data, "shape", ())) == 2 and data.size:  # Zarr, HDF5
-        rows = block_rows(data.shape[0], data.shape[1], data.chunks[0] if data.chunks else 1)
-        meta = np.empty((0, 0), data.dtype)
-        return da.from_array(data, (rows, -1), getitem=_stored_rows, fancy=False, meta=meta)
     try:
         return np.asarray(data)
     except ValueError:
         raise InputError(f"{what} must be a matrix, but its rows differ in length") from None
-
-
-def _stored_rows(array: Any, index: tuple[slice, ...]) -> np.ndarray:
-    from mabs_dask.io.stores.zarr_rows import read_rows  # reading a table should not import Zarr
-
-    return read_rows(array, index[0])[(slice(None), *index[1:])]
-
-
-def _require_matrix(y: xr.DataArray, what: str) -> None:
-    if y.dtype.kind not in "biuf":
-        kind = {"c": "complex numbers", "O": "text or objects"}.get(y.dtype.kind, "text")
-        raise InputError(f"{what} must be real numbers, not {kind} ({y.dtype})")
-    if y.ndim != 2:
-        hint = "; for one sample, reshape it to (-1, 1)" if y.ndim == 1 else ""
-        raise InputError(f"{what} must be a matrix, variants × samples; got shape {y.shape}{hint}")
-    if np.isnan(y.shape).any():
-        raise InputError(f"{what} has an unknown shape; call compute_chunk_sizes() first")
-    if y.size == 0:
-        raise InputError(f"{what} is empty: its shape is {y.shape}")
 
 
 def aligned_depth(counts: xr.Dataset, data: xr.Dataset) -> xr.Variable:
@@ -140,22 +150,19 @@ def aligned_depth(counts: xr.Dataset, data: xr.Dataset) -> xr.Variable:
         if dim in counts.indexes and dim in data.indexes:
             theirs, ours = counts.indexes[dim], data.indexes[dim]
             if not theirs.equals(ours):
-                if not theirs.is_unique or (order := theirs.get_indexer(ours)).min() < 0:
+                if theirs.is_unique and (order := theirs.get_indexer(ours)).min() >= 0:
+                    counts = counts.isel({dim: order})
+                elif dim != "samples" or not (_numbered(counts) or _numbered(data)):
                     raise InputError(f"the {dim} of depth are not those of the data")
-                counts = counts.isel({dim: order})
     return counts["y"].variable
 
 
 def in_blocks(data: xr.Dataset) -> xr.Dataset:
-    arrays = [data[name].variable for name in data.data_vars]
-    stored = [max(x.chunks[0]) if x.chunks else None for x in arrays]
-    # Opened with `chunks=None`, a variable is lazy without being a Dask array.
-    if not any(stored) and all(x._in_memory for x in arrays):
+    """What is lazy, in even blocks that span all columns."""
+    lazy = [x.variable for x in data.data_vars.values() if x.chunks]
+    if not lazy:
         return data
-    hint = arrays[0].encoding.get("preferred_chunks", {}).get("variants", 1)
-    rows = block_rows(
-        data.sizes["variants"], data.sizes["samples"], next((x for x in stored if x), hint)
-    )
+    rows = block_rows(data.sizes["variants"], data.sizes["samples"], stored_rows(lazy[0]))
     if data["y"].chunks and _suits(data["y"].chunks, rows):
         rows = data["y"].chunks[0][0]
     by_row = [name for name, x in data.variables.items() if "variants" in x.dims]

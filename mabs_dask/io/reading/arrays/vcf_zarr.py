@@ -1,88 +1,143 @@
-"""VCF Zarr, as bio2zarr and sgkit write it, read in place."""
+"""Calls in the layout of VCF Zarr, as bio2zarr writes it and as sgkit holds it in a Dataset."""
 
 from collections import Counter
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import zarr
+import pandas as pd
+import xarray as xr
 
-from mabs_dask.io.reading.arrays.matrix import Rows
-from mabs_dask.io.reading.blocks import Block, Stored, sample_names
+from mabs_dask.io.reading.arrays.layout import stored_rows, with_dims
+from mabs_dask.io.reading.arrays.matrix import Cast, Rows
+from mabs_dask.io.reading.blocks import DIMS, Block, Stored, sample_names
 from mabs_dask.io.reading.files import File
-from mabs_dask.io.reading.formats.callers import FIELDS, call_block, no_counts
+from mabs_dask.io.reading.formats.callers import COUNTS, FIELDS, call_block, needed_fields, no_counts
 from mabs_dask.io.reading.options import Options
 
-_TEXT = np.dtype(object)
+_TEXT = Cast(np.dtype(object), blank="")
+_SITES = {
+    "contig": Cast(np.dtype(np.intp), blank=0),
+    "position": Cast(np.dtype(np.int64), blank=0),
+    "id": _TEXT,
+    "allele": _TEXT,
+    "filter": Cast(np.dtype(bool), blank=False),
+}
+# Counts may be stored as int8, in which two of them would not add up.
+_COUNTS = Cast(np.dtype(np.int32), blank=-1)
+_LABELS: tuple[str, ...] = ("contig", "position", "id")
+NAMES = (
+    *(f"variant_{name}" for name in _SITES),
+    *(f"call_{name}" for name in (*COUNTS, "LA", "LAA", "DP")),
+    *("sample_id", "contig_id", "filter_id"),
+)
 
 
 @dataclass(frozen=True)
-class _Calls:
-    fields: dict[str, Rows]
-    sites: dict[str, Rows]
-    contigs: np.ndarray
+class Calls:
+    """`arrays` has what is sliced by row, without the prefixes `variant_` and `call_`."""
+
+    arrays: dict[str, Any]
+    contigs: np.ndarray | None
     failing: np.ndarray
     options: Options
 
     def __call__(self, rows: slice, wanted: Collection[str], left_out: Counter[str]) -> Block:
-        sites = self.sites
-        alleles = sites["allele"][rows]
+        arrays = self.arrays
+        fields = {name: np.atleast_3d(arrays[name][rows]) for name in arrays if name not in _SITES}
+        alleles = arrays["allele"][rows] if "allele" in arrays else _nameless_alleles(fields)
         if alleles.shape[1] < 2:
             alleles = np.pad(alleles, [(0, 0), (0, 1)], constant_values="")
-        labels = {}
-        if "contig" in wanted:
-            labels["contig"] = self.contigs[sites["contig"][rows]]
-        labels.update({name: sites[name][rows] for name in ("position", "id") if name in wanted})
+        labels = {name: arrays[name][rows] for name in _LABELS if name in wanted and name in arrays}
+        if "contig" in labels:
+            codes = labels["contig"]
+            labels["contig"] = (
+                _TEXT(codes.astype(str)) if self.contigs is None else self.contigs[codes]
+            )
         filtered: Any = np.zeros(len(alleles), bool)
         if self.failing.any():
-            filtered = sites["filter"][rows][:, self.failing].any(axis=1)
-        fields = {name: np.atleast_3d(array[rows]) for name, array in self.fields.items()}
-        return call_block(fields, alleles, labels, filtered, self.options, left_out)
+            filtered = arrays["filter"][rows][:, self.failing].any(axis=1)
+        block = call_block(fields, alleles, labels, filtered, self.options, left_out)
+        if "allele" in arrays:
+            return block
+        return replace(block, labels={name: block.labels[name] for name in labels})
 
 
-def is_vcf_zarr(node: Any) -> bool:
-    return isinstance(node, zarr.Group) and "y" not in node and "variant_position" in node
+def _nameless_alleles(fields: Mapping[str, np.ndarray]) -> np.ndarray:
+    """A site has one alternative allele, and as many more as have counts."""
+    alts = fields["AD"][:, :, 1:] if "AD" in fields else fields.get("AO", fields["RO"])
+    counted = np.pad((alts[:, :, 1:] >= 0).any(axis=1), [(0, 0), (2, 0)], constant_values=True)
+    return np.where(counted, "N", "")
 
 
-def read_vcf_zarr(file: File, group: Any, options: Options) -> Stored:
+def has_calls(variables: Mapping[Any, xr.Variable]) -> bool:
+    """Such an input has other matrices, such as phasing flags, that are never the data."""
+    if "y" in variables:
+        return False
+    if any(f"call_{name}" in variables for name in COUNTS):
+        return True
+    matrices = [str(name) for name, variable in variables.items() if variable.ndim == 2]
+    return all(name.startswith(("call_", "variant_")) for name in matrices) and any(
+        str(name).startswith(("variant_position", "call_genotype")) for name in variables
+    )
+
+
+def read_calls(
+    file: File, variables: Mapping[Any, xr.Variable], attrs: Mapping[Any, Any], options: Options
+) -> Stored:
     """The stored values are used as they are: -1 is missing and -2 is padding."""
 
-    def array(name: str, dtype: Any) -> Rows:
-        if not isinstance(group, zarr.Group) or name not in group:
-            raise file.error(f"a VCF Zarr store needs the array {name}")
-        return Rows(group[name], file.name, np.dtype(dtype))
+    def names(name: str, attribute: str) -> np.ndarray | None:
+        if name in variables:
+            return _TEXT(variables[name].values)
+        # Early sgkit stores keep these in an attribute.
+        return np.array(attrs[attribute], dtype=object) if attribute in attrs else None
 
-    def names(name: str, attribute: str) -> np.ndarray:
-        """Early sgkit stores keep these in an attribute."""
-        if name not in group and attribute in group.attrs:
-            return np.array(group.attrs[attribute], dtype=object)
-        stored = array(name, _TEXT)
-        return stored[slice(0, stored.shape[0])]
-
-    types = {"contig": np.intp, "position": np.int64, "allele": _TEXT}
-    sites = {name: array(f"variant_{name}", dtype) for name, dtype in types.items()}
-    for name, dtype in (("id", _TEXT), ("filter", bool)):
-        if f"variant_{name}" in group:
-            sites[name] = array(f"variant_{name}", dtype)
-    # Counts may be stored as int8, in which two of them would not add up.
-    fields = {name: array(f"call_{name}", np.int32) for name in FIELDS if f"call_{name}" in group}
-    if not fields:
+    calls = {str(key)[5:]: x for key, x in variables.items() if str(key).startswith("call_")}
+    # VarScan declares DP4 as text, and has other counts.
+    present = [name for name, x in calls.items() if name in FIELDS or x.dtype.kind in "iuf"]
+    ad_has_ref = "AD" in present and "alleles" in calls["AD"].dims
+    if not (needed := needed_fields(present, ad_has_ref)):
         raise no_counts(file)
-    for name, field in fields.items():
-        if field.array.dtype.kind not in "iu":
-            raise file.error(f"call_{name} holds no integers; declare {name} in the VCF's header")
-
-    samples = sample_names(names("sample_id", "samples").tolist(), file.name)
-    n_rows = sites["position"].shape[0]
+    arrays = {name: _rows(file, f"call_{name}", variables, _COUNTS) for name in needed}
+    fields = list(arrays.values())
+    for name, cast in _SITES.items():
+        if f"variant_{name}" in variables:
+            arrays[name] = _rows(file, f"variant_{name}", variables, cast)
+    if not {"allele", "AD", "RO"} & set(arrays):
+        raise file.error("its counts cannot be told apart without the array variant_allele")
+    n_rows, n_columns = fields[0].shape[:2]
     if not n_rows:
         raise file.error("it has no variants")
-    if any(field.shape[:2] != (n_rows, len(samples)) for field in fields.values()) or any(
-        each.shape[0] != n_rows for each in sites.values()
+    given = names("sample_id", "samples")
+    samples = np.arange(n_columns) if given is None else sample_names(given.tolist(), file.name)
+    if any(field.shape[1] != len(samples) for field in fields) or any(
+        each.shape[0] != n_rows for each in arrays.values()
     ):
         raise file.error("its arrays differ in their numbers of variants or samples")
-    failing = names("filter_id", "filters") != "PASS" if "filter" in sites else np.zeros(0, bool)
-    calls = _Calls(fields, sites, names("contig_id", "contigs"), failing, options)
-    labels = ("contig", "position", *(["id"] if "id" in sites else []), "ref", "alt")
-    chunk_rows = next(iter(fields.values())).array.chunks[0]
-    return Stored("vcz", samples, n_rows, chunk_rows, labels, calls)
+    failing = np.zeros(0, bool)
+    if "filter" in arrays:
+        filters = names("filter_id", "filters")  # of which the specification puts PASS first
+        failing = np.arange(arrays["filter"].shape[1]) > 0 if filters is None else filters != "PASS"
+    labels = [name for name in _LABELS if name in arrays]
+    labels += ["ref", "alt"] * ("allele" in arrays)
+    read = Calls(arrays, names("contig_id", "contigs"), failing, options)
+    return Stored("vcz", samples, n_rows, stored_rows(fields[0].variable), tuple(labels), read)
+
+
+def _rows(file: File, name: str, variables: Mapping[Any, xr.Variable], cast: Cast) -> Rows:
+    variable = variables[name]
+    wanted = DIMS if cast is _COUNTS else DIMS[:1]
+    if not set(wanted) <= set(variable.dims):
+        if variable.ndim < len(wanted) or set(DIMS) & set(variable.dims):
+            raise file.error(f"{name} has dimensions {variable.dims}, and needs {wanted}")
+        variable = with_dims(variable, (*wanted, *variable.dims[len(wanted) :]))
+    elif variable.dims[: len(wanted)] != wanted:
+        variable = variable.chunk().transpose(*wanted, ...)
+    if cast is _COUNTS and variable.dtype.kind not in "iuf":
+        field = name.removeprefix("call_")
+        raise file.error(f"{name} holds no integers; declare {field} in the VCF's header")
+    # In opening a store, xarray turns its fill value into NaN, though that is often a plain 0.
+    mark = variable.encoding.get("_FillValue")
+    return Rows(variable, file.name, cast if pd.isna(mark) else replace(cast, blank=mark))

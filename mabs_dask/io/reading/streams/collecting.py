@@ -1,7 +1,6 @@
 """Where a stream of blocks ends up: in one Dataset, or chunk by chunk in a Zarr store."""
 
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,8 @@ import xarray as xr
 
 from mabs_dask.io.reading.blocks import COPIES, DIMS, Source, Stored, block_rows, regroup
 from mabs_dask.io.reading.notes import noted
+from mabs_dask.io.stores.places import Place
+from mabs_dask.io.stores.stamps import stamp
 
 _DATA_DIMS = dict.fromkeys(("y", "depth", *COPIES), DIMS) | {
     "true_sources": ("variants", "components")
@@ -30,16 +31,17 @@ def as_dataset(arrays: Mapping[str, Any], origin: Source | Stored, names: list[s
 
 
 def write_store(
-    source: Source, path: Path, names: list[str], progress: Callable[[int], None] | None = None
+    source: Source, path: Place, names: list[str], progress: Callable[[int], None] | None = None
 ) -> None:
     """Write the stream as a data store, holding one chunk at a time."""
     import zarr
 
-    from mabs_dask.io.stores.store import consolidate, stamp
+    from mabs_dask.io.stores.guards import plain_store
+    from mabs_dask.io.stores.store import consolidate
 
     # A quarter of a task's block: memory stays low here, and a task decodes its chunks in parallel.
     chunk_rows = max(1, block_rows(2**62, len(source.samples)) // 4)
-    group = zarr.create_group(str(path), zarr_format=3)
+    group = zarr.create_group(plain_store(path, read_only=False), zarr_format=3)
     stored: dict[str, Any] = {}
     written = 0
     for block in regroup(source.blocks, chunk_rows):

@@ -1,0 +1,85 @@
+"""A whole result as one NetCDF-4 file, written block by block."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mabs_dask.errors import RunError
+from mabs_dask.io.exporting.columns import load, row_blocks, strings
+from mabs_dask.io.stores.netcdf import LOCK, encode_attributes, library
+
+# A few hundred kB of a typical variable, which is what HDF5's chunk cache is made for.
+_CHUNK_ROWS = 25_000
+# The time unit of each of NumPy's, which loses nothing and is the same in every block.
+_TIME_UNITS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
+
+
+def write_netcdf(result: xr.Dataset, path: Path) -> None:
+    """`xarray.open_dataset` gives its variables back, and `open_result` its attributes too."""
+    try:
+        _write_file(result, path)
+    except RunError:
+        raise
+    except RuntimeError as error:  # as which netCDF4 reports a full disk
+        raise OSError(str(error)) from error
+
+
+def _write_file(result: xr.Dataset, path: Path) -> None:
+    by_row = [str(name) for name, x in result.variables.items() if "variants" in x.dims]
+    labels = " ".join(sorted(str(name) for name in result.coords if name not in result.dims))
+    small = load(result.drop_vars(by_row))
+    with LOCK:
+        file = library().Dataset(path, "w", clobber=False)
+    try:
+        with LOCK:
+            for dim, size in result.sizes.items():
+                file.createDimension(dim, size)
+            attrs = result.attrs | ({"coordinates": labels} if labels else {})
+            file.setncatts(encode_attributes(attrs))
+        _write(file, small, 0)
+        # The lock is free between blocks, since the result may itself be read from NetCDF.
+        for start, block in row_blocks(result, by_row):
+            _write(file, block, start)
+    finally:
+        with LOCK:
+            file.close()
+
+
+def _write(file: Any, part: xr.Dataset, start: int) -> None:
+    for name, variable in part.variables.items():
+        encoded = _encoded(variable)
+        rows = slice(start, start + variable.sizes.get("variants", 0))
+        where = tuple(rows if dim == "variants" else slice(None) for dim in variable.dims)
+        with LOCK:
+            if name not in file.variables:
+                _create(file, str(name), encoded)
+            if encoded.size:
+                file.variables[name][where or ...] = encoded.values
+
+
+def _encoded(variable: xr.Variable) -> xr.Variable:
+    values = np.asarray(variable.values)
+    if values.dtype.kind in "OSUT":
+        text = np.array(strings(values.ravel()), object).reshape(values.shape)
+        return xr.Variable(variable.dims, text, variable.attrs)
+    encoding: dict[str, Any] = {"_FillValue": None}
+    if values.dtype.kind in "mM":
+        unit = _TIME_UNITS.get(np.datetime_data(values.dtype)[0], "seconds")
+        since = " since 1970-01-01" if values.dtype.kind == "M" else ""
+        encoding |= {"units": unit + since, "dtype": np.dtype(np.int64)}
+    plain = xr.Variable(variable.dims, values, variable.attrs, encoding)
+    return xr.conventions.encode_cf_variable(plain)
+
+
+def _create(file: Any, name: str, variable: xr.Variable) -> None:
+    layout: dict[str, Any] = {}
+    if "variants" in variable.dims and variable.dtype != object and variable.size:
+        sizes = dict(variable.sizes) | {"variants": len(file.dimensions["variants"])}
+        chunks = [min(size, _CHUNK_ROWS) for size in sizes.values()]
+        layout = {"compression": "zlib", "complevel": 1, "chunksizes": chunks}
+    dtype = str if variable.dtype == object else variable.dtype
+    created = file.createVariable(name, dtype, variable.dims, **layout)
+    created.set_auto_maskandscale(False)
+    created.setncatts(encode_attributes(variable.attrs))

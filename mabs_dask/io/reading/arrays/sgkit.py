@@ -1,0 +1,99 @@
+"""A Dataset in sgkit's layout, whose arrays may be any Dask graph.
+
+As for a VCF Zarr store, one pass counts the rows that each block keeps, and nothing else is held.
+"""
+
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from mabs_dask.errors import InputError
+from mabs_dask.io.reading.arrays.lazy import guarded, unpacked
+from mabs_dask.io.reading.arrays.vcf_zarr import Calls, read_calls
+from mabs_dask.io.reading.blocks import Block, block_rows
+from mabs_dask.io.reading.files import File
+from mabs_dask.io.reading.options import Options
+from mabs_dask.io.reading.streams.collecting import as_dataset
+from mabs_dask.io.reading.streams.selection import nothing_left, sample_columns, select_block
+
+_OPAQUE = np.empty(0, object)
+
+
+def open_calls(dataset: xr.Dataset, file: File, options: Options) -> xr.Dataset:
+    """What `read` gives for the store of `dataset`: lazy, unless that is in memory."""
+    stored = read_calls(file, dataset.variables, dataset.attrs, options)
+    calls, left_out = stored.read, stored.left_out
+    assert isinstance(calls, Calls)
+    columns = sample_columns(stored.samples, options, file.name, left_out)
+    rows = block_rows(stored.n_rows, len(stored.samples), stored.chunk_rows)
+    arrays = {}
+    for name, each in calls.arrays.items():
+        chunks = dict.fromkeys(each.variable.dims, -1) | {"variants": rows}
+        values = guarded(each.variable.chunk(chunks)).data
+        arrays[name] = values.map_blocks(each.cast, meta=each[:0])
+    select = _Select(replace(calls, arrays={}), columns, rows, bool(stored.labels), file.name)
+    # This also refuses a selection that the input cannot serve, before the pass.
+    empty = {name: each[:0] for name, each in calls.arrays.items()}
+    example, _ = select(stored.labels, tuple(empty), 0, *empty.values())
+
+    counted = dask.compute(*select.blocks(arrays, (), _tally).to_delayed())
+    heights = tuple(height for height, _ in counted)
+    left_out.update(sum((reasons for _, reasons in counted), Counter()))
+    if not sum(heights):
+        raise InputError(nothing_left(file.name, left_out))
+    variables: dict[str, Any] = {}
+    for labels in ((), tuple(example.labels)):
+        blocks = select.blocks(arrays, labels, _block)
+        sized = da.Array(blocks.dask, blocks.name, (heights,), meta=_OPAQUE)
+        variables |= unpacked(sized, example, labels)
+    if all(each.variable._in_memory for each in calls.arrays.values()):
+        (variables,) = dask.compute(variables)
+    if columns is not None:
+        stored = replace(stored, samples=stored.samples[columns])
+    return as_dataset(variables, stored, [file.location] if file.location else [])
+
+
+@dataclass(frozen=True)
+class _Select:
+    calls: Calls
+    columns: np.ndarray | None
+    rows: int
+    labelled: bool
+    name: str
+
+    def __call__(
+        self, labels: Collection[str], names: tuple[str, ...], index: Any, *arrays: np.ndarray
+    ) -> tuple[Block, Counter[str]]:
+        options, left_out = self.calls.options, Counter[str]()
+        wanted = {*labels, *(("contig", "position") if options.regions else ())}
+        calls = replace(self.calls, arrays=dict(zip(names, arrays, strict=True)))
+        block, first = calls(slice(None), wanted, left_out), int(np.sum(index)) * self.rows
+        kept = select_block(block, first, self.columns, options, self.name, left_out, self.labelled)
+        return kept, left_out
+
+    def blocks(self, arrays: dict[str, da.Array], labels: Collection[str], keep: Any) -> da.Array:
+        """Lazily, what `keep` takes from each block's selection."""
+        indexed: list[Any] = [da.arange(next(iter(arrays.values())).numblocks[0], chunks=1), "i"]
+        for name, array in arrays.items():
+            indexed += array, ("i", *(f"{name}{axis}" for axis in range(1, array.ndim)))
+        select = partial(self, labels, tuple(arrays))
+        blocks: da.Array = da.blockwise(
+            partial(keep, select), "i", *indexed, align_arrays=False, concatenate=True, meta=_OPAQUE
+        )
+        return blocks
+
+
+def _block(select: Any, *arguments: Any) -> Any:
+    return select(*arguments)[0]
+
+
+def _tally(select: Any, *arguments: Any) -> tuple[int, Counter[str]]:
+    block, left_out = select(*arguments)
+    return len(block), left_out
