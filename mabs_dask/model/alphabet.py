@@ -8,6 +8,8 @@ from mabs_dask.errors import InputError
 from mabs_dask.model.numbers import ROUNDING
 
 NAMED = {"binary": (0.0, 1.0), "heterozygous": (0.0, 0.5), "diploid": (0.0, 0.5, 1.0)}
+# Comparing the letters with each other takes memory that grows with the square of their number.
+MAX_LETTERS = 1024
 
 AlphabetLike = str | Iterable[float]
 
@@ -24,6 +26,11 @@ def parse_alphabet(alphabet: AlphabetLike) -> np.ndarray:
             f"the alphabet must be real numbers, such as 0,0.5,1, or one of {', '.join(NAMED)}; "
             f"got {alphabet!r}"
         ) from None
+    if len(values) > MAX_LETTERS:
+        raise InputError(
+            f"the alphabet has {len(values):,} values, and the limit is {MAX_LETTERS:,}; "
+            "list only the values that a source can have"
+        )
     if not np.isfinite(values).all():
         raise InputError(f"the alphabet's values must be finite; got {alphabet!r}")
     distinct = np.unique(values)

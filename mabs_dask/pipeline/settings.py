@@ -17,6 +17,8 @@ METHODS = ("em", "lloyd", "combimin")
 _SAMPLE_CELLS, _SAMPLE_ROWS = 2**21, (2048, 65_536)
 # Fewer rows than this cannot stand in for the matrix.
 _LEAST_SAMPLE = 100
+# Every replicate's weights are held, and a few hundred settle an interval.
+MAX_BOOTSTRAP = 10_000
 
 
 @dataclass(frozen=True)
@@ -82,7 +84,7 @@ def make_settings(
         constraint=one_of("constraint", constraint, CONSTRAINTS),
         method=one_of("method", method, METHODS),
         bias=bool(bias),
-        bootstrap=whole_number("bootstrap", bootstrap or 0, 0),
+        bootstrap=whole_number("bootstrap", bootstrap or 0, 0, MAX_BOOTSTRAP),
         seed=whole_number("seed", seed, 0),
         sample_rows=None
         if sample_rows is None
@@ -98,9 +100,11 @@ def require_patterns(alphabet: np.ndarray, m: int) -> None:
         )
 
 
-def whole_number(name: str, value: object, least: int) -> int:
+def whole_number(name: str, value: object, least: int, most: int | None = None) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}; got {value!r}")
+    if most is not None and int(value) > most:
+        raise InputError(f"{name}={value} is above the limit of {most:,}")
     return int(value)
 
 

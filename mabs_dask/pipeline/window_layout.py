@@ -13,6 +13,8 @@ import xarray as xr
 from mabs_dask.errors import InputError
 from mabs_dask.passes.blocks import Blocks
 
+# The client holds every window's fit.
+MAX_WINDOWS = 100_000
 _UNITS = {"": 1, "bp": 1, "kb": 1000, "mb": 1_000_000, "variants": 1, "v": 1}
 _SIZE = re.compile(rf"(\d+(?:\.\d+)?)\s*({'|'.join(_UNITS)})")
 
@@ -82,6 +84,10 @@ def lay_out(blocks: Blocks, data: xr.Dataset, size: WindowSize) -> Layout:
     else:  # variants are counted from the start of each contig
         contigs = runs(None, None)
         table = runs(size.length, dict(zip(contigs["contig"], contigs["row"], strict=True)))
+    if len(table) > MAX_WINDOWS:
+        raise _too_many()
+    if len(table) == firsts[-1] > 1:
+        raise InputError(f"every window of {size} has a single variant; use a larger window")
     edges = np.append(table["row"].to_numpy(), firsts[-1])
     return Layout(edges, *(table[name].to_numpy() for name in ("contig", "start", "end")))
 
@@ -112,6 +118,8 @@ def _runs(
         key = (row - np.array([origins[name] for name in names])[which]) // length
     begins[1:] |= key[1:] != key[:-1]
     at = np.flatnonzero(begins)
+    if length is not None and len(at) > MAX_WINDOWS:
+        raise _too_many()
     last = np.append(at[1:], rows) - 1
     return pd.DataFrame(
         {
@@ -133,6 +141,13 @@ def _merged(runs: pd.DataFrame) -> pd.DataFrame:
     window = (~same | (runs["key"] != runs["key"].shift())).cumsum()
     ends = {"row": "first", "contig": "first", "start": "first", "end": "last"}
     return runs.groupby(window).agg(ends)
+
+
+def _too_many() -> InputError:
+    return InputError(
+        f"the data has more windows than the limit of {MAX_WINDOWS:,}; use a larger window, "
+        "or fit one --region at a time"
+    )
 
 
 def _unsorted() -> InputError:

@@ -73,8 +73,9 @@ def test_faults_in_long_tables(save, refusal):
     assert "not a whole number" in refusal(save(PYCLONE.replace("\t8\t", "\t8.5\t")))
     assert "--transpose is for" in refusal(save(PYCLONE), transpose=True)
     assert "--format maf" in refusal(save(PYCLONE), format="maf")
-    with pytest.warns(InputWarning, match="R2, r2 differ only in letter case"):
-        read(save(PYCLONE.replace("R2\t5", "r2\t5")))
+    for other in ("r2", "R2.", "Ｒ２"):
+        with pytest.warns(InputWarning, match=f"R2, {other} differ only in letter case"):
+            read(save(PYCLONE.replace("R2\t5", f"{other}\t5")))
 
 
 def test_pyclone_has_a_file_for_each_sample(save):

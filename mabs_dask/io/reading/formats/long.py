@@ -1,5 +1,6 @@
 """Long tables, with a line for each variant in each sample, or for each of its alleles."""
 
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -91,10 +92,7 @@ def read_long(table: Table, stack: Stack, options: Options) -> Source:
     if alleles == 2:
         blocks, alleles = map(_from_two_alleles, blocks), 1
     names = list(samples.numbers)
-    spellings = Counter(name.casefold() for name in names)
-    if alike := [name for name in names if spellings[name.casefold()] > 1]:
-        cause = f"{listing(alike)} differ only in letter case, and are read as separate samples"
-        warn(f"{table.file.name}: {cause}")
+    _question_spellings(names, table.file.name)
     extras = with_purity([samples.purity.get(number, np.nan) for number in range(len(names))])
     return Source(
         stack.format, np.array(names, object), blocks, table.left_out, extras, True, alleles
@@ -127,6 +125,14 @@ def _pieces(
     for offset, counts in enumerate(batch.counts(stack.layout.by_role["value"]).T):
         first_columns = (numbers + offset) * alleles + place
         yield Piece(Block(counts[:, None], None, labels), first_columns, batch.file, batch.lines)
+
+
+def _question_spellings(names: list[str], where: str) -> None:
+    plain = {name: unicodedata.normalize("NFKC", name).casefold().rstrip(".") for name in names}
+    uses = Counter(plain.values())
+    if alike := [name for name in names if uses[plain[name]] > 1]:
+        cause = "differ only in letter case, width or a full stop, and are read as separate samples"
+        warn(f"{where}: {listing(alike)} {cause}")
 
 
 def _from_two_alleles(block: Block) -> Block:
