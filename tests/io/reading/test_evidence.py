@@ -70,6 +70,7 @@ GENERAL = {
     "signals of different gain": RNG.normal(size=(ROWS, 3)) * [0.05, 1, 20],
     "signals of two levels": RNG.choice([-1, 1], (ROWS, 3)),
     "noisy mixtures": np.c_[Y[:, 0], RNG.choice([0, 1], (ROWS, 2)) + RNG.normal(0, 0.3, (ROWS, 2))],
+    "one sample beyond 1": Y[:, :1] * [0.4, 0.9, 2.5] + Y / 50,
     "counts with a normal": RNG.poisson([3, 900, 1200], (ROWS, 3)),
     "a normal of zeros": np.c_[np.zeros(ROWS), Y[:, :2]],
     "one mistyped value": np.where(Y[0, 0] == Y, 45.5, Y),

@@ -180,6 +180,9 @@ def test_names_that_recur_in_other_genes(save):
         "5,1,2,0,1,2,2,3,1\n9,5,0,0,0,0,0,1,1\n",
         "pos\tA:AD\tB:AD\n5\t3,0,1\t4,1,4\n9\t5,0\t0,2\n",
         "pos,exon,A,B\n5,3/11,1/4 (25%),4/8 (50%)\n9,7/11,0/5 (0%),2/2 (100%)\n",
+        "pos,A_reads,A_depth,B_depth,B_reads\n5,1,4,8,4\n9,0,5,2,2\n",
+        "pos,A.major_count,A.minor_count,B.major_count,B.minor_count\n5,3,1,4,4\n9,5,0,0,2\n",
+        "pos,A.ref_freq,A.alt_freq,A.dp,B.ref_freq,B.alt_freq,B.dp\n5,.75,.25,4,.5,.5,8\n9,1,0,5,0,1,2\n",
         ",alt,alt,total,total\n,A,B,A,B\npos,,,,\n5,1,4,4,8\n9,0,2,5,2\n",
     ],
 )
@@ -202,6 +205,15 @@ def test_two_counts_or_a_decimal_comma(save, refusal):
     assert "line 1502: '7' in column 'A' is no pair" in refusal(
         save("id,A\n" + "u,45/103\n" * 1500 + "v,7\n")
     )
+
+
+def test_counts_that_look_like_other_things(save):
+    assert read(save("id\tA.AD\nu\t225,207\nv\t130,101\n")).depth[0, 0] == 432
+    assert read(save("id\tA.AD\tA.DP\nu\t1,207\t2,000\n")).depth[0, 0] == 2000
+    assert read(save("id,A,B,seen\nu,0.1,0.2,3/2020\nv,0.3,0.4,5/2021\n")).y.shape == (2, 2)
+    assert read(save("id,vaf,dp,normal_vaf,normal_dp\nu,0.5,8,0,9\n")).depth.item() == 8
+    with pytest.warns(InputWarning, match="A_k, A_n and the like.*S.alt and S.depth"):
+        read(save("id,A_k,A_n,B_k,B_n\nu,10,90,4,70\nv,3,80,40,60\n"))
 
 
 def test_purity_and_copy_numbers_of_a_wide_table(save, refusal):

@@ -22,16 +22,17 @@ from mabs_dask.io.reading.tables.table import Table
 
 def read_table(table: Table, options: Options) -> Source:
     columns = sort_columns(table, options, plain=options.transpose)
+    found: Stack | Layout | None = None
     if table.named and not options.transpose and options.format in (None, "long", "counts"):
-        table, stack = _find_stack(table, columns, options)
-        if stack is not None:
-            return read_long(table, stack, options)
+        found = _find_shape(table, columns, options)
+    if isinstance(found, Stack):
+        return read_long(table, found, options)
     if options.format == "long" or options.sample_column:
         raise table.file.error(
             "a long table needs a header, a column of samples, which --sample-column names, "
             "and columns that name the variants"
         )
-    return read_wide(table, columns, wide_layout(table, columns, options), options)
+    return read_wide(table, columns, found or wide_layout(table, columns, options), options)
 
 
 def stated_samples(table: Table, options: Options) -> list[int]:
@@ -56,37 +57,41 @@ def stack_of(
     return Stack("long", layout, dict(sorted(coordinates.items(), key=lambda x: x[1])), list(key))
 
 
-def _find_stack(table: Table, columns: Columns, options: Options) -> tuple[Table, Stack | None]:
+def _find_shape(table: Table, columns: Columns, options: Options) -> Stack | Layout | None:
+    """A long table's stack, or else the layout of a wide one, if that has been found."""
     sample = stated_samples(table, options)
-    columns = replace(columns, numeric=[c for c in columns.numeric if c not in sample])
+    if options.sample_column:
+        columns = replace(columns, numeric=[c for c in columns.numeric if c not in sample])
     every = sorted({*columns.numeric, *columns.labels})
     allele = stacking.allele_column(Lines.of(table, [], every, []))
     layout = own_layout(table, columns.groups)
     if allele and layout is None and "depth" in columns.groups.roles.get("", {}):
         layout = Layout([""], {"value": [columns.groups.roles[""]["depth"]]})
-    layout = layout or wide_layout(table, columns, options)
-    counts = [table.values(column) for column in layout.by_role.get("value", [])]
+    wide = None
+    if layout is None:
+        layout = wide = wide_layout(table, columns, options)
+    counts = map(table.values, layout.by_role.get("value", []))
     if layout.by_role.keys() != {"value"} or not all(map(evidence.is_whole, counts)):
         allele = None
     apart = [allele[0]] if allele else []
-    free = [c for c in every if c not in {*layout.columns(), *apart}]
+    free = sorted(set(every) - layout.columns() - set(apart))
     several = len(layout.samples) > 1
-    table, more = table.looked_ahead(1 if several or sample else stacking.AHEAD_ROWS)
+    more = table.look_ahead(1 if several or sample else stacking.AHEAD_ROWS)
     lines = Lines.of(table, more, free, layout.columns())
     if several and not allele:
         _refuse_stacked(lines, layout, sample, bool(options.sample_column))
-        return table, None
+        return wide
     if not sample and not allele:
-        found = stacking.sample_column(lines, len(more) == stacking.AHEAD_ROWS)
+        found = stacking.sample_column(lines, len(table.look_ahead(len(more) + 1)) > len(more))
         sample = [] if found is None else [found]
     identity = lines.identity(sample)
     if not identity or not (sample or allele) or (several and sample):
-        return table, None
+        return wide
     if not more and not allele and _is_annotation(lines, columns, sample, options):
-        return table, None
+        return wide
     identity = lines.refined(identity, [*sample, *apart])
     stack = stack_of(table, columns, layout, identity, [*sample, *apart])
-    return table, replace(stack, sample=sample, allele=allele)
+    return replace(stack, sample=sample, allele=allele)
 
 
 def _is_annotation(lines: Lines, columns: Columns, sample: list[int], options: Options) -> bool:

@@ -28,8 +28,7 @@ MOST_NAMED = 30
 
 
 def read_wide(table: Table, columns: Columns, layout: Layout, options: Options) -> Source:
-    table, following = table.looked_ahead()
-    if not following and layout.by_role.keys() == {"value"}:
+    if not table.look_ahead() and layout.by_role.keys() == {"value"}:
         layout = _without_empty(table, layout)
     used = layout.columns()
     coordinates = name_labels(table, _labels(table, columns, used))
@@ -115,7 +114,7 @@ def _labels(table: Table, columns: Columns, used: set[int]) -> list[int]:
     sums = [c for c in rest if table.keys[c] in vocabulary.SUMMARIES or "TOTAL." in table.names[c]]
     if sums:
         table.left_out["summary columns"] += len(sums)
-    rest = [column for column in rest if column not in sums]
+    rest = sorted(set(rest) - set(sums))
     note_set_aside(table, rest, "read as labels")
     return sorted({*rest, *columns.labels} - used)
 

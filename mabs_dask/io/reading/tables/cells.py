@@ -44,6 +44,8 @@ def is_missing(cell: str) -> bool:
 
 
 def is_number(cell: str) -> bool:
+    if _PLAIN.fullmatch(cell):
+        return True
     try:
         return not math.isnan(number(cell, "."))
     except ValueError:
@@ -68,6 +70,8 @@ def is_two_ways(cell: str) -> bool:
 
 def number(cell: str, decimal: str | None) -> float:
     """The cell's value, NaN if it is missing. `decimal` settles only cells with two readings."""
+    if decimal == "." and _PLAIN.fullmatch(cell):
+        return float(cell)
     text = _tidy(cell)
     if text in _MISSING:
         return math.nan

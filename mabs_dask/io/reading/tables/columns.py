@@ -15,6 +15,7 @@ _TAKEN = frozenset(
     "candidates directions true_sources true_weights purity ref_number clone multiplicity "
     "prevalence ccf parent parents parent_support".split()
 )
+_WITH_BUILD = re.compile(rf"(?:{BUILDS})?(pos|position|start|chr|chrom)(?:{BUILDS})?")
 
 
 def named_in(table: Table, names: Iterable[str], flag: str = "") -> set[int]:
@@ -82,7 +83,8 @@ def name_labels(table: Table, columns: Sequence[int]) -> dict[str, int]:
 
 def _plain(word: str) -> str:
     """A site's column without the name of the genome's build."""
-    return re.sub(rf"^(?:{BUILDS})?(pos|position|start|chr|chrom)(?:{BUILDS})?$", r"\1", word)
+    found = _WITH_BUILD.fullmatch(word)
+    return found[1] if found else word
 
 
 def _holds_numbers(cells: list[str], first: bool) -> bool:

@@ -23,6 +23,10 @@ _OVERSHOOT = 0.25
 _SPREAD = 5
 # Except that counts, or a normal sample's percentages, can be smaller by up to this.
 _WIDEST_SPREAD = 1000
+# An annotation seldom follows a sample as closely as this.
+_CORRELATED = 0.8
+# Of measurements with one decimal, a tenth are whole by chance.
+_MOSTLY = 0.8
 
 
 @dataclass
@@ -93,6 +97,13 @@ def _observed(values: np.ndarray) -> np.ndarray:
     return values[~np.isin(values, UNOBSERVED)] if (values < 0).any() else values
 
 
+def _follows(one: np.ndarray, other: np.ndarray) -> bool:
+    """Mixtures of the same sources rise and fall together."""
+    if len(one) != len(other) or not (np.ptp(one) and np.ptp(other)):
+        return False
+    return bool(np.corrcoef(one, other)[0, 1] > _CORRELATED)
+
+
 @dataclass(frozen=True)
 class _Judge:
     table: Table
@@ -121,8 +132,8 @@ class _Judge:
         values = {c: self.table.values(c) for c in self.verdict.samples}
         values = {c: each for c, each in values.items() if len(each) >= _LEAST_VALUES}
         # A sample of one pure strain, or of no tumour, suits any scale.
-        ends = (0, 1, 100) if self.options.percent else (0, 1)
-        pure = [c for c, each in values.items() if np.isin(each, (*ends, *UNOBSERVED)).all()]
+        ends = {0, 1, 100 if self.options.percent else 1, *UNOBSERVED}
+        pure = [c for c, each in values.items() if ends.issuperset(each.tolist())]
         for column in pure:
             del values[column]
         fractions = [c for c, each in values.items() if are_fractions(each)]
@@ -140,8 +151,8 @@ class _Judge:
         bare = [c for c in named if roles[c] == ("", "value")]
         if bare and len(roles) - len(bare) > 1:
             self.set_aside(bare)
-            named = [c for c in named if c not in bare]
-        others = [c for c in self.verdict.samples if c not in set(named)]
+            named = sorted(set(named) - set(bare))
+        others = sorted(set(self.verdict.samples) - set(named))
         if named and others and not self.options.transpose:
             example = self.table.title(named[0])
             self.doubt(others, f"may be samples, but are not named as {example} is")
@@ -155,6 +166,7 @@ class _Judge:
         apart = [c for c in real if beyond[c] > max(1, len(others[c]) / 10)]
         near = [c for c in apart if np.abs(others[c]).max() <= _SPREAD]
         noisy = len(apart) < len(real) or len(near) > 1
+        noisy = noisy or any(_follows(values[c], values[f]) for c in near for f in fractions)
         off = sorted({*whole, *apart} - set(near if noisy else ()))
         if not off:
             return
@@ -176,7 +188,7 @@ class _Judge:
         tops = {c: float(np.quantile(np.abs(each), 0.75)) for c, each in values.items()}
         usual = sorted(tops.values())[(len(tops) - 1) // 2]
         whole = {c for c, each in values.items() if is_whole(each)}
-        spread = [c for c, each in values.items() if (each[each != 0] % 1 > 0).mean() > 0.8]
+        spread = [c for c, each in values.items() if (each[each != 0] % 1 > 0).mean() > _MOSTLY]
         limit = 100 * (1 + _OVERSHOOT) if self.options.percent else _WIDEST_SPREAD * usual
         far = [c for c in values if tops[c] > limit > 0]
         if 2 * len(far) == len(values) and not self.options.percent:

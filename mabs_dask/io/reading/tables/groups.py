@@ -1,5 +1,6 @@
 """Columns that belong together, as a sample's counts of two alleles do."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -68,11 +69,23 @@ def group_columns(table: Table, numeric: Sequence[int], pairs: dict[int, str]) -
         first = groups.roles.setdefault(sample, {}).setdefault(role, column)
         if first != column:
             groups.rivals[first] = column
+    for roles in groups.roles.values():
+        _split_depths(table, roles, groups.rivals)
     # Beside S1.depth, the column S1 holds the values.
     for column in set(numeric) - groups.columns():
         if table.names[column]:
             groups.roles.get(table.names[column], {}).setdefault("value", column)
     return groups
+
+
+def _split_depths(table: Table, roles: dict[str, int], rivals: dict[int, int]) -> None:
+    """Beside S1.depth, the column S1.reads counts the alternative."""
+    if roles.get("depth") in rivals and "alt" not in roles:
+        both = roles["depth"], rivals[roles["depth"]]
+        depths = [c for c in both if re.search("dp|depth|cov|tot", table.keys[c])]
+        if len(depths) == 1:
+            del rivals[both[0]]
+            roles["depth"], roles["alt"] = both if depths[0] == both[0] else both[::-1]
 
 
 def _by_base(table: Table, numeric: Sequence[int]) -> dict[str, dict[str, int]]:

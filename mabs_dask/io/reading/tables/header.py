@@ -17,6 +17,7 @@ from mabs_dask.io.reading.tables.vocabulary import LABELS
 # A sample has up to four columns. Beyond this, there is no need to look at them.
 _MAX_COLUMNS = 5 * MAX_SAMPLES
 _TITLE_ROWS = 20
+_NEVER_COUNTS = LABELS - {"ref", "alt", "reference"}
 
 
 def find_table(file: File, head: list[Row], rest: Iterator[Row], options: Options) -> Table:
@@ -81,19 +82,18 @@ def _find_table(file: File, head: list[Row], rest: Iterator[Row], options: Optio
 def _with_one_header(head: list[Row], numeric: list[int], width: int) -> list[Row]:
     """Join a row of samples and a row of what each column holds, which repeats its names."""
     for index, (upper, lower) in enumerate(pairwise(head[:_TITLE_ROWS])):
-        if len(lower.cells) != width or len(upper.cells) > width:
+        if len(lower.cells) != width or len(upper.cells) > width or not _is_wordy(lower, numeric):
             continue
         below = [lower.cells[c].strip() for c in numeric if lower.cells[c].strip()]
         if len(set(below)) == len(below) or any(map(is_missing, below)):
             continue
-        names, above = [], ""
+        names, above, counted = [], "", set(numeric)
         for column, name in enumerate(map(str.strip, lower.cells)):
             own = upper.cells[column].strip() if column < len(upper.cells) else ""
-            measured = column in numeric and name and word(name) not in LABELS - {"ref", "alt"}
+            measured = column in counted and name and word(name) not in _NEVER_COUNTS
             above = (own or above) if measured else ""
             names.append(f"{above}.{name}" if above else name or own)
-        distinct = len({names[c] for c in numeric}) == len(numeric)
-        if distinct and _is_wordy(lower, numeric):
+        if len({names[c] for c in numeric}) == len(numeric):
             body = head[index + 2 :]
             # Below those two, pandas names the labels.
             third = body[0].cells if body else []

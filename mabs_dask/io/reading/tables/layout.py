@@ -13,6 +13,8 @@ from mabs_dask.io.reading.tables.pairs import find_pairs
 from mabs_dask.io.reading.tables.table import Table
 
 _EXTRAS = (*COPIES, "purity")
+# Whole numbers up to this are more likely copy numbers than counts of reads.
+_MOST_COPIES = 20
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,8 @@ def wide_layout(table: Table, columns: Columns, options: Options) -> Layout:
     fractions_too = options.format == "grenedalf" or is_grenedalf(table)
     for recipe in (*RECIPES, *[("value",)] * fractions_too):
         samples = groups.having(recipe)
-        samples = [sample for sample in samples if sample] or samples
+        if "" in samples:
+            samples = [s for s in samples if s] if any(map(_is_named, samples)) else [""]
         if not samples:
             continue
         doubts = _weigh_groups(table, columns, samples, options)
@@ -138,7 +141,9 @@ def _weigh_groups(
         return None
     if stated.intersection(key(sample or table.file.stem) for sample in samples):
         return []
-    callers = not any(map(_is_named, samples))
+    # One column of cells such as 3/2020 may be anything.
+    stray = len(samples) == 1 and "alt_depth" in roles[samples[0]]
+    callers = stray or not any(map(_is_named, samples))
     percentages = [c for c in rest if evidence.are_fractions(table.values(c), 100)]
     if callers and len(rivals) > 1:
         return None
@@ -180,17 +185,37 @@ def _plain(table: Table, columns: Columns, options: Options, counts: set[int]) -
     groups = columns.groups
     extras = {c for roles in groups.roles.values() for r, c in roles.items() if r in _EXTRAS}
     numeric = [c for c in columns.numeric if table.keys[c] not in vocabulary.SUMMARIES]
-    numeric = [c for c in numeric if c not in extras | counts] or numeric
+    numeric = sorted(set(numeric) - extras - counts) or numeric
     if not numeric:
         raise table.file.error("found no sample: every column holds labels")
     verdict = evidence.choose_samples(table, numeric, options)
     names = [table.names[column] for column in verdict.samples]
     # P.vaf is the sample P, unless it is asked for by its full name.
     roles = [vocabulary.role(name) or ("", "") for name in names]
-    short = [sample for sample, role in roles if sample and role == "value"]
+    plain = ("value", "alt") if options.depth else ("value",)
+    short = [sample for sample, role in roles if sample and role in plain]
     if len(set(short)) == len(names) and not named_in(table, options.samples):
         names = short
     by_role = {"value": verdict.samples}
     if not extras.intersection(verdict.samples):
         by_role |= _extras(groups, names)
-    return Layout(names, by_role, doubts=verdict.doubts)
+    return Layout(names, by_role, doubts=verdict.doubts + _unknown_pairs(table, verdict.samples))
+
+
+def _unknown_pairs(table: Table, columns: list[int]) -> list[str]:
+    """Names such as A_k, A_n, B_k and B_n, over what may be counts of reads."""
+    parts = [table.keys[column].rpartition("_") for column in columns]
+    samples, ends = {part[0] for part in parts}, {part[2] for part in parts}
+    if len(ends) != 2 or not 2 < len(columns) == 2 * len(samples) or not "".join(ends).isalpha():
+        return []
+    values = list(map(table.values, columns))
+    if (
+        not all(map(evidence.is_whole, values))
+        or max(v.max(initial=0) for v in values) <= _MOST_COPIES
+    ):
+        return []
+    first, second = (table.names[column] for column in columns[:2])
+    return [
+        f"{first}, {second} and the like are each read as a sample; if they are pairs of counts, "
+        "name them as in S.ref and S.alt, or S.alt and S.depth"
+    ]

@@ -94,7 +94,9 @@ def _counts_among(
         return listed
     roles = {c: (vocabulary.role(table.names[c]) or ("", ""))[1] for c in listed}
     named = [c for c in listed if roles[c] in ("alt", "depth")]
-    if named and not _are_numbers(_cells(table, named)):
+    # AD has two values, unless other columns show that commas mark thousands.
+    all_ad = all("ad" in table.keys[column].split("_") for column in listed)
+    if named and not _are_numbers(_cells(table, named), thousands=not all_ad):
         return named
     unnamed = [c for c in listed if not roles[c]]
     cells = _cells(table, unnamed)
@@ -119,10 +121,10 @@ def _counts_among(
     )
 
 
-def _are_numbers(cells: list[str]) -> bool:
+def _are_numbers(cells: list[str], thousands: bool = True) -> bool:
     """Whether their spelling rules out counts: 1,234 throughout, 7,0 throughout, or one 7,05."""
     return (
-        all(map(_THOUSANDS.fullmatch, cells))
+        (thousands and all(map(_THOUSANDS.fullmatch, cells)))
         or all(cell.endswith(",0") for cell in cells)
         or any(re.search(r",0\d", cell) for cell in cells)
     )

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import chain
+from itertools import chain, zip_longest
 
 import numpy as np
 import pandas as pd
@@ -18,8 +18,8 @@ from mabs_dask.io.reading.tables.vocabulary import PURITY, SUMMARIES
 
 _BATCH_CELLS = 400_000
 _AHEAD_CELLS = 1_000_000
-# Every row is asked, so most must be ruled out quickly.
-_PURITY_STARTS = frozenset(name[:3] for name in PURITY)
+# How a row of purities or a summary starts. Every row is asked, so most must be ruled out quickly.
+_STARTS = frozenset(name[:3] for name in (*PURITY, *SUMMARIES))
 
 
 @dataclass(frozen=True)
@@ -127,6 +127,7 @@ class Table:
     decimal: str | None = None
     left_out: Counter[str] = field(default_factory=Counter)
     purity: Row | None = None
+    _ahead: list[Row] = field(default_factory=list)
     _values: dict[int, np.ndarray] = field(default_factory=dict, init=False)
 
     @cached_property
@@ -143,8 +144,7 @@ class Table:
 
     def column(self, index: int) -> list[str]:
         """A column's cells in the head, other than missing ones."""
-        present = (row.cells[index] for row in self._evidence if index < len(row.cells))
-        return [cell for cell in present if not cells.is_missing(cell)]
+        return self._columns[index]
 
     def values(self, index: int) -> np.ndarray:
         """The finite numbers among those."""
@@ -157,11 +157,12 @@ class Table:
         return self._values[index]
 
     @cached_property
-    def _evidence(self) -> list[Row]:
+    def _columns(self) -> list[list[str]]:
         rows = [row for row in self.head if not is_comment(row)]
         while len(rows) > 1 and _is_summary(rows[-1]):
             rows.pop()
-        return rows
+        columns = zip_longest(self.names, *(row.cells for row in rows), fillvalue="")
+        return [[cell for cell in column[1:] if not cells.is_missing(cell)] for column in columns]
 
     def find(self, *keys: str) -> int | None:
         """The column with the first of these keys that the table has."""
@@ -205,12 +206,10 @@ class Table:
             cause = "may have a decimal or a thousands point; pass --decimal '.' or ','"
             raise self.file.error(f"{cell!r} {cause}", line)
 
-    def looked_ahead(self, count: int = 1) -> tuple["Table", list[Row]]:
-        """The same table, and up to `count` of the rows that follow its head."""
-        following = take(self.rest, count, _AHEAD_CELLS, _width)
-        table = replace(self, rest=chain(following, self.rest))
-        table._values.update(self._values)
-        return table, following
+    def look_ahead(self, count: int = 1) -> list[Row]:
+        """The first rows after the head: `count`, if there are so many and they are short."""
+        self._ahead.extend(take(self.rest, max(0, count - len(self._ahead)), _AHEAD_CELLS, _width))
+        return list(self._ahead)
 
     def batches(self, cells_per_row: int = 1) -> Iterator[Batch]:
         rows = self._data_rows()
@@ -225,16 +224,17 @@ class Table:
         width = len(self.names)
         # A row labelled "Total" is held back until it is clear whether data follows.
         held: list[Row] = []
-        for row in chain(self.head, self.rest):
+        for row in chain(self.head, self._ahead, self.rest):
             if is_comment(row):
                 continue
             if len(row.cells) != width:
                 row = self._fitted(row)
-            if is_purity(row):
-                raise self.file.error("a row of purities must stand once, at the top", row.line)
-            if _is_summary(row):
-                held.append(row)
-                continue
+            if _first(row)[:3].lower() in _STARTS:
+                if is_purity(row):
+                    raise self.file.error("a row of purities must stand once, at the top", row.line)
+                if _is_summary(row):
+                    held.append(row)
+                    continue
             if held:
                 yield from held
                 held.clear()
@@ -257,16 +257,14 @@ def is_comment(row: Row) -> bool:
 
 
 def is_purity(row: Row) -> bool:
-    first = _first(row)
-    if first.lstrip("# ")[:3].lower() not in _PURITY_STARTS:
+    if cells.word(_first(row)) not in PURITY:
         return False
     rest = [cell for cell in row.cells if not cells.is_missing(cell)][1:]
-    return cells.word(first) in PURITY and bool(rest) and all(map(cells.is_number, rest))
+    return bool(rest) and all(map(cells.is_number, rest))
 
 
 def _is_summary(row: Row) -> bool:
-    first = _first(row)
-    return first[0] in "TtSsMmAaGg" and first.lower().rstrip(":").replace(" ", "_") in SUMMARIES
+    return _first(row).lower().rstrip(":").replace(" ", "_") in SUMMARIES
 
 
 def _first(row: Row) -> str:

@@ -2,8 +2,10 @@
 
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise
 
+from mabs_dask.io.reading.blocks import MAX_SAMPLES
 from mabs_dask.io.reading.tables.cells import key, word
 
 
@@ -14,7 +16,7 @@ def _words(text: str) -> tuple[str, ...]:
 # For each coordinate, the names that give it, best first.
 COORDINATES = {
     "contig": _words("contig chrom chr chromosome seqnames scaffold seqid contig_id ref_id"),
-    "position": _words("position pos start_position start bp start_pos ref_pos"),
+    "position": _words("position pos start_position start bp st start_pos ref_pos"),
     "ref": _words("ref reference ref_allele reference_allele ref_base rc"),
     "alt": _words("alt alternative alternate alt_allele tumor_seq_allele2 alt_base var_allele"),
     "variants": _words(
@@ -79,8 +81,9 @@ _ROLES = {
         for role, allele in (("ref", _REF), ("alt", _ALT))
         for strand, names in (("forward", _FORWARD), ("reverse", _REVERSE))
     },
-    "ref": f"{_reads(_REF, _WILD)}|rd|ro|reads1",
-    "alt": f"{_reads(_ALT, _MUTANT)}|ad|ao|nv|reads2|allel(?:e|ic){_SEP}depths?",
+    "ref": f"{_reads(_REF, _WILD)}|rd|ro|reads1|major(?:{_SEP}allele)?{_SEP}{_COUNT}",
+    "alt": f"{_reads(_ALT, _MUTANT)}|ad|ao|nv|reads2|minor(?:{_SEP}allele)?{_SEP}{_COUNT}"
+    f"|allel(?:e|ic){_SEP}depths?",
     "depth": f"tot(?:al)?(?:{_SEP}{_COUNT})?|(?:n|num){_SEP}(?:reads|tot(?:al)?)|nr|{_COUNT}",
     "value": f"(?:(?:{_ALT}|{_MUTANT}){_SEP})?(?:allele{_SEP})?(?:freq(?:uency)?|frac(?:tion)?|af)"
     "|vaf|baf|value",
@@ -109,7 +112,7 @@ _CERTAIN = frozenset(
 _POPULATION = re.compile(
     r"gnomad|exac_|^exac$|topmed|1000_?g|1kg|esp6500|popmax|dbsnp|cosmic|^g?maf$"
     r"|(^|_)(pop|population|global|afr|amr|eas|eur|nfe|sas)_?(allele_)?(m?af|freq|frequency)$"
-    r"|^(ref|con)_?(allele_?)?(af|freq|frequency)$"
+    r"|(^|_)(ref|con)_?(allele_?)?(af|freq|frequency)$"
     r"|^(m?af|freq)_(pop|population|global|afr|amr|eas|eur|nfe|sas)$"
 )
 # These also name samples, but then with a number or a letter: GC_1, 30_min.
@@ -127,6 +130,9 @@ _OF_WHOLE = frozenset(
 )
 _ENUMERATOR = re.compile(rf"(?!{BUILDS}$)(?:[a-z]*\d+[a-z]?|[a-z])")
 
+# Each name is asked about several times, and a table has up to this many samples.
+_REMEMBERED = MAX_SAMPLES
+
 
 @dataclass(frozen=True)
 class Annotation:
@@ -137,6 +143,7 @@ class Annotation:
     if_whole: bool = False
 
 
+@lru_cache(_REMEMBERED)
 def role(name: str) -> tuple[str, str] | None:
     """The sample that a name such as `S1.ref` is of, which may be none, and its role."""
     for pattern in _ROLE_NAMES:
@@ -151,6 +158,7 @@ def bases(name: str) -> list[tuple[str, str]]:
     return [(each["sample"] or "", each["base"].upper()) for each in found]
 
 
+@lru_cache(_REMEMBERED)
 def annotation(name: str) -> Annotation | None:
     if _POPULATION.search(key(name)):
         return Annotation("population", certain=True)
