@@ -25,6 +25,11 @@ FILES = {
     "m1\tA\t3\t1\t1\t1\nm1\tB\t2\t2\t1\t1\nm2\tA\t5\t0\t2\t1\n",
     "maf": "Chromosome\tStart_Position\tReference_Allele\tTumor_Seq_Allele2\tTumor_Sample_Barcode\t"
     "t_ref_count\tt_alt_count\n1\t5\tA\tT\tS\t3\t1\n1\t9\tC\tG\tS\t2\t2\n",
+    "long": "chr,pos,day,vaf,dp,purity\n1,5,0,0.5,8,0.9\n1,9,0,0.1,9,0.9\n1,5,7,0.2,5,1\n",
+    "alleles": "sample,pos,allele,count\nA,5,ref,3\nA,5,alt,1\nB,5,ref,2\nB,5,alt,2\n",
+    "two headers": "id,A,,B,\n,ref,alt,ref,alt\npurity,0.5,,1,\nu,3,1,2,2\nv,5,0,1,7\n",
+    "cells": "id\tA.AD\tB.AD\nu\t58,45\t3,0\nv\t14,8\t2,20\n",
+    "bases": "contig,pos,S-A,S-C,S-G,S-T\nc,5,3,0,1,0\nc,9,0,2,0,2\n",
     "pairtree": "id\tname\tvar_reads\ttotal_reads\tvar_read_prob\n"
     "s0\ta\t1,2\t4,8\t0.5\ns1\tb\t0,3\t5,6\t0.5,0.5\n",
     "sync": "#chr\tpos\tref\tA\tB\n2L\t5\tA\t6:0:2:0:0:0\t.:.:.:.:.:.\n"

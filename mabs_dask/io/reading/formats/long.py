@@ -22,9 +22,10 @@ from mabs_dask.io.reading.options import Options
 from mabs_dask.io.reading.streams.absence import Absence
 from mabs_dask.io.reading.streams.matching import Matching, Piece, assemble
 from mabs_dask.io.reading.streams.selection import FILTERED
+from mabs_dask.io.reading.tables.batch import Batch
 from mabs_dask.io.reading.tables.cells import is_missing, word
 from mabs_dask.io.reading.tables.layout import Layout
-from mabs_dask.io.reading.tables.table import Batch, Table
+from mabs_dask.io.reading.tables.table import Table
 
 _REMEDY = "; if a further column tells the samples apart, add it to --sample-column"
 

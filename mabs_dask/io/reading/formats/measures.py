@@ -8,10 +8,11 @@ import numpy as np
 from mabs_dask.io.reading.blocks import BASES, COPIES, MAX_COUNT, Block, from_counts, with_depth
 from mabs_dask.io.reading.formats.bases import by_base
 from mabs_dask.io.reading.options import Options
+from mabs_dask.io.reading.tables.batch import Batch
 from mabs_dask.io.reading.tables.evidence import UNOBSERVED, are_fractions
 from mabs_dask.io.reading.tables.groups import STRANDS
 from mabs_dask.io.reading.tables.pairs import read_pairs
-from mabs_dask.io.reading.tables.table import Batch, Table
+from mabs_dask.io.reading.tables.table import Table
 
 ByRole = Mapping[str, Sequence[int]]
 _COUNTS = ("ref", "alt", "depth", *BASES, *STRANDS)

@@ -14,7 +14,8 @@ from mabs_dask.io.reading.files import File
 from mabs_dask.io.reading.notes import warn
 from mabs_dask.io.reading.options import Options
 from mabs_dask.io.reading.staging import stage
-from mabs_dask.io.reading.tables.table import Batch, Table
+from mabs_dask.io.reading.tables.batch import Batch
+from mabs_dask.io.reading.tables.table import Table
 
 
 def read_pairtree(table: Table, options: Options) -> Source:

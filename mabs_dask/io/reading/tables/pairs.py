@@ -9,8 +9,9 @@ from mabs_dask.io.reading.blocks import MAX_COUNT
 from mabs_dask.io.reading.notes import warn
 from mabs_dask.io.reading.options import Options
 from mabs_dask.io.reading.tables import vocabulary
+from mabs_dask.io.reading.tables.batch import Batch
 from mabs_dask.io.reading.tables.cells import is_missing, is_number, is_two_ways
-from mabs_dask.io.reading.tables.table import Batch, Table
+from mabs_dask.io.reading.tables.table import Table
 
 _SLASHED = re.compile(r"\s*(\d{1,10}) ?/ ?(\d{1,10})\s*(?:\([^()]*\)\s*)?", re.ASCII)
 _LISTED = re.compile(r"\s*\d{1,10}(?:, ?\d{1,10})+\s*", re.ASCII)
