@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mabs_dask import InputWarning, convert, read
+from mabs_dask.io.reading.inputs import as_data
 
 pytestmark = pytest.mark.filterwarnings("error::mabs_dask.InputWarning")
 
@@ -173,7 +174,10 @@ def test_copy_numbers_survive_selecting_joining_and_converting(tmp_path):
         warnings.filterwarnings("ignore", ".*copy number other than 2")
         joined = read(files, samples=["C", "B"])
         convert(files, tmp_path / "out", samples=["C", "B"])
-    for data in (joined, xr.open_zarr(tmp_path / "out")):
+        convert(files, tmp_path / "all")
+    stored = read(tmp_path / "all", samples=["C", "B"]).compute()
+    assert len(read(tmp_path / "all", samples="A", diploid_only=True).y) == 20
+    for data in (joined, stored, as_data(joined), xr.open_zarr(tmp_path / "out")):
         assert_allclose(data.data_vars["purity"], [0.8, 0.6], rtol=1e-6)
         for name in ("major_cn", "minor_cn", "normal_cn"):
             wide = frame.pivot(index="mutation_id", columns="sample_id", values=name)

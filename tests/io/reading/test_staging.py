@@ -9,9 +9,11 @@ import zipfile
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
+import numpy as np
 import openpyxl
 import pytest
 import xarray as xr
+import zarr
 from numpy.testing import assert_array_equal
 
 from mabs_dask import convert, read
@@ -113,6 +115,16 @@ def test_files_on_a_web_server(save, serve, handler, prefix):
     for name, content in {**{k: FILES[k] for k in (*KINDS, "pairtree")}, "large": large}.items():
         path = save(content, f"{name}.txt")
         xr.testing.assert_equal(read(f"{root}/{name}.txt"), read(path))
+
+
+@SERVERS
+def test_stores_on_a_web_server(save, serve, tmp_path, handler, prefix):
+    root = prefix + serve(handler)
+    stored = convert(save(FILES["maf"]), tmp_path / "converted")
+    xr.testing.assert_equal(read(f"{root}/converted").compute(), stored.compute())
+    y = np.random.default_rng(0).random((40, 3))
+    zarr.create_group(tmp_path / "bare").create_array("y", data=y, chunks=(5, 3), shards=(20, 3))
+    assert_array_equal(read(f"{root}/bare").y, y)
 
 
 def test_a_download_that_fails_is_never_a_shorter_table(save, serve, refusal):

@@ -13,7 +13,13 @@ from mabs_dask.io.reading.arrays.layout import stored_rows, with_dims
 from mabs_dask.io.reading.arrays.matrix import Cast, Rows
 from mabs_dask.io.reading.blocks import DIMS, Block, Stored, sample_names
 from mabs_dask.io.reading.files import File
-from mabs_dask.io.reading.formats.callers import COUNTS, FIELDS, call_block, needed_fields, no_counts
+from mabs_dask.io.reading.formats.callers import (
+    COUNTS,
+    FIELDS,
+    call_block,
+    needed_fields,
+    no_counts,
+)
 from mabs_dask.io.reading.options import Options
 
 _TEXT = Cast(np.dtype(object), blank="")

@@ -16,7 +16,7 @@ def command(
     inputs: tuple[str, ...], storage_options: dict[str, Any], reading: dict[str, Any]
 ) -> None:
     """Show how the input is understood, without fitting it."""
-    from mabs_dask.cli._description import describe
+    from mabs_dask.cli.inspect.description import describe
     from mabs_dask.io.reading.reader import read
 
     data = read(inputs, storage_options=storage_options, **reading)
