@@ -147,6 +147,15 @@ def test_a_second_sample_that_starts_far_down(save, monkeypatch):
     assert_array_equal(read(path).y, [[0.15, 0.25]] * 1500)
     monkeypatch.setattr(stacking, "AHEAD_ROWS", 100)
     assert_array_equal(read(path).y, [[0.15, 0.25]] * 1500)
+    with pytest.warns(InputWarning) as caught:
+        read(save("id,cage,vaf\n" + "".join(lines)))
+    assert "if cage names further ones, pass --sample-column" in str(caught[0].message)
+
+
+def test_one_barcode_beside_the_real_samples(save):
+    lines = "".join(f"m{i},P1,30,10,0.25,0.5\n" for i in range(1500))
+    data = read(save("id,Tumor_Sample_Barcode,t_ref_count,t_alt_count,A,B\n" + lines))
+    assert_array_equal(data.y, [[0.25, 0.5]] * 1500)
 
 
 def test_a_long_table_with_two_columns_of_values_is_refused(save, refusal):

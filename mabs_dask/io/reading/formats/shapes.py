@@ -76,18 +76,20 @@ def _find_shape(table: Table, columns: Columns, options: Options) -> Stack | Lay
     apart = [allele[0]] if allele else []
     free = sorted(set(every) - layout.columns() - set(apart))
     several = len(layout.samples) > 1
-    more = table.look_ahead(1 if several or sample else stacking.AHEAD_ROWS)
+    settled = several or any(len(set(table.column(column))) > 1 for column in sample)
+    more = table.look_ahead(1 if settled else stacking.AHEAD_ROWS)
+    more_follow = len(table.look_ahead(len(more) + 1)) > len(more)
     lines = Lines.of(table, more, free, layout.columns())
     if several and not allele:
         _refuse_stacked(lines, layout, sample, bool(options.sample_column))
         return wide
     if not sample and not allele:
-        found = stacking.sample_column(lines, len(table.look_ahead(len(more) + 1)) > len(more))
+        found = stacking.sample_column(lines, more_follow)
         sample = [] if found is None else [found]
     identity = lines.identity(sample)
     if not identity or not (sample or allele) or (several and sample):
         return wide
-    if not more and not allele and _is_annotation(lines, columns, sample, options):
+    if not more_follow and not allele and _is_annotation(lines, columns, sample, options):
         return wide
     identity = lines.refined(identity, [*sample, *apart])
     stack = stack_of(table, columns, layout, identity, [*sample, *apart])

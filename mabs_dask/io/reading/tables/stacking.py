@@ -3,7 +3,7 @@
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-from mabs_dask.io.reading.blocks import BASES, SITE
+from mabs_dask.io.reading.blocks import BASES, SITE, listing
 from mabs_dask.io.reading.notes import warn
 from mabs_dask.io.reading.tables import vocabulary
 from mabs_dask.io.reading.tables.cells import are_fractional, word
@@ -84,8 +84,7 @@ def sample_column(lines: Lines, more_follow: bool) -> int | None:
     likely = [c for c in others if table.words[c] in vocabulary.GROUPINGS]
     share = lines.conflicts(*identity) / len(lines.rows)
     if share < _SOME:
-        steady = [c for c in likely if lines.distinct(c) == 1]
-        return steady[0] if more_follow and len(steady) == 1 else None
+        return _steady_column(lines, others) if more_follow else None
     for column in likely:
         if not lines.conflicts(*identity, column):
             return column
@@ -104,6 +103,22 @@ def sample_column(lines: Lines, more_follow: bool) -> int | None:
         raise table.file.error(
             f"the values of {table.title(identity[0])!r} recur with other numbers; name the "
             "columns that tell the samples apart in --sample-column, or pass --format table"
+        )
+    return None
+
+
+def _steady_column(lines: Lines, columns: list[int]) -> int | None:
+    """Of a table that goes on, a column with one value so far may yet name further samples."""
+    table = lines.table
+    steady = [c for c in columns if table.words[c] not in vocabulary.LABELS]
+    steady = [c for c in steady if lines.distinct(c) == 1]
+    likely = [c for c in steady if table.words[c] in vocabulary.GROUPINGS]
+    if len(likely) == 1:
+        return likely[0]
+    if steady:
+        warn(
+            f"{table.file.name} is read as one sample, since its first {len(lines.rows):,} lines "
+            f"are; if {listing(map(table.title, steady))} names further ones, pass --sample-column"
         )
     return None
 
