@@ -148,7 +148,7 @@ def test_a_second_sample_that_starts_far_down(save, monkeypatch):
     monkeypatch.setattr(stacking, "AHEAD_ROWS", 100)
     assert_array_equal(read(path).y, [[0.15, 0.25]] * 1500)
     with pytest.warns(InputWarning) as caught:
-        read(save("id,cage,vaf\n" + "".join(lines)))
+        read(save("id,cage,vaf\n" + "".join(line.replace(",", ",c", 1) for line in lines)))
     assert "if cage names further ones, pass --sample-column" in str(caught[0].message)
 
 
