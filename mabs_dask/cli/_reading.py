@@ -63,6 +63,17 @@ _FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
         "--diploid-only",
         {"is_flag": True, "help": "Leave out variants whose copy number is not 2."},
     ),
+    "purity": (
+        "--purity",
+        {
+            "metavar": "SHARE",
+            "help": "The share of tumour cells: 0.6, A=0.6,B=0.8, or a table of them.",
+        },
+    ),
+    "copy_number": (
+        "--copy-number",
+        {"metavar": "SEGMENTS", "help": "A table of contig, start, end, sample, major and minor."},
+    ),
     "transpose": ("--transpose", {"is_flag": True, "help": "The samples are in rows."}),
     "percent": ("--percent", {"is_flag": True, "help": "The values run from 0 to 100."}),
     "labels": (
@@ -100,6 +111,9 @@ _FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
     ),
     "sheet": ("--sheet", {"metavar": "NAME", "help": "The sheet of a workbook that has several."}),
 }
+_no_copy_number = click.option(
+    "--no-copy-number", is_flag=True, help="Ignore the input's copy numbers and purities."
+)
 
 
 def reading_options(command: Callable[..., Any]) -> Callable[..., Any]:
@@ -108,11 +122,17 @@ def reading_options(command: Callable[..., Any]) -> Callable[..., Any]:
     @functools.wraps(command)
     def with_reading(*args: Any, **kwargs: Any) -> Any:
         values = {keyword: kwargs.pop(f"reading_{keyword}") for keyword in _FLAGS}
+        if kwargs.pop("no_copy_number"):
+            if values["copy_number"]:
+                raise click.UsageError("give --copy-number or --no-copy-number, not both")
+            values["copy_number"] = False
         reading = {key: value for key, value in values.items() if value not in (None, (), [])}
         return command(*args, reading=reading, **kwargs)
 
     decorated: Callable[..., Any] = with_reading
     for keyword, (flag, settings) in reversed(_FLAGS.items()):
+        if keyword == "copy_number":
+            decorated = _no_copy_number(decorated)
         decorated = click.option(flag, f"reading_{keyword}", default=None, **settings)(decorated)
     return decorated
 
@@ -122,7 +142,9 @@ def as_flags(reading: Mapping[str, Any]) -> list[str]:
     words = []
     for keyword, (flag, _) in _FLAGS.items():
         value = reading.get(keyword)
-        if isinstance(value, bool):
+        if keyword == "copy_number" and value is False:
+            words.append("--no-copy-number")
+        elif isinstance(value, bool):
             words += flag.split("/")[not value :][:1]
         elif value is not None:
             for each in value if isinstance(value, list | tuple) else [value]:

@@ -70,7 +70,10 @@ def test_the_flags_are_the_keywords_of_read():
         return command.main(line.split(), standalone_mode=False)
 
     keywords = set(inspect.signature(read).parameters) - {"paths", "scratch", "storage_options"}
-    assert {option.name.removeprefix("reading_") for option in command.params} == keywords
+    assert {option.name.removeprefix("reading_") for option in command.params} == keywords | {
+        "no_copy_number"
+    }
+    assert given("--no-copy-number --purity A=1") == {"copy_number": False, "purity": "A=1"}
     assert given("") == {}
     assert given("--drop-invariant --no-header --percent --labels a,b --format VCF") == {
         "keep_invariant": False,

@@ -1,6 +1,5 @@
 """Pairing a table of values with a second table of their read depths."""
 
-import re
 import sqlite3
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -22,11 +21,9 @@ from mabs_dask.io.reading.files import File
 from mabs_dask.io.reading.notes import warn
 from mabs_dask.io.reading.options import Options
 from mabs_dask.io.reading.streams.matching import row_keys, temporary_database
-from mabs_dask.io.reading.streams.selection import plain_contig
+from mabs_dask.io.reading.streams.sites import sites_of
 
 _CELLS = 1_000_000
-# As in chr4:726, 4_726_A>G or c1|101|A.
-_SITE_LABEL = re.compile(r"(.+)[:_| -](\d+)(?:[:_| -]?([A-Z]+)(?:[>/:_|-]([A-Z]+))?)?")
 Keys = Callable[[Block], list[str]]
 
 
@@ -154,9 +151,10 @@ def _choose_keys(block: Block, other: Block) -> tuple[Keys, Keys] | None:
         return lambda each: row_keys([each.labels[name]])
 
     def by_site(each: Block) -> list[str]:
-        return row_keys(_sites(each)[name] for name in shared)
+        sites = sites_of(each)
+        return row_keys(sites[name] for name in shared) if sites else by_label("variants")(each)
 
-    ours, theirs = _sites(block, guess=False), _sites(other, guess=False)
+    ours, theirs = sites_of(block, None), sites_of(other, None)
     if not (ours and theirs):
         # The same labels may be a gene's name in one table, and all that the other has.
         names = [name for name in block.labels if name not in SITE], ["variants", *other.labels]
@@ -166,28 +164,10 @@ def _choose_keys(block: Block, other: Block) -> tuple[Keys, Keys] | None:
             )
             if "variants" in (one, another) and 2 * len(given & present) > len(given):
                 return by_label(one), by_label(another)
-        ours, theirs = _sites(block), _sites(other)
+        ours, theirs = sites_of(block), sites_of(other)
     if shared := [name for name in SITE if name in ours and name in theirs]:
         return by_site, by_site
     for name in ("variants", "position"):
         if name in block.labels and name in other.labels:
             return by_label(name), by_label(name)
     return None
-
-
-def _sites(block: Block, guess: bool = True) -> dict[str, np.ndarray]:
-    """The sites as the columns give them or, with `guess`, as the labels spell them."""
-    sites = {name: block.labels[name] for name in SITE if name in block.labels}
-    if "contig" not in sites or "position" not in sites:
-        names = [str(name) for name in block.labels.get("variants", ()) if guess]
-        found = [_SITE_LABEL.fullmatch(name) for name in names]
-        if not any(found):
-            return {}
-        # A label that is no site matches none, and is shown in the error.
-        parts = [
-            f.groups() if f else (n, "", None, None) for f, n in zip(found, names, strict=True)
-        ]
-        sites = dict(zip(SITE, np.array(parts, object).T, strict=True))
-        if not any(sites["alt"]):
-            del sites["ref"], sites["alt"]
-    return sites | {"contig": np.array(list(map(plain_contig, sites["contig"])), object)}

@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 from mabs_dask.errors import InputError
 
@@ -38,6 +38,8 @@ class Options:
     keep_filtered: bool = False
     keep_invariant: bool | None = None
     diploid_only: bool = False
+    purity: float | Mapping[Any, float] | Location | None = None
+    copy_number: Location | Literal[False] | None = None
     transpose: bool = False
     percent: bool = False
     labels: tuple[str, ...] = ()
@@ -54,6 +56,8 @@ class Options:
             raise InputError(f"unknown format {self.format!r}: choose from {', '.join(FORMATS)}")
         if self.absent not in ABSENT:
             raise InputError(f"--absent must be {' or '.join(ABSENT)}, not {self.absent!r}")
+        if self.copy_number is False and self.diploid_only:
+            raise InputError("--diploid-only needs the copy numbers that --no-copy-number drops")
         if self.min_depth < 0:
             raise InputError(f"--min-depth cannot be negative, but is {self.min_depth}")
         if self.decimal not in (None, ".", ","):

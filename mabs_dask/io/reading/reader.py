@@ -2,10 +2,10 @@
 
 import os
 import secrets
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain
-from typing import Any
+from typing import Any, Literal
 
 import xarray as xr
 
@@ -42,6 +42,8 @@ def read(
     keep_filtered: bool = False,
     keep_invariant: bool | None = None,
     diploid_only: bool = False,
+    purity: float | Mapping[Any, float] | Location | None = None,
+    copy_number: Location | Literal[False] | None = None,
     transpose: bool = False,
     percent: bool = False,
     labels: str | Iterable[str] | None = None,
@@ -83,6 +85,11 @@ def read(
         False also leaves out rows that are 0 in every sample, or 1 in every sample.
     diploid_only
         Leave out variants whose copy number is not 2 in every sample.
+    purity
+        The share of tumour cells: one number, a number for each sample's name, or a table.
+    copy_number
+        A table of segments, in place of the input's copy numbers. False drops those, and its
+        purities.
     transpose
         The samples are in rows.
     percent
@@ -114,6 +121,8 @@ def read(
         keep_filtered=keep_filtered,
         keep_invariant=keep_invariant,
         diploid_only=diploid_only,
+        purity=purity,
+        copy_number=copy_number,
         transpose=transpose,
         percent=percent,
         labels=labels,
@@ -198,6 +207,15 @@ def locate_all(
 
 def open_all(files: Sequence[File], options: Options) -> Source | Stored:
     """The input as one matrix, before any selection."""
+    opened = _open_matrix(files, options)
+    if options.purity is None and options.copy_number is None:
+        return opened
+    from mabs_dask.io.reading.tumours.applying import with_tumour_facts
+
+    return with_tumour_facts(opened, options, describe(files))
+
+
+def _open_matrix(files: Sequence[File], options: Options) -> Source | Stored:
     files = [stage(file, options.scratch) for file in files]
     if len(files) > 1:
         if options.depth is not None:

@@ -170,11 +170,9 @@ def test_copy_numbers_survive_selecting_joining_and_converting(tmp_path):
     for file in files:
         own = frame[frame.sample_id == file.stem].drop(columns="sample_id")
         own.to_csv(file, sep="\t", index=False)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*copy number other than 2")
-        joined = read(files, samples=["C", "B"])
-        convert(files, tmp_path / "out", samples=["C", "B"])
-        convert(files, tmp_path / "all")
+    joined = read(files, samples=["C", "B"])
+    convert(files, tmp_path / "out", samples=["C", "B"])
+    convert(files, tmp_path / "all")
     stored = read(tmp_path / "all", samples=["C", "B"]).compute()
     assert len(read(tmp_path / "all", samples="A", diploid_only=True).y) == 20
     for data in (joined, stored, as_data(joined), xr.open_zarr(tmp_path / "out")):

@@ -52,8 +52,7 @@ def test_a_count_can_only_have_a_thousands_mark(save, mark):
 
 def test_rows_that_are_not_diploid(save):
     path = save(PYCLONE.replace("8\t1\t1", "8\t2\t1") + "R1\t1\tm3\t1\t1\t1\t2\n")
-    with pytest.warns(InputWarning, match="1 of 3 variants.*--diploid-only"):
-        assert read(path).y.shape == (3, 2)
+    assert read(path).y.shape == (3, 2)
     data = read(path, diploid_only=True)
     assert data.variants.values.tolist() == ["m2", "m3"]
     assert data.attrs["left_out"] == {"rows that are not diploid": 1}
@@ -121,8 +120,8 @@ def test_pairtree(save, refusal):
     with pytest.warns(InputWarning, match=r"p\.1\.params\.json cannot be found"):
         assert read(path, diploid_only=True).samples.values.tolist() == [0, 1]
     save(json.dumps({"samples": ["D", "R"], "garbage": ["s2"]}), "p.1.params.json")
-    with pytest.warns(InputWarning, match="1 of 3 variants"):
-        data = read(path)
+    data = read(path)
+    assert_array_equal(data.var_read_prob, np.float32([[0.501] * 2, [0.5] * 2, [0.999] * 2]))
     assert data.samples.values.tolist() == ["D", "R"]
     assert data["name"].values.tolist() == ["TP53", "TP53", "AR"]
     assert_array_equal(data.y, [[0.25, np.nan], [0.5, 0.25], [1, 0.5]])

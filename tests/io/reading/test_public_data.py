@@ -8,9 +8,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from mabs_dask import InputWarning, read
-
-pytestmark = pytest.mark.filterwarnings("ignore:.*copy number other than 2")
+from mabs_dask import read
 
 
 def raw_rows(path, separator="\t", skip="##"):
@@ -89,8 +87,9 @@ def test_the_count_of_variants_that_are_not_diploid(public_data):
         for row in rows
         if int(row["major_cn"]) + int(row["minor_cn"]) != 2 or row["normal_cn"] != "2"
     }
-    with pytest.warns(InputWarning, match=f"{len(odd):,} of"):
-        read(path)
+    assert read(path, diploid_only=True).attrs["left_out"] == {
+        "rows that are not diploid": len(odd)
+    }
 
 
 @pytest.mark.parametrize("patient", ["SJBALL022609", "SJBALL031", "SJETV010"])

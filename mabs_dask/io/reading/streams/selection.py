@@ -24,7 +24,7 @@ def select(source: Source, options: Options, name: str) -> Source:
     columns = sample_columns(source.samples, options, name, source.left_out)
 
     def blocks() -> Iterator[Block]:
-        start = kept = not_diploid = 0
+        start = kept = 0
         contigs: dict[str, None] = {}
         samples = source.samples if columns is None else source.samples[columns]
         seen = np.zeros(len(samples), bool)
@@ -35,8 +35,6 @@ def select(source: Source, options: Options, name: str) -> Source:
             first_row, start = start, start + len(block)
             block = select_block(block, first_row, columns, options, name, source.left_out)
             kept += len(block)
-            if (odd := block.not_diploid()) is not None:
-                not_diploid += int(odd.sum())
             if not (shared and seen.all()):
                 observed = ~np.isnan(block.y)
                 seen |= observed.any(axis=0)
@@ -54,11 +52,6 @@ def select(source: Source, options: Options, name: str) -> Source:
             )
         if not seen.all():
             warn(f"{name}: no value is observed in {listing(samples[~seen])}; see --samples")
-        if not_diploid:
-            warn(
-                f"{name}: {not_diploid:,} of {kept:,} variants have a copy number other than 2, "
-                "which breaks the diploid model; --diploid-only leaves them out"
-            )
 
     if columns is None:
         return replace(source, blocks=blocks())

@@ -1,0 +1,1 @@
+"""Purities and copy numbers that are given beside the input."""
