@@ -1,5 +1,6 @@
 """A whole result as one NetCDF-4 file, written block by block."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,7 @@ import xarray as xr
 
 from mabs_dask.errors import RunError
 from mabs_dask.io.exporting.columns import load, row_blocks, strings
-from mabs_dask.io.stores.netcdf import LOCK, encode_attributes, library
+from mabs_dask.io.stores.netcdf import LOCK, TRUE_NAME, encode_attributes, library
 
 # A few hundred kB of a typical variable, which is what HDF5's chunk cache is made for.
 _CHUNK_ROWS = 25_000
@@ -28,7 +29,7 @@ def write_netcdf(result: xr.Dataset, path: Path) -> None:
 
 def _write_file(result: xr.Dataset, path: Path) -> None:
     by_row = [str(name) for name, x in result.variables.items() if "variants" in x.dims]
-    labels = " ".join(sorted(str(name) for name in result.coords if name not in result.dims))
+    labels = " ".join(sorted(_legal(name) for name in result.coords if name not in result.dims))
     small = load(result.drop_vars(by_row))
     with LOCK:
         file = library().Dataset(path, "w", clobber=False)
@@ -48,15 +49,22 @@ def _write_file(result: xr.Dataset, path: Path) -> None:
 
 
 def _write(file: Any, part: xr.Dataset, start: int) -> None:
-    for name, variable in part.variables.items():
-        encoded = _encoded(variable)
+    for key, variable in part.variables.items():
+        name, encoded = _legal(key), _encoded(variable)
+        if name != key:
+            encoded.attrs[TRUE_NAME] = str(key)
         rows = slice(start, start + variable.sizes.get("variants", 0))
         where = tuple(rows if dim == "variants" else slice(None) for dim in variable.dims)
         with LOCK:
             if name not in file.variables:
-                _create(file, str(name), encoded)
+                _create(file, name, encoded)
             if encoded.size:
                 file.variables[name][where or ...] = encoded.values
+
+
+def _legal(name: object) -> str:
+    """A label's name may begin with `#` or `%`, which NetCDF allows only further on."""
+    return re.sub(r"^(?=\W)|[\x00-\x20/\x7f]", "_", str(name))
 
 
 def _encoded(variable: xr.Variable) -> xr.Variable:
@@ -64,6 +72,8 @@ def _encoded(variable: xr.Variable) -> xr.Variable:
     if values.dtype.kind in "OSUT":
         text = np.array(strings(values.ravel()), object).reshape(values.shape)
         return xr.Variable(variable.dims, text, variable.attrs)
+    if values.dtype == np.float16:
+        values = values.astype(np.float32)
     encoding: dict[str, Any] = {"_FillValue": None}
     if values.dtype.kind in "mM":
         unit = _TIME_UNITS.get(np.datetime_data(values.dtype)[0], "seconds")
@@ -75,10 +85,11 @@ def _encoded(variable: xr.Variable) -> xr.Variable:
 
 def _create(file: Any, name: str, variable: xr.Variable) -> None:
     layout: dict[str, Any] = {}
-    if "variants" in variable.dims and variable.dtype != object and variable.size:
+    if "variants" in variable.dims and variable.size:
         sizes = dict(variable.sizes) | {"variants": len(file.dimensions["variants"])}
         chunks = [min(size, _CHUNK_ROWS) for size in sizes.values()]
-        layout = {"compression": "zlib", "complevel": 1, "chunksizes": chunks}
+        packing = {} if variable.dtype == object else {"compression": "zlib", "complevel": 1}
+        layout = {"chunksizes": chunks, **packing}
     dtype = str if variable.dtype == object else variable.dtype
     created = file.createVariable(name, dtype, variable.dims, **layout)
     created.set_auto_maskandscale(False)

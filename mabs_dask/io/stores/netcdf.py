@@ -18,6 +18,8 @@ from mabs_dask.io.stores.variables import lazy_variable
 MAGIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 # Lists, in JSON, the attributes that are themselves in JSON.
 _IN_JSON = "mabs_json_attributes"
+# The name of a variable, where NetCDF does not allow it.
+TRUE_NAME = "mabs_name"
 _VALID = {"valid_range", "valid_min", "valid_max"}
 
 
@@ -32,8 +34,12 @@ def library() -> Any:
 def encode_attributes(attrs: Mapping[str, Any]) -> dict[str, Any]:
     """Text and single numbers as they are, and all else in JSON, which keeps its structure."""
     nested = {name: x for name, x in attrs.items() if not _is_plain(x)}
-    encoded = {name: json.dumps(x, default=lambda x: x.tolist()) for name, x in nested.items()}
+    encoded = {name: json.dumps(x, default=_for_json) for name, x in nested.items()}
     return {**attrs, **encoded} | ({_IN_JSON: json.dumps(list(nested))} if nested else {})
+
+
+def _for_json(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
 
 
 def _is_plain(value: Any) -> bool:

@@ -6,8 +6,8 @@ from typing import Any
 
 from mabs_dask.errors import InputError
 
-# The layers that touch no file and start no process.
-_HARMLESS = ("mabs_dask.model.", "mabs_dask.kernels.", "mabs_dask.passes.", "mabs_dask.pipeline.")
+# The estimator's layers, whose classes touch no file and start no process.
+_HARMLESS = tuple(f"mabs_dask.{x}" for x in ("model", "kernels", "passes", "pipeline", "notices"))
 _PLAIN = {
     "builtins": {"bytearray", "complex", "frozenset", "range", "set", "slice"},
     "collections": {"Counter", "OrderedDict"},

@@ -33,7 +33,7 @@ class RemoteSite:
     """Besides what every work area has, `root` holds:
 
     mabs-TOKEN.lock     rewritten while a run lives
-    publishing.json     the root and the files of the store that is being put in place
+    publishing.json     the old root, the new one and the new chunks, while they are put in place
     """
 
     def __init__(self, output: Remote) -> None:
@@ -41,6 +41,7 @@ class RemoteSite:
         self.root = replace(output, tail=f"{output.tail}.partial")
         self._lock = self.root / f"mabs-{secrets.token_hex(4)}.lock"
         self._plan = self.root / "publishing.json"
+        self._renewed = time.time()
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -71,6 +72,7 @@ class RemoteSite:
             with suppress(OSError):
                 if self._lock.exists():
                     self._lock.write_bytes(str(beat).encode())
+                    self._renewed = time.time()
 
     def _outlast_others(self) -> None:
         """Watch the other locks for a sign of life, which needs no clock in common."""
@@ -98,7 +100,7 @@ class RemoteSite:
         if (self.output / _ROOT).exists():
             return False
         # A run may have been killed while it put the first store in place.
-        planned = set((_document(self._plan) or {}).get("chunks", ()))
+        planned = set(json.loads(_text(self._plan) or "{}").get("chunks", ()))
         with self.output.reached() as (system, path):
             is_folder = system.isdir(path)
         return is_folder and all(map(is_draft, set(self.output.keys()) - planned))
@@ -111,11 +113,13 @@ class RemoteSite:
         """A folder appears with its first file."""
 
     def publish(self, store: Remote) -> None:
-        root = json.loads((store / _ROOT).read_bytes())
+        root, before = json.loads((store / _ROOT).read_bytes()), _text(self.output / _ROOT)
+        old = _arrays(json.loads(before or "{}"))
         renamed = set()
         for name, array in _arrays(root).items():
-            old = _document(self.output / name / _ROOT) or {}
-            if old.get("chunk_key_encoding", {}).get("name") == "default":
+            if before and name not in old:  # someone may have added it, or dropped the summary
+                old[name] = json.loads(_text(self.output / name / _ROOT) or "{}")
+            if old.get(name, {}).get("chunk_key_encoding", {}).get("name") == "default":
                 array["chunk_key_encoding"] = _OTHER_NAMING
                 renamed.add(name)
         targets = {}
@@ -123,24 +127,31 @@ class RemoteSite:
             if chunk := re.fullmatch(r"([^/]+)/c((/\d+)*)", key):
                 other = f"{chunk[1]}/{chunk[2][1:].replace('/', '.') or 0}"
                 targets[key] = other if chunk[1] in renamed else key
-        text = json.dumps(root, indent=2)
-        self._plan.write_bytes(json.dumps({"root": text, "chunks": [*targets.values()]}).encode())
-        store.each(lambda key: (store / key).copy_to(self.output / targets[key]), targets)
+        after = json.dumps(root, indent=2)
+        plan = {"before": before, "after": after, "chunks": [*targets.values()]}
+        self._plan.write_bytes(json.dumps(plan).encode())
+        store.each(lambda key: self._copy(store / key, self.output / targets[key]), targets)
         self.require_lock()
-        (self.output / _ROOT).write_bytes(text.encode())
+        (self.output / _ROOT).write_bytes(after.encode())
         self.recover()
 
+    def _copy(self, chunk: Remote, target: Remote) -> None:
+        if time.time() - self._renewed > 2 * _BEAT:
+            self.require_lock()
+        chunk.copy_to(target)
+
     def recover(self) -> None:
-        """Finish a publication whose root was written, and undo any other."""
-        if (plan := _document(self._plan)) is None:
+        """Finish a publication whose root was written, and undo one whose root was not."""
+        if (text := _text(self._plan)) is None:
             return
+        plan, root = json.loads(text), _text(self.output / _ROOT)
         chunks, present = set(plan["chunks"]), self.output.keys()
-        if _ROOT in present and (self.output / _ROOT).read_bytes() == plan["root"].encode():
-            arrays = _arrays(json.loads(plan["root"]))
+        if root == plan["after"]:
+            arrays = _arrays(json.loads(plan["after"]))
             own = {f"{name}/{_ROOT}": json.dumps(x, indent=2) for name, x in arrays.items()}
             self.output.each(lambda key: (self.output / key).write_bytes(own[key].encode()), own)
             self.output.remove(set(present) - chunks - {_ROOT, *own})
-        else:
+        elif root == plan["before"]:  # else someone has put another store there since
             self.output.remove(key for key in present if key in chunks or is_draft(key))
         self._plan.unlink()
 
@@ -159,13 +170,11 @@ class RemoteSite:
 
 
 def _arrays(root: dict[str, Any]) -> dict[str, Any]:
-    arrays: dict[str, Any] = root["consolidated_metadata"]["metadata"]
-    return arrays
+    return dict((root.get("consolidated_metadata") or {}).get("metadata", {}))
 
 
-def _document(file: Remote) -> dict[str, Any] | None:
+def _text(file: Remote) -> str | None:
     try:
-        document: dict[str, Any] = json.loads(file.read_bytes())
-    except (FileNotFoundError, ValueError):
+        return file.read_bytes().decode()
+    except FileNotFoundError:
         return None
-    return document

@@ -187,8 +187,9 @@ def _open_file(place: Place, name: str) -> _Parts:
         raise InputError(f"{name} is truncated or damaged: {error}") from None
     _require_result(attrs, name)
     labels = attrs.pop("coordinates", "").split()
-    coords = [key for key, variable in stored.items() if key in (*labels, *variable.dims)]
-    return {key: decoded(key, variable) for key, variable in stored.items()}, coords, attrs
+    names = {key: variable.attrs.pop(netcdf.TRUE_NAME, key) for key, variable in stored.items()}
+    coords = [names[key] for key, variable in stored.items() if key in (*labels, *variable.dims)]
+    return {names[key]: decoded(key, variable) for key, variable in stored.items()}, coords, attrs
 
 
 def _require_result(attrs: Mapping[str, Any], name: str) -> None:

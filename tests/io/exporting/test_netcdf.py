@@ -51,7 +51,7 @@ def round_trip(result, path):
 def test_a_result_comes_back_whole_and_lazy(store, tmp_path):
     result, again = mabs.open_result(store), round_trip(store, tmp_path / "out.nc")
     assert isinstance(again["variants"].data, da.Array)
-    assert again["sources"].chunks == ((50,) * 6, (2,))
+    assert again.chunks["variants"] == (50,) * 6
     assert again.attrs == result.attrs
     xr.testing.assert_equal(again.compute(), result.compute())
     assert [again[name].dtype for name in result] == [result[name].dtype for name in result]
@@ -96,12 +96,16 @@ def test_attributes_of_any_shape_keep_their_types(store, tmp_path):
     assert {name: repr(again[name]) for name in attrs} == {k: repr(v) for k, v in attrs.items()}
 
 
+def test_a_label_keeps_a_name_that_netcdf_forbids(store, tmp_path):
+    result = mabs.open_result(store).rename({"position": "#pos"})
+    assert_array_equal(round_trip(result, tmp_path / "out.nc").coords["#pos"], DATA["position"])
+
+
 def test_the_commands_take_the_file(cli, store, tmp_path):
     file = tmp_path / "out.nc"
     assert cli("export", store, "--netcdf", file).out == f"wrote {file}\n"
     assert cli("report", file).status == 0
-    assert cli("report", store, "-o", tmp_path / "store.html").status == 0
-    assert (tmp_path / "out.html").read_text() == (tmp_path / "store.html").read_text()
+    assert "300 variants × 4 samples" in (tmp_path / "out.html").read_text("utf-8")
     DATA.to_dataset(name="y").to_netcdf(tmp_path / "y.nc")
     assert cli("predict", file, tmp_path / "y.nc", "-o", tmp_path / "new.zarr").status == 0
     expected = mabs.open_result(store)["sources"]

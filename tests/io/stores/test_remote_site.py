@@ -4,6 +4,7 @@ import itertools
 import os
 import pickle
 from contextlib import suppress
+from functools import cache
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ import xarray as xr
 
 from mabs_dask import InputError, RunError, open_result
 from mabs_dask.io.stores import remote_site
-from mabs_dask.io.stores.places import Remote
+from mabs_dask.io.stores.places import Remote, as_place
 from mabs_dask.io.stores.records import load_records
 from mabs_dask.io.stores.stamps import stamp
 from mabs_dask.io.stores.store import write_dataset
@@ -29,6 +30,16 @@ def result(values, name):
 OLD, NEW, NEWER = result([1, 2, 3], "old"), result([4, 0], "new"), result([0, 0, 5], "newer")
 
 
+RESULTS = {each.name: each for each in (OLD, NEW, NEWER)}
+
+
+@cache
+def files_of(name):
+    store = as_place(f"memory://results/{name}")
+    write_dataset(RESULTS[name], store)
+    return {key: (store / key).read_bytes() for key in store.keys()}  # noqa: SIM118
+
+
 def area_at(bucket, **settings):
     return WorkArea(bucket / "out.zarr", kind="result", storage_options=bucket.options, **settings)
 
@@ -36,7 +47,8 @@ def area_at(bucket, **settings):
 def write(bucket, dataset, before_publishing=lambda: None, **settings):
     with area_at(bucket, **settings) as area:
         area.checkpoints({}).stage("only", lambda: 1)
-        write_dataset(dataset, area.store)
+        for key, content in files_of(dataset.name).items():
+            (area.store / key).write_bytes(content)
         before_publishing()
         area.publish()
 
@@ -47,8 +59,8 @@ def stored(bucket):
         with pytest.raises(InputError, match="not a result"):
             open_result(bucket / "out.zarr", storage_options=bucket.options)
         return None
-    found = xr.open_zarr(bucket / "out.zarr", storage_options=bucket.options or None).load()
-    xr.testing.assert_identical(found, {"old": OLD, "new": NEW, "newer": NEWER}[found.name])
+    found = xr.open_zarr(bucket / "out.zarr", storage_options=bucket.options or None, chunks=None)
+    xr.testing.assert_identical(found, RESULTS[found.name])
     return found.name
 
 
@@ -113,6 +125,17 @@ def test_a_failed_copy_leaves_the_old_result_as_it_was(s3, monkeypatch):
         opened.load()
     with pytest.raises(InputError, match="already exists"):
         write(s3, OLD)
+
+
+def test_a_store_that_was_put_there_after_a_kill_is_not_undone(memory, monkeypatch):
+    outage = Outage(monkeypatch)
+    with pytest.raises(RunError):
+        write(memory, NEW, lambda: setattr(outage, "left", 3))
+    outage.left = None
+    assert "out.zarr.partial/publishing.json" in memory.contents()
+    write_dataset(OLD, as_place(memory / "out.zarr"))
+    with area_at(memory, overwrite=True):
+        assert stored(memory) == "old"
 
 
 def test_a_living_run_keeps_a_second_one_out(s3, monkeypatch):

@@ -34,17 +34,18 @@ def arrange(
     for key, variable in others.items():
         name = ours[key] if key in ours and ours[key] not in others else str(key)
         own = _own_dims(name, variable, ours)
-        if name in CELLS or name == "purity":
-            allowed = [{"samples"}] if name == "purity" else [set(DIMS)]
-            if set(own) not in allowed + [{"variants"}] * (name in COPIES):
+        if _is_misnamed(name, variable, own):
+            name = f"{name}_label"
+        if name in (*CELLS, "purity"):
+            shapes = [DIMS, DIMS[::-1], *[DIMS[:1]] * (name in COPIES)]
+            if own not in ([DIMS[1:]] if name == "purity" else shapes):
                 raise file.error(f"{name} has dimensions {variable.dims}, but y has {y.dims}")
             _require_numbers(file, name, variable)
         elif own not in (("variants",), ("samples",), ("components",), TRUTH.get(name)):
             continue
         if any(sizes.get(dim, n) != n for dim, n in zip(own, variable.shape, strict=True)):
             raise file.error(f"{name} has shape {variable.shape}, and y has {y.shape}")
-        misplaced = name in DIMS and own != (name,)
-        arranged[f"{name}_label" if misplaced else name] = with_dims(variable, own)
+        arranged[name] = with_dims(variable, own)
     return arranged
 
 
@@ -95,6 +96,14 @@ def _require_numbers(file: File, name: str, variable: xr.Variable) -> None:
         kinds = {"c": "complex numbers", "O": "text or objects", "M": "dates", "m": "times"}
         found = kinds.get(dtype.kind, "text")
         raise file.error(f"{name} must hold real numbers, not {found} ({dtype})")
+
+
+def _is_misnamed(name: str, variable: xr.Variable, dims: tuple[Any, ...]) -> bool:
+    """Whether it is a label that only shares its name with something of ours."""
+    if name in DIMS:
+        return dims != (name,)
+    is_text = variable.ndim == 1 and variable.dtype.kind in "OSUT"
+    return (name in (*COPIES, "purity") and is_text) or (name, dims) == ("purity", DIMS[:1])
 
 
 def _own_dims(name: str, variable: xr.Variable, ours: Mapping[Any, str]) -> tuple[Any, ...]:

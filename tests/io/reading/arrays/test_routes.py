@@ -189,5 +189,6 @@ def test_copy_numbers_stay_lazy_data_on_every_route(tmp_path, container):
     chosen = mabs.read(path, samples="2,0")
     assert_array_equal(chosen["major_cn"], major[:, [2, 0]])
     assert_array_equal(chosen["purity"], [1, 0.25])
-    with pytest.raises(mabs.InputError, match="purity has dimensions"):
-        as_data(data.assign(purity=data["minor_cn"]))
+    assert "purity_label" in as_data(data.assign(purity=data["minor_cn"])).coords
+    with pytest.raises(mabs.InputError, match="minor_cn has dimensions"):
+        as_data(data.assign(minor_cn=data["purity"]))

@@ -2,6 +2,9 @@
 
 import pickle
 import shutil
+import threading
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
 import dask
 import fsspec
@@ -144,6 +147,28 @@ def test_zipped_relative_and_remote_stores(tmp_path, labelled, monkeypatch, refu
     for data in opened:
         assert_array_equal(pickle.loads(pickle.dumps(data.y.data)), Y)
     assert refusal("memory://me:secret@host/absent?token=secret").count("secret") == 0
+
+
+class Unlisting(SimpleHTTPRequestHandler):
+    def list_directory(self, _):
+        self.send_error(403)
+
+    def log_message(self, *_):
+        pass
+
+
+@pytest.mark.parametrize("chain", ["", "simplecache::"])
+@pytest.mark.parametrize("zarr_format", [2, 3])
+def test_a_store_on_a_server_that_forbids_listing(tmp_path, labelled, chain, zarr_format):
+    pytest.importorskip("aiohttp")
+    labelled["y"] = labelled["y"].where(labelled["position"] > 7)  # a chunk that is not stored
+    labelled.chunk(variants=8).to_zarr(tmp_path / "y", zarr_format=zarr_format, consolidated=False)
+    with ThreadingHTTPServer(("127.0.0.1", 0), partial(Unlisting, directory=tmp_path)) as server:
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        data = read(f"{chain}http://127.0.0.1:{server.server_port}/y").compute()
+        server.shutdown()
+    for name in ("y", "depth", "variants", "samples", "position"):
+        assert_array_equal(data[name], labelled[name])
 
 
 def test_stores_that_hold_no_usable_matrix(tmp_path, refusal):
