@@ -1,6 +1,7 @@
 """Taking in data and giving out a Dataset, lazy or stored: what `fit` and `predict` both do."""
 
 import os
+import uuid
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ import xarray as xr
 from dask.base import tokenize
 
 from mabs_dask.cluster import check_visible, watching_memory
+from mabs_dask.io.reading.files import is_pipe
 from mabs_dask.io.reading.inputs import as_data, is_path, origins
 from mabs_dask.io.stores.checkpoint import Checkpoints, fingerprint_files
 from mabs_dask.io.stores.places import StorageOptions, as_place, by_protocol, is_url
@@ -116,6 +118,8 @@ def open_session(
         check_visible(shared, None if area is None else area.scratch)
 
         def identity() -> dict[str, Any]:
+            if any(map(is_pipe, files)):  # nothing shows that it brings the same data again
+                return {"data": uuid.uuid4().hex}
             values = depth if named else [dataset[name].data for name in dataset.data_vars]
             content = fingerprint_files(files, input_storage), repr(sorted(reading.items()))
             return {"data": tokenize(content, tokenize(values), dataset["y"].shape)}

@@ -1,5 +1,6 @@
 """`mabs inspect`, and the messages that say what to do next."""
 
+import io
 import shlex
 from pathlib import Path
 
@@ -59,8 +60,20 @@ def test_an_output_named_as_a_table_gives_a_warning(cli, tmp_path):
     assert "res.csv will be a Zarr folder, not a .csv file; `mabs export`" in err
 
 
-@pytest.mark.parametrize("name", ["fit", "predict", "convert", "simulate", "demo", "report"])
+@pytest.mark.parametrize(
+    "name", ["fit", "predict", "convert", "simulate", "demo", "report", "export"]
+)
 def test_every_command_that_writes_has_the_same_short_flags(name):
     flags = [set(option.opts) for option in mabs.get_command(None, name).params]
     assert {"-o", "--output"} in flags
     assert {"-q", "--quiet"} in flags
+
+
+@pytest.mark.filterwarnings("ignore::mabs_dask.FitWarning")
+def test_a_fit_of_standard_input_is_exported_under_a_prefix(cli, tmp_path, monkeypatch):
+    content = (CASES / "tables/clean.csv").read_bytes()
+    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(content)))
+    outcome = cli("fit", "-", "--alphabet", "diploid", "-m", 1, "-o", tmp_path / "out.zarr")
+    assert (outcome.status, "12 variants × 3 samples" in outcome.out) == (0, True)
+    assert cli("export", tmp_path / "out.zarr", "-q", "-o", tmp_path / "mine").status == 0
+    assert len((tmp_path / "mine.weights.tsv").read_text().splitlines()) == 4

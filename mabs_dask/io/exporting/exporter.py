@@ -28,6 +28,7 @@ def export(
     vcf: PathLike | None = None,
     windows: PathLike | None = None,
     netcdf: PathLike | None = None,
+    output: PathLike | None = None,
     overwrite: bool = False,
     storage_options: StorageOptions | None = None,
 ) -> list[Path]:
@@ -52,6 +53,8 @@ def export(
         A table with one line for each window of a result in windows.
     netcdf
         The whole result as a NetCDF-4 file, whose name ends in `.nc`. `open_result` opens it.
+    output
+        In place of file names, the prefix of all the texts: `a` gives `a.weights.tsv` and so on.
     overwrite
         Replace files that exist. The result's inputs and Zarr stores are never written to.
     storage_options
@@ -65,11 +68,14 @@ def export(
     asked = {"weights": weights, "sources": sources, "vcf": vcf, "windows": windows}
     named = (asked | {"netcdf": netcdf}).items()
     paths = {part: local_path(path) for part, path in named if path is not None}
+    if paths and output is not None:
+        raise InputError("give either a prefix for all the files or their names, not both")
     if not paths:
-        if isinstance(result, xr.Dataset):
+        prefix = result if output is None else local_path(output)
+        if isinstance(prefix, xr.Dataset):
             raise InputError("name a file to write: weights=, sources=, vcf=, windows= or netcdf=")
         paths = {
-            part: beside(result, ".sources.vcf" if part == "vcf" else f".{part}.tsv")
+            part: beside(prefix, ".sources.vcf" if part == "vcf" else f".{part}.tsv")
             for part in asked
             if _obstacle(dataset, part) is None
         }

@@ -2,12 +2,14 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from mabs_dask.io.reading.arrays.matrix import read_matrix
+from mabs_dask.io.reading.arrays.metagenotypes import as_calls
 from mabs_dask.io.reading.arrays.vcf_zarr import has_calls, read_calls
 from mabs_dask.io.reading.blocks import Stored
 from mabs_dask.io.reading.files import File, plain_path, reaching
@@ -86,6 +88,8 @@ def _read(
 ) -> Stored:
     if options.format == "vcz" or (options.format is None and has_calls(variables)):
         return read_calls(file, variables, attrs, options)
+    if calls := as_calls(file, variables):
+        return replace(read_calls(file, calls, {}, options), format=format)
     return read_matrix(format, file, variables, attrs, options)
 
 
