@@ -1,6 +1,8 @@
 """A whole result as one NetCDF-4 file, written block by block."""
 
+import os
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +15,8 @@ from mabs_dask.io.stores.netcdf import LOCK, TRUE_NAME, encode_attributes, libra
 
 # A few hundred kB of a typical variable, which is what HDF5's chunk cache is made for.
 _CHUNK_ROWS = 25_000
+# More than HDF5 needs for its indexes, and beside each string.
+_SPARE_BYTES, _BYTES_PER_TEXT = 1 << 20, 64
 # The time unit of each of NumPy's, which loses nothing and is the same in every block.
 _TIME_UNITS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
 
@@ -56,10 +60,26 @@ def _write(file: Any, part: xr.Dataset, start: int) -> None:
         rows = slice(start, start + variable.sizes.get("variants", 0))
         where = tuple(rows if dim == "variants" else slice(None) for dim in variable.dims)
         with LOCK:
+            if encoded.dtype == object:
+                _require_room(file, encoded.values)
             if name not in file.variables:
                 _create(file, name, encoded)
             if encoded.size:
                 file.variables[name][where or ...] = encoded.values
+
+
+def _require_room(file: Any, text: np.ndarray) -> None:
+    """HDF5 crashes the process if the disk fills while it writes text. So try the room first."""
+    file.sync()
+    size = _SPARE_BYTES + _BYTES_PER_TEXT * text.size + 2 * len("".join(text.flat).encode())
+    # Windows lets nobody else write to the file.
+    with suppress(PermissionError), open(file.filepath(), "ab") as end:
+        length = end.tell()
+        try:
+            end.write(bytes(size))
+            end.flush()
+        finally:
+            os.truncate(file.filepath(), length)
 
 
 def _legal(name: object) -> str:
@@ -90,7 +110,7 @@ def _create(file: Any, name: str, variable: xr.Variable) -> None:
         chunks = [min(size, _CHUNK_ROWS) for size in sizes.values()]
         packing = {} if variable.dtype == object else {"compression": "zlib", "complevel": 1}
         layout = {"chunksizes": chunks, **packing}
-    dtype = str if variable.dtype == object else variable.dtype
+    dtype = str if variable.dtype == object else variable.dtype.name
     created = file.createVariable(name, dtype, variable.dims, **layout)
     created.set_auto_maskandscale(False)
     created.setncatts(encode_attributes(variable.attrs))

@@ -1,6 +1,7 @@
 """A result as NetCDF, and back."""
 
 import shutil
+import subprocess
 import sys
 
 import dask.array as da
@@ -12,9 +13,12 @@ from numpy.testing import assert_array_equal
 
 import mabs_dask as mabs
 from mabs_dask.io.exporting import columns, netcdf
+from mabs_dask.io.stores.stamps import stamp
+from mabs_dask.io.stores.store import write_dataset
 from tests.support import gaussian
 
 pytest.importorskip("netCDF4")
+pytestmark = pytest.mark.filterwarnings("error:endian")
 
 TRUTH = gaussian(0, 300, 4, 2, 0.05)
 DATA = xr.DataArray(
@@ -145,3 +149,16 @@ def test_a_failure_spares_the_earlier_file(store, tmp_path):
         mabs.export(damaged, netcdf=tmp_path / "out.nc", overwrite=True)
     assert (tmp_path / "out.nc").read_text() == "earlier"
     assert len(list(tmp_path.iterdir())) == 2
+
+
+def test_a_full_disk_is_an_error_and_leaves_nothing(tmp_path):
+    """The system refuses writes beyond the limit as it does on a full disk."""
+    labels = {"variants": [f"{row:060}" for row in range(60_000)]}
+    variables = {"sources": ("variants", np.zeros(60_000)), "weights": 1.0}
+    write_dataset(xr.Dataset(variables, labels, stamp("result")), tmp_path / "out.zarr")
+    command = [sys.executable, "-m", "mabs_dask", "export", tmp_path / "out.zarr", "--netcdf"]
+    limited = ["bash", "-c", 'ulimit -f 2000 && exec "$@"', "bash"]
+    done = subprocess.run([*limited, *command, tmp_path / "out.nc"], capture_output=True, text=True)
+    assert done.returncode == 1
+    assert done.stderr.endswith("out.nc could not be written: File too large\n")
+    assert [path.name for path in tmp_path.iterdir()] == ["out.zarr"]
