@@ -5,6 +5,7 @@ from typing import Any
 
 import xarray as xr
 
+from mabs_dask.io.reading.arrays.stored import read_place
 from mabs_dask.io.reading.files import describe, locate
 from mabs_dask.io.reading.notes import noting
 from mabs_dask.io.reading.options import Location
@@ -13,7 +14,6 @@ from mabs_dask.io.reading.reader import (
     locate_all,
     make_options,
     open_all,
-    read_place,
     streamed,
 )
 from mabs_dask.io.reading.streams.collecting import write_store

@@ -9,6 +9,7 @@ import xarray as xr
 from mabs_dask.errors import InputError
 from mabs_dask.io.reading.arrays.lazy import open_lazily
 from mabs_dask.io.reading.arrays.matrix import as_depths
+from mabs_dask.io.reading.arrays.metagenotypes import as_calls
 from mabs_dask.io.reading.arrays.objects import aligned_depth, from_object, in_blocks
 from mabs_dask.io.reading.arrays.sgkit import open_calls
 from mabs_dask.io.reading.arrays.stored import is_stored, origin, read_object
@@ -65,12 +66,23 @@ def _open(
         if what == "depth" and stored.arrays is not None:
             stored = as_depths(stored)
         data = open_lazily(stored, options, [name])
-    elif isinstance(data, xr.Dataset) and has_calls(data.variables):
+    elif (calls := _calls(data, File(what, what))) is not None:
         source = redact(str(data.encoding.get("source", "")))
-        data = open_calls(data, File(source, what), _options(reading))
+        data = open_calls(calls, File(source, what), _options(reading))
     elif reading:
         raise InputError(f"reading options apply to files, not to a {type(data).__name__}")
     return from_object(data, what)
+
+
+def _calls(data: Any, file: File) -> xr.Dataset | None:
+    """The object in sgkit's layout, if it holds counts by allele."""
+    if isinstance(data, xr.DataArray) and data.ndim == 3:
+        data = data.to_dataset(name="call_AD" if data.name == "call_AD" else "counts")
+    if not isinstance(data, xr.Dataset):
+        return None
+    if renamed := as_calls(file, {str(name): x for name, x in data.variables.items()}):
+        return xr.Dataset(renamed)
+    return data if has_calls(data.variables) else None
 
 
 def _options(reading: dict[str, Any]) -> Options:

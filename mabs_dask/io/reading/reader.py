@@ -154,18 +154,10 @@ def read(
             path = _shared_folder(scratch, storage) / "data.zarr"
             taken = (held.pop(0) for _ in range(len(held)))
             write_store(replace(source, blocks=chain(taken, source.blocks)), path, names)
+            from mabs_dask.io.reading.arrays.stored import read_place
+
             return read_place(path).assign_attrs(source=names, input_format=source.format)
     return as_dataset(concatenate(held).arrays(), source, names)
-
-
-def read_place(place: Place) -> xr.Dataset:
-    """`read`, of a store that this package has written."""
-    if not isinstance(place, Remote):
-        return read(place)
-    from mabs_dask.io.reading.arrays.lazy import open_lazily
-    from mabs_dask.io.reading.arrays.stored import read_remote
-
-    return open_lazily(read_remote(place), Options(), [str(place)])
 
 
 def _shared_folder(scratch: Location | Remote | None, storage: StorageOptions) -> Place:

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import os
 import subprocess
 import sys
 
@@ -14,7 +15,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import mabs_dask as mabs
 from mabs_dask.io.stores.places import as_place, by_protocol, options_for
-from tests.support import gaussian, quiet_fit, sequenced
+from mabs_dask.io.stores.stamps import stamp
+from mabs_dask.io.stores.store import write_dataset
+from tests.faults.helpers import contents
+from tests.support import gaussian, sequenced
 
 TRUTH = gaussian(0, 900, 4, 2, 0.05)
 FRAME = pd.DataFrame(TRUTH.y, [f"v{i}" for i in range(900)], list("abcd"))
@@ -44,28 +48,39 @@ def assert_no_credentials(*things):
     assert "dummyk3y" not in str(things)
 
 
-@pytest.mark.parametrize("kind", ["s3", "ftp"])
-def test_the_commands_write_and_read_there(request, cli, table, reference, monkeypatch, kind):
-    bucket = request.getfixturevalue(kind)
-    monkeypatch.chdir(table.parent)
-    data, out, new = bucket / "y.zarr", bucket / "out.zarr", bucket / "new.zarr"
-    for command in [
-        ["convert", table, "-o", data],
-        ["fit", data, "-o", out, *FLAGS, "-m", "1"],
-        ["fit", data, "-o", out, *FLAGS, "--overwrite"],
-        ["predict", out, data, "-o", new],
-        ["export", out, "--sources", "sources.tsv"],
-        ["report", out],
-    ]:
+def run_all(cli, bucket, *commands):
+    for command in commands:
         outcome = cli(*command, *bucket.flags)
         assert outcome.status == 0, outcome.err
         assert_no_credentials(outcome)
+
+
+def test_the_commands_write_and_read_there(s3, cli, table, reference, monkeypatch):
+    monkeypatch.chdir(table.parent)
+    data, out, new = s3 / "y.zarr", s3 / "out.zarr", s3 / "new.zarr"
+    run_all(
+        *(cli, s3),
+        ["convert", table, "-o", data],
+        ["fit", data, "-o", out, *FLAGS],
+        ["predict", out, data, "-o", new],
+        ["export", out, "--sources", "sources.tsv"],
+        ["report", out],
+    )
     for stored in (out, new):
-        assert_same(mabs.open_result(stored, storage_options=bucket.options), reference)
+        assert_same(mabs.open_result(stored, storage_options=s3.options), reference)
     assert len(pd.read_csv("sources.tsv", sep="\t")) == 900
-    contents = bucket.contents()
-    assert {key.partition("/")[0] for key in contents} == {"y.zarr", "out.zarr", "new.zarr"}
-    assert_no_credentials(contents, table.with_name("out.html").read_text())
+    objects = s3.contents()
+    assert {key.partition("/")[0] for key in objects} == {"y.zarr", "out.zarr", "new.zarr"}
+    assert_no_credentials(objects, table.with_name("out.html").read_text("utf-8"))
+
+
+def test_a_file_system_with_folders_and_a_password_will_do(ftp, cli, table, reference, tmp_path):
+    convert = ["convert", table, "-o", ftp / "y.zarr", "--overwrite"]
+    run_all(cli, ftp, convert, convert, ["fit", ftp / "y.zarr", "-o", ftp / "out.zarr", *FLAGS])
+    # As a plain folder, on the server's side.
+    assert_same(mabs.open_result(tmp_path / "served/work/out.zarr"), reference)
+    assert sorted(os.listdir(tmp_path / "served/work")) == ["out.zarr", "y.zarr"]
+    assert_no_credentials(contents(tmp_path / "served"))
 
 
 def test_workers_need_only_the_bucket(s3, table, reference, monkeypatch):
@@ -105,7 +120,8 @@ mabs.fit(sys.argv[1], progress=progress, **json.loads(sys.argv[2]))
 @pytest.mark.usefixtures("quick_takeover")
 def test_a_killed_overwrite_spares_the_old_result_and_is_resumed(s3, table, reference):
     where = {"output": s3 / "out.zarr", "storage_options": s3.options, "overwrite": True}
-    quiet_fit(table, **where, **SETTINGS | {"n_components": 1})
+    earlier = xr.Dataset({"sources": ("variants", [1, 1])}, attrs=stamp("result"))
+    write_dataset(earlier, as_place(s3 / "out.zarr", s3.options))
     before = s3.contents("out.zarr")
     killed = subprocess.run([sys.executable, "-c", DOOMED, table, json.dumps(where | SETTINGS)])
     assert killed.returncode == 9
@@ -139,8 +155,11 @@ def test_every_kind_of_checkpoint_loads_without_trust(memory, settings, counted)
     with pytest.raises(KeyboardInterrupt):
         truth.fit(progress=interrupt, **settings)
     assert any(key.endswith(".stage") for key in memory.contents())
-    resumed = truth.fit(resume=True, **settings)
-    assert_array_equal(resumed["weights"], truth.fit(**settings | {"output": None})["weights"])
+    stages = []
+    with pytest.raises(KeyboardInterrupt):
+        truth.fit(resume=True, progress=lambda s, *_: stages.append(s) or interrupt(s), **settings)
+    assert stages[-1] == "write"
+    assert not any(stage.startswith(("sketch", "refine", "bootstrap")) for stage in stages)
 
 
 def test_simulated_data_goes_there_too(s3):

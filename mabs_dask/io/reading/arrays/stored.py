@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from mabs_dask.io.reading.arrays.lazy import open_lazily
 from mabs_dask.io.reading.arrays.matrix import read_matrix
 from mabs_dask.io.reading.arrays.metagenotypes import as_calls
 from mabs_dask.io.reading.arrays.vcf_zarr import has_calls, read_calls
@@ -15,7 +16,7 @@ from mabs_dask.io.reading.blocks import Stored
 from mabs_dask.io.reading.files import File, plain_path, reaching
 from mabs_dask.io.reading.options import Options
 from mabs_dask.io.stores import netcdf
-from mabs_dask.io.stores.places import Remote
+from mabs_dask.io.stores.places import Place
 from mabs_dask.io.stores.variables import lazy_variable
 
 _CF = ("scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
@@ -28,13 +29,14 @@ def read_zarr(file: File, options: Options) -> Stored:
         return _read("zarr", file, *from_node(open_node(file, options)), options)
 
 
-def read_remote(store: Remote) -> Stored:
+def read_place(store: Place) -> xr.Dataset:
+    """What `read` gives for a store that this package has written."""
     import zarr
 
     from mabs_dask.io.stores.guards import plain_store
 
-    node = zarr.open(plain_store(store, read_only=True), mode="r")
-    return read_object(node, File(str(store), str(store)), Options())
+    node, name = zarr.open(plain_store(store, read_only=True), mode="r"), str(store)
+    return open_lazily(read_object(node, File(name, name), Options()), Options(), [name])
 
 
 def read_netcdf(file: File, options: Options) -> Stored:

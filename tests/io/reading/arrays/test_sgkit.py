@@ -88,6 +88,13 @@ def test_a_subset_without_counts_is_refused(calls, others):
         as_data(calls[["call_genotype_phased", *others]])
 
 
+def test_counts_by_allele_are_taken_as_a_data_array_too(calls):
+    by_sample = calls["call_AD"][:, :, 1::-1].transpose("samples", ...).values
+    coords = {"sample": list("abcd"), "position": range(N), "allele": ["alt", "ref"]}
+    for counts in (calls["call_AD"], xr.DataArray(by_sample, coords)):
+        assert_allclose(as_data(counts)["y"], TRUTH.y, atol=1e-6)
+
+
 def test_the_reading_options_apply(calls):
     reading = {"keep_filtered": True, "region": "chr2:101-150", "samples": "d,a"}
     assert_allclose(as_data(calls, reading=reading)["y"], TRUTH.y[100:150, [3, 0]], atol=1e-6)
