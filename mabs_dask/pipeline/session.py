@@ -90,6 +90,8 @@ def open_session(
         reading["depth"], depth = depth, None
     named = is_path(data)
     inputs = [*origins(data), *origins(reading.get("depth")), *origins(depth)]
+    inputs += origins(reading.get("copy_number"))
+    inputs += filter(os.path.isfile, origins(reading.get("purity")))
     storage = by_protocol(storage_options, output, *also_read, *inputs)
     # Apart from `reading`, since credentials may change between a run and its resumption.
     input_storage = storage | by_protocol(reading.pop("storage_options", None), *inputs)
