@@ -20,7 +20,8 @@ T = TypeVar("T")
 StorageOptions = Mapping[str, Any]
 
 # Requests in flight when many small objects are copied or deleted, each of which mostly waits.
-_REQUESTS = 16
+# S3's client keeps this many connections.
+_REQUESTS = 10
 # Windows renames no folder while a file in it is open, as in a virus scanner. That soon passes.
 _RENAME_WAITS = (0.05, 0.2, 0.75, 2.0)
 _LINK = re.compile(r"(?:^|(?<=::))([A-Za-z][\w+.-]*)(?=://|::)")

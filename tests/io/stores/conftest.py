@@ -1,5 +1,6 @@
 """Servers on loopback to write stores to."""
 
+import json
 import logging
 import os
 import secrets
@@ -23,7 +24,8 @@ class Bucket:
 
     @property
     def flags(self):
-        return [f"--storage-option={key}={value}" for key, value in self.options.items()]
+        texts = {k: x if isinstance(x, str) else json.dumps(x) for k, x in self.options.items()}
+        return [f"--storage-option={key}={text}" for key, text in texts.items()]
 
     def contents(self, folder=""):
         place = as_place(self.url, self.options) / folder
@@ -58,7 +60,13 @@ def s3_server():
         server = moto.ThreadedMotoServer("127.0.0.1", 0, verbose=False)
         server.start()
         endpoint = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
-        yield {"endpoint_url": endpoint, "key": "dummyk3y", "secret": "s3cr3tw0rd"}
+        yield {
+            "endpoint_url": endpoint,
+            "key": "dummyk3y",
+            "secret": "s3cr3tw0rd",
+            # On a busy machine, moto may answer later than s3fs would wait.
+            "config_kwargs": {"connect_timeout": 120, "read_timeout": 120},
+        }
         server.stop()
 
 
