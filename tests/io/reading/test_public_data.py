@@ -79,6 +79,7 @@ def test_pyclone_vi(public_data, name):
     assert_counts(data, alt, depth)
 
 
+@pytest.mark.filterwarnings("ignore:.*no value is observed")
 def test_the_count_of_variants_that_are_not_diploid(public_data):
     path = public_data / "lung_tumour/tracerx.tsv"
     rows = records(path)
