@@ -17,16 +17,20 @@ from mabs_dask.cli._storage import storage_option
 @click.option("--sources", metavar="FILE", help="Table of sources, one line a variant.")
 @click.option("--vcf", metavar="FILE", help="Sources as VCF, one genotype column a component.")
 @click.option("--windows", metavar="FILE", help="Table of windows, for a fit with --window.")
+@click.option("--newick", metavar="FILE", help="The tree of clones, as Newick.")
+@click.option("--variants", metavar="FILE", help="Table of each variant's clone and multiplicity.")
+@click.option("--fractions", metavar="FILE", help="Table of cell fractions by clone and sample.")
 @click.option("--netcdf", metavar="FILE", help="The whole result, as NetCDF.")
 @click.option("--overwrite", is_flag=True, help="Replace files that exist.")
 @unneeded_quiet_option
 @storage_option
 def command(result: str, **settings: Any) -> None:
-    """Write a result or a prediction as TSV, CSV, VCF or NetCDF.
+    """Write a result or a prediction as TSV, CSV, VCF, Newick or NetCDF.
 
-    A file's name sets its format: .tsv, .csv or .vcf, each with or without .gz, or .nc. With no
-    file named, every text that RESULT allows is written next to it: out.weights.tsv,
-    out.sources.tsv and, where the variants have sites, out.sources.vcf for out.zarr.
+    A file's name sets its format: .tsv, .csv, .vcf or .nwk, each with or without .gz, or .nc.
+    With no file named, every text that RESULT allows is written next to it: out.weights.tsv,
+    out.sources.tsv and, where the variants have sites, out.sources.vcf for out.zarr. Clones add
+    out.variants.tsv and out.fractions.tsv, and their tree out.tree.nwk.
     """
     from mabs_dask.io.exporting.exporter import export
 

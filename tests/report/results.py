@@ -114,3 +114,50 @@ def save(result, path, rows=None):
     result.to_zarr(path, zarr_format=3, consolidated=False, encoding=encoding)
     consolidate(path)
     return path
+
+
+def make_clones(m=5, samples=4, n=60, structure="tree", parent=None, bootstrap=0, seed=0):
+    """Every fourth clone from 3 on may as well be a child of clone 0, or else a root."""
+    rng = np.random.default_rng(seed)
+    if parent is None:
+        parent = [-1] + [c - 1 if rng.random() < 0.5 else rng.integers(c) for c in range(1, m)]
+    m, tree = len(parent), structure == "tree"
+    carriers, support = np.eye(m), np.eye(m + 1)[parent]
+    for child, above in enumerate(parent):
+        carriers[:, child] += carriers[:, above] * (above >= 0)
+        if child % 4 == 3:
+            support[child] *= 0.625
+            support[child, 0 if above else -1] = 0.375
+    purity = rng.uniform(0.4, 0.9, samples)
+    own = rng.dirichlet(np.full(m, 0.5), samples).T * purity
+    prevalence = carriers @ own
+
+    result = make_result(n, samples, m, bootstrap=bootstrap, seed=seed).drop_dims("patterns")
+    result = result.drop_vars("agreement", errors="ignore")
+    clone = np.where(result["outlier"], -1, np.arange(n) % m).astype(np.int16)
+    sources = 0.5 * (carriers if tree else np.eye(m))[clone].astype(np.float32)
+    preview, dims = result["preview_row"].values, ("components", "samples")
+    multiplicity = rng.choice([1, 1, 1, 2], n).astype(np.int8)
+    fitted = (prevalence[clone] * multiplicity[:, None] / 2)[preview]
+    result = result.assign(
+        weights=(dims, own if tree else prevalence),
+        background=("samples", 1 - purity),
+        sources=(("variants", "components"), sources),
+        clone=("variants", clone),
+        multiplicity=("variants", multiplicity),
+        prevalence=(dims, prevalence),
+        ccf=(dims, prevalence / purity),
+        purity=("samples", purity),
+        clone_size=("components", np.bincount(clone[clone >= 0], minlength=m)),
+        parent=("components", np.array(parent, np.int16)),
+        parent_support=(("components", "parents"), support),
+        preview_clone=("preview", clone[preview]),
+        preview_sources=(("preview", "components"), sources[preview]),
+        preview_fitted=(("preview", "samples"), fitted),
+        preview_y=(("preview", "samples"), rng.binomial(200, fitted) / 200),
+    ).assign_attrs(structure=structure)
+    if bootstrap:
+        spread = xr.DataArray([0.8, 0.9, 1.1, 1.2], dims="quantiles")
+        result["weight_quantiles"] = spread * result["weights"]
+        result["prevalence_quantiles"] = spread * result["prevalence"]
+    return result if tree else result.drop_vars(["parent", "parent_support", "background"])

@@ -31,18 +31,21 @@ def read_rows(result: xr.Dataset, names: Sequence[str], rows: np.ndarray | slice
     """Those of `names` that the result has, at `rows` only."""
     # Not a new Dataset of these variables: it would load all row labels, to index them.
     others = [name for name in result.variables if name not in names]
-    return load(result.drop_vars(others).isel(variants=rows))
+    return load(result.drop_vars(others).isel(variants=rows, missing_dims="ignore"))
 
 
-def row_blocks(result: xr.Dataset, names: Sequence[str]) -> Iterator[tuple[int, xr.Dataset]]:
+def row_blocks(
+    result: xr.Dataset, names: Sequence[str], rows: int | None = None
+) -> Iterator[tuple[int, xr.Dataset]]:
     """The variables in `names`, a block of rows at a time, each with its first row's position."""
+    rows = rows or BLOCK_ROWS
     chunks = (result.variables[name].chunksizes.get("variants", ()) for name in names)
     # Read by the largest stored chunk, so that none is decoded again for each block.
-    step = max([BLOCK_ROWS, *chain.from_iterable(chunks)])
+    step = max([rows, *chain.from_iterable(chunks)])
     for start in range(0, result.sizes["variants"], step):
         stored = read_rows(result, names, slice(start, start + step))
-        for offset in range(0, stored.sizes["variants"], BLOCK_ROWS):
-            yield start + offset, stored.isel(variants=slice(offset, offset + BLOCK_ROWS))
+        for offset in range(0, stored.sizes["variants"], rows):
+            yield start + offset, stored.isel(variants=slice(offset, offset + rows))
 
 
 def spell(values: np.ndarray, text: Callable[[Any], str], missing: str) -> list[str]:

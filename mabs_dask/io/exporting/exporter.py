@@ -7,16 +7,31 @@ from pathlib import Path
 import xarray as xr
 
 from mabs_dask.errors import InputError
+from mabs_dask.io.exporting import tables
+from mabs_dask.io.exporting.ancestry import newick_text
 from mabs_dask.io.exporting.files import Content, beside, check_target, local_path, write_files
 from mabs_dask.io.exporting.netcdf import write_netcdf
-from mabs_dask.io.exporting.tables import sources_table, weights_table, windows_table
 from mabs_dask.io.exporting.vcf import vcf_obstacle, vcf_text
 from mabs_dask.io.stores.places import StorageOptions
 from mabs_dask.io.stores.store import open_result
 
 PathLike = str | os.PathLike[str]
 
-_TABLES = {"weights": weights_table, "sources": sources_table, "windows": windows_table}
+_TABLES = {
+    "weights": tables.weights_table,
+    "sources": tables.sources_table,
+    "windows": tables.windows_table,
+    "variants": tables.variants_table,
+    "fractions": tables.fractions_table,
+}
+_NEWICK = (".nwk", ".newick", ".tree", ".tre")
+_NOT_TABLES = {"vcf": ".sources.vcf", "newick": ".tree.nwk"}
+# The variable that each file of clones is made from, and the structures that give it.
+_OF_CLONES = {
+    "newick": ("parent", "tree"),
+    "variants": ("clone", "tree or clusters"),
+    "fractions": ("prevalence", "tree or clusters"),
+}
 _SEPARATORS = {".tsv": "\t", ".txt": "\t", ".csv": ","}
 
 
@@ -28,6 +43,9 @@ def export(
     vcf: PathLike | None = None,
     windows: PathLike | None = None,
     netcdf: PathLike | None = None,
+    newick: PathLike | None = None,
+    variants: PathLike | None = None,
+    fractions: PathLike | None = None,
     output: PathLike | None = None,
     overwrite: bool = False,
     storage_options: StorageOptions | None = None,
@@ -53,6 +71,12 @@ def export(
         A table with one line for each window of a result in windows.
     netcdf
         The whole result as a NetCDF-4 file, whose name ends in `.nc`. `open_result` opens it.
+    newick
+        The tree of clones, for `structure="tree"`, in a file whose name ends in `.nwk`.
+    variants
+        A table with each variant's clone, its probability and the variant's multiplicity.
+    fractions
+        A table with one line for each clone and sample: the shares of cells, and the parent.
     output
         In place of file names, the prefix of all the texts: `a` gives `a.weights.tsv` and so on.
     overwrite
@@ -66,6 +90,7 @@ def export(
     if "weights" not in dataset or "sources" not in dataset:
         raise InputError("this Dataset is not a result of fit: it lacks weights or sources")
     asked = {"weights": weights, "sources": sources, "vcf": vcf, "windows": windows}
+    asked |= {"newick": newick, "variants": variants, "fractions": fractions}
     named = (asked | {"netcdf": netcdf}).items()
     paths = {part: local_path(path) for part, path in named if path is not None}
     if paths and output is not None:
@@ -73,9 +98,9 @@ def export(
     if not paths:
         prefix = result if output is None else local_path(output)
         if isinstance(prefix, xr.Dataset):
-            raise InputError("name a file to write: weights=, sources=, vcf=, windows= or netcdf=")
+            raise InputError(f"name a file to write: {'=, '.join(asked)}= or netcdf=")
         paths = {
-            part: beside(prefix, ".sources.vcf" if part == "vcf" else f".{part}.tsv")
+            part: beside(prefix, _NOT_TABLES.get(part, f".{part}.tsv"))
             for part in asked
             if _obstacle(dataset, part) is None
         }
@@ -97,6 +122,8 @@ def _as_path(result: object) -> PathLike:
 def _obstacle(result: xr.Dataset, part: str) -> str | None:
     if part == "windows" and "windows" not in result.dims:
         return "it was not fitted in windows"
+    if part in _OF_CLONES and _OF_CLONES[part][0] not in result.data_vars:
+        return "it has no {}, which a fit with --structure {} gives".format(*_OF_CLONES[part])
     return vcf_obstacle(result) if part == "vcf" else None
 
 
@@ -112,6 +139,10 @@ def _content(result: xr.Dataset, part: str, path: Path) -> Content:
         if ending != ".vcf":
             raise InputError(f"{path}: the name of a VCF ends in .vcf or .vcf.gz")
         return vcf_text(result)
+    if part == "newick":
+        if ending not in _NEWICK:
+            raise InputError(f"{path}: the name of a Newick file ends in {', '.join(_NEWICK)}")
+        return newick_text(result)
     if ending not in _SEPARATORS:
         raise InputError(f"{path}: the name of a table ends in .tsv, .txt or .csv, and maybe .gz")
     return _TABLES[part](result, _SEPARATORS[ending])

@@ -1,11 +1,13 @@
-"""The weights, the sources and the windows of a result as delimited text, piece by piece."""
+"""The parts of a result as delimited text, piece by piece."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 
 import numpy as np
 import xarray as xr
 
+from mabs_dask.io.exporting.ancestry import ancestry, has_tree
 from mabs_dask.io.exporting.columns import (
     BLOCK_ROWS,
     component_names,
@@ -22,6 +24,7 @@ Columns = list[tuple[str, list[str]]]
 
 _MISSING = "NA"
 _SITE = ("variants", "contig", "position", "id", "ref", "alt")
+_OF_SAMPLES = ("background", "bias", "sigma", "sample_overdispersion")
 _PLACE = ("contig", "start", "end")
 _QUALITY = ("rows", "fitted", "components", "rmse", "expected_wrong", "message")
 
@@ -47,12 +50,50 @@ def windows_table(result: xr.Dataset, separator: str) -> Iterator[str]:
 
 def sources_table(result: xr.Dataset, separator: str) -> Iterator[str]:
     """One line for each variant: its labels, its value in each component, its confidence."""
-    found = [str(name) for name, coord in result.coords.items() if coord.dims == ("variants",)]
-    labels = [name for name in _SITE if name in found]
-    labels += sorted(set(found) - {*_SITE, "window"})
-    fitted = ("window", "sources", "confidence", "outlier", "agreement")
-    blocks = row_blocks(result, labels + [name for name in fitted if name in result.variables])
-    return _table((_source_columns(start, block, labels) for start, block in blocks), separator)
+    fitted = ("window", "sources", "confidence", "outlier", "agreement", "stray")
+    return _table(_rows(result, fitted, _source_columns), separator)
+
+
+def variants_table(result: xr.Dataset, separator: str) -> Iterator[str]:
+    """One line for each variant: its labels, its clone and its multiplicity."""
+    fitted = ("clone", "confidence", "outlier", "multiplicity")
+    columns = partial(_variant_columns, strings(result["samples"].values))
+    return _table(_rows(result, fitted, columns), separator)
+
+
+def fractions_table(result: xr.Dataset, separator: str) -> Iterator[str]:
+    """One line for each clone and sample."""
+    part = next(_window_blocks(result, 1))
+    m, samples = part["prevalence"].shape
+
+    def each(values: np.ndarray) -> list[str]:
+        return _cells(np.broadcast_to(values, (m, samples)).ravel())
+
+    columns = [("clone", each(np.arange(m)[:, None])), ("sample", each(part["samples"].values))]
+    shares = {"ccf": "ccf", "prevalence": "prevalence"}
+    shares |= {"weight": "weights"} if has_tree(part) else {}
+    columns += [(name, each(part[variable].values)) for name, variable in shares.items()]
+    if "purity" in part:
+        columns.append(("purity", each(part["purity"].values)))
+    columns.append(("n_variants", each(part["clone_size"].values[:, None])))
+    if has_tree(part):
+        tree = ancestry(part)
+        support = np.repeat([tree.support(clone) for clone in range(m)], samples)
+        columns.append(("parent", _clones(np.repeat(tree.parent, samples))))
+        columns.append(("parent_support", probabilities(support, _MISSING)))
+    for name in shares:
+        for bound in part.get(f"{name}_quantiles", ()):
+            columns.append((_at_level(name, float(bound["quantiles"])), each(bound.values)))
+    return _table([columns], separator)
+
+
+def pyclone_table(data: xr.Dataset) -> Iterator[str]:
+    """Simulated counts in PyClone-VI's format: one line for each variant and sample."""
+    samples = data.sizes["samples"]
+    read = [name for name in ("y", "depth", "major_cn", "minor_cn") if name in data]
+    blocks = row_blocks(data, read, max(1, BLOCK_ROWS // samples))
+    names, purity = _cells(data["samples"].values), _cells(data["purity"].values)
+    return _table((_pyclone_columns(*block, names, purity) for block in blocks), "\t")
 
 
 def _table(blocks: Iterable[Columns], separator: str) -> Iterator[str]:
@@ -100,25 +141,42 @@ def _weight_columns(part: xr.Dataset) -> Columns:
     columns.append(("sample", _cells(part["samples"].values) * part.sizes.get("windows", 1)))
     names = component_names(part)
     columns += [(name, flat(part["weights"].isel(components=i))) for i, name in enumerate(names)]
-    columns += [
-        (name, flat(part[name])) for name in ("background", "bias", "sigma") if name in part
-    ]
+    columns += [(name, flat(part[name])) for name in _OF_SAMPLES if name in part]
     if "weight_quantiles" in part:
         for i, name in enumerate(names):
             for j, level in enumerate(part["quantiles"].values):
                 bound = part["weight_quantiles"].isel(components=i, quantiles=j)
-                columns.append((f"{name}_q{round(100 * level):02d}", flat(bound)))
+                columns.append((_at_level(name, level), flat(bound)))
     return columns
 
 
-def _source_columns(start: int, block: xr.Dataset, labels: list[str]) -> Columns:
+def _at_level(name: str, level: float) -> str:
+    return f"{name}_q{round(100 * level):02d}"
+
+
+def _rows(
+    result: xr.Dataset, fitted: Iterable[str], columns: Callable[[xr.Dataset], Columns]
+) -> Iterator[Columns]:
+    """Block by block, the variants' labels and then `columns` of those `fitted` that there are."""
+    found = [str(name) for name, coord in result.coords.items() if coord.dims == ("variants",)]
+    labels = [name for name in _SITE if name in found]
+    labels += sorted(set(found) - {*_SITE, "window"})
+    present = [name for name in fitted if name in result.variables and name not in labels]
+    for start, block in row_blocks(result, labels + present):
+        yield _label_columns(start, block, labels) + columns(block.drop_vars(labels))
+
+
+def _label_columns(start: int, block: xr.Dataset, labels: list[str]) -> Columns:
     columns = [
         ("variant" if name == "variants" else name, _cells(block[name].values)) for name in labels
     ]
     if "variants" not in labels and "position" not in labels:
         columns.insert(0, ("row", _cells(start + 1 + np.arange(block.sizes["variants"]))))
-    if "window" in block:
-        columns.append(("window", _cells(block["window"].values)))
+    return columns
+
+
+def _source_columns(block: xr.Dataset) -> Columns:
+    columns = [("window", _cells(block["window"].values))] if "window" in block else []
     names = component_names(block)
     sources = block["sources"].transpose("components", "variants").values
     columns += zip(names, map(_cells, sources), strict=True)
@@ -126,11 +184,51 @@ def _source_columns(start: int, block: xr.Dataset, labels: list[str]) -> Columns
         columns.append(("confidence", probabilities(block["confidence"].values, _MISSING)))
     if "outlier" in block:
         columns.append(("outlier", _cells(block["outlier"].values)))
+    if "stray" in block:
+        columns.append(("stray", probabilities(block["stray"].values, _MISSING)))
     if "agreement" in block:
         agreement = block["agreement"].transpose("components", "variants").values
         for name, shares in zip(names, agreement, strict=True):
             columns.append((f"{name}_agreement", probabilities(shares, _MISSING)))
     return columns
+
+
+def _variant_columns(samples: list[str], block: xr.Dataset) -> Columns:
+    columns = [
+        ("clone", _clones(block["clone"].values)),
+        ("probability", probabilities(block["confidence"].values, _MISSING)),
+        ("outlier", _cells(block["outlier"].values)),
+    ]
+    if "multiplicity" in block:
+        copies = block["multiplicity"].transpose(..., "variants").values
+        names = [f"multiplicity_{name}" for name in samples] if copies.ndim == 2 else []
+        columns += zip(names or ["multiplicity"], map(_cells, np.atleast_2d(copies)), strict=True)
+    return columns
+
+
+def _pyclone_columns(
+    start: int, block: xr.Dataset, samples: list[str], purity: list[str]
+) -> Columns:
+    n, depth = block.sizes["variants"], block["depth"].values.ravel()
+    alt = np.rint(np.nan_to_num(block["y"].values.ravel()) * depth).astype(depth.dtype)
+    copies = [
+        (name, _cells(np.repeat(np.asarray(block.get(name, np.ones(n))), len(samples))))
+        for name in ("major_cn", "minor_cn")
+    ]
+    return [
+        ("mutation_id", [f"mut{start + row + 1}" for row in range(n) for _ in samples]),
+        ("sample_id", samples * n),
+        ("ref_counts", _cells(depth - alt)),
+        ("alt_counts", _cells(alt)),
+        *copies,
+        ("normal_cn", ["2"] * len(depth)),
+        ("tumour_content", purity * n),
+    ]
+
+
+def _clones(values: np.ndarray) -> list[str]:
+    """Clones' numbers, of which a negative one means none."""
+    return numbers(np.where(values < 0, np.nan, values), _MISSING)
 
 
 def _cells(values: np.ndarray) -> list[str]:
