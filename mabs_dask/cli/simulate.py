@@ -3,6 +3,7 @@
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from mabs_dask.cli._output import data_option
 from mabs_dask.cli._progress import overwrite_option, unneeded_quiet_option
@@ -22,6 +23,15 @@ from mabs_dask.io.redaction import redact
 @click.option("--sigma", type=float, help="Deviation of Gaussian noise.  [default: 0.1]")
 @click.option("--mean-depth", type=float, help="Draw read counts at this depth instead.")
 @click.option("--missing", default=0.0, help="Share of cells that are unobserved.")
+@click.option(
+    "--structure",
+    type=click.Choice(["free", "clusters", "tree"]),
+    default="free",
+    help="Clusters or a tree make a tumour, by default heterozygous and at depth 200.",
+)
+@click.option("--purity", type=float, help="A tumour's share of cells.  [default: 0.5 to 0.95]")
+@click.option("--aneuploidy", default=0.0, help="Share of variants with gained or lost copies.")
+@click.option("--pyclone", metavar="FILE.tsv", help="Also write a tumour in PyClone-VI's format.")
 @click.option("--seed", default=0, help="One seed gives one data set.")
 @overwrite_option
 @unneeded_quiet_option
@@ -31,6 +41,10 @@ def command(cluster: str | None, profile: str | None, **settings: Any) -> None:
     """Write simulated data, with the truth beside it."""
     from mabs_dask.pipeline.simulation import simulate
 
+    if click.get_current_context().get_parameter_source("alphabet") is ParameterSource.DEFAULT:
+        del settings["alphabet"]  # the structure decides
     with running(cluster, profile):
         rows, samples = simulate(**settings)["y"].shape
     click.echo(f"wrote {redact(settings['output'])}: {rows:,} variants × {samples:,} samples")
+    if settings["pyclone"]:
+        click.echo(f"wrote {settings['pyclone']}")
