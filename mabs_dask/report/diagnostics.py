@@ -17,6 +17,7 @@ SHOWN_CENTRES = 128
 _SHOWN_CELLS = 20_000
 _NAMED_CENTRES = 12
 _FLOOR_VALUES = 16
+_TICKED_NUMBERS = 16
 
 
 def plot_evidence(result: Result) -> Figure:
@@ -39,7 +40,9 @@ def plot_projection(result: Result) -> Figure:
     """
     result = parts.as_result(result)
     parts.require(result, "preview_y", "the projection")
-    y, fitted = parts.observed_and_fitted(result)
+    y, expected = parts.observed_and_fitted(result)
+    fitted = parts.centres(result, result["preview_sources"].values)
+    y += fitted - expected  # as if no copy numbers or stray reads had moved them
     outlier = np.asarray(result.get("preview_outlier", np.zeros(len(y))), dtype=bool)
     patterns, first, counts = np.unique(
         result["preview_sources"].values, axis=0, return_index=True, return_counts=True
@@ -53,7 +56,9 @@ def plot_projection(result: Result) -> Figure:
     figure = style.new_figure(3.1 if points.shape[1] == 1 else 4.2)
     if points.shape[1] == 1:
         axes = figure.subplots()
-        axes.hist(points, _bins(len(points)), color=style.BLUE, alpha=0.6, histtype="stepfilled")
+        axes.hist(
+            points, style.bins(len(points)), color=style.BLUE, alpha=0.6, histtype="stepfilled"
+        )
         axes.vlines(centres, 0, 1, style.INK, linewidth=1, transform=axes.get_xaxis_transform())
         style.tidy(axes, x="Value" if y.shape[1] == 1 else "Direction 1", y="Variants")
         style.count_axis(axes.yaxis)
@@ -94,6 +99,7 @@ def plot_residuals(result: Result) -> Figure:
 
 
 def _draw_evidence(axes: Axes, result: xr.Dataset) -> None:
+    label = f"Number of {parts.noun(result)}s"
     result = result[["evidence"]].sortby("candidates")
     m, evidence = result["candidates"].values, result["evidence"].values
     evidence = np.where(np.isfinite(evidence), evidence, np.nan)
@@ -105,8 +111,11 @@ def _draw_evidence(axes: Axes, result: xr.Dataset) -> None:
     axes.yaxis.set_major_formatter(
         FuncFormatter(lambda value, _: f"{value:,.0f}".replace("-", "−"))
     )
-    axes.set_xticks(m)
-    style.tidy(axes, title="Evidence", x="Number of components", y="Log evidence, against the best")
+    if len(m) <= _TICKED_NUMBERS:
+        axes.set_xticks(m)
+    else:
+        style.count_axis(axes.xaxis)
+    style.tidy(axes, title="Evidence", x=label, y="Log evidence, against the best")
 
 
 def _draw_spectrum(axes: Axes, result: xr.Dataset) -> None:
@@ -133,10 +142,6 @@ def _directions(result: xr.Dataset, fitted: np.ndarray) -> np.ndarray:
     _, spread, axes = np.linalg.svd(fitted @ span, full_matrices=False)
     directions = span @ axes[: np.clip((spread > 1e-6 * spread[0]).sum(), 1, 3)].T
     return directions * np.where(directions.sum(axis=0) < 0, -1, 1)
-
-
-def _bins(count: int) -> int:
-    return int(np.clip(2 * np.sqrt(count), 10, 90))
 
 
 def _dots(count: int) -> dict[str, Any]:
@@ -196,7 +201,7 @@ def _draw_spread(axes: Axes, residuals: np.ndarray) -> None:
     scale = float(np.sqrt(np.mean(residuals**2))) or 1e-9
     # A few wild cells would squeeze the rest into one bar, so they are piled up at the ends.
     reach = min(5 * scale, 1.05 * max(np.abs(residuals).max(), 3 * scale))
-    edges = np.linspace(-reach, reach, _bins(len(residuals)) + 1)
+    edges = np.linspace(-reach, reach, style.bins(len(residuals)) + 1)
     counts, _ = np.histogram(residuals.clip(-reach, reach), edges)
     axes.stairs(counts, edges, fill=True, color=style.BLUE, alpha=0.6)
     x = np.linspace(-reach, reach, 121)

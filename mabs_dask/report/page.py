@@ -14,8 +14,10 @@ from matplotlib.figure import Figure
 
 from mabs_dask._version import __version__
 from mabs_dask.errors import InputError
+from mabs_dask.io.exporting.ancestry import has_clones
 from mabs_dask.io.exporting.files import check_target, write_files
 from mabs_dask.report import tables
+from mabs_dask.report.details import details, inputs
 from mabs_dask.report.parts import Result, as_result
 from mabs_dask.report.sections import sections
 from mabs_dask.report.verdict import judge
@@ -60,16 +62,16 @@ def _render(result: xr.Dataset) -> str:
         verdict=judge(result),
         key_figures=tables.key_figures(result),
         sections=sections(result),
-        details=tables.details(result),
+        details=details(result),
         picture=_picture,
         version=__version__,
     )
 
 
 def _title(result: xr.Dataset) -> str:
-    files = tables.inputs(result)
+    files = inputs(result)
     if not files:
-        return "Components of a mixture"
+        return "Clones of a tumour" if has_clones(result) else "Components of a mixture"
     others = f" and {counted(len(files) - 1, 'other file')}" if len(files) > 1 else ""
     return PurePath(files[0]).name + others
 

@@ -1,19 +1,26 @@
 """The bounded parts of a result that the report reads."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
 from mabs_dask.errors import InputError
+from mabs_dask.io.exporting.ancestry import has_clones, has_tree
 from mabs_dask.io.exporting.columns import read_rows, strings
 from mabs_dask.io.stores.store import open_result
+from mabs_dask.report import style
+from mabs_dask.report.palette import distinct_colours
 
 Result = xr.Dataset | str | os.PathLike[str]
 
 MAP_ROWS = 2_000
 NAMED_ROWS = 60
+GENES = ("gene", "gene_name", "gene_symbol", "hugo_symbol", "symbol")
+_NAMES = ("name", "desc", "description")
+_NO_NAME = ("", ".", "-", "na", "nan", "none", "unknown")
 
 
 @dataclass(frozen=True)
@@ -59,6 +66,25 @@ def sample_names(result: xr.Dataset) -> list[str]:
     return strings(result["samples"].values)
 
 
+def noun(result: xr.Dataset) -> str:
+    return "clone" if has_tree(result) else "cluster" if has_clones(result) else "component"
+
+
+def component_names(result: xr.Dataset) -> list[str]:
+    return [f"{noun(result).capitalize()} {i}" for i in range(result.sizes["components"])]
+
+
+def colours(result: xr.Dataset) -> tuple[str, ...]:
+    """One for each clone. Other components have one each while Okabe and Ito's last."""
+    m = result.sizes["components"]
+    distinct = has_clones(result) or m <= len(style.COLOURS)
+    return distinct_colours(m) if distinct else (style.BLUE,) * m
+
+
+def background_name(result: xr.Dataset) -> str:
+    return "Normal cells" if has_tree(result) else "Background"
+
+
 def has_background(result: xr.Dataset) -> bool:
     """Whether any sample has a background that would show in three decimals."""
     return "background" in result and bool((result["background"] >= 5e-4).any())
@@ -76,9 +102,13 @@ def check_window(result: xr.Dataset, window: int) -> None:
 
 
 def uses_preview(result: xr.Dataset) -> bool:
-    """Whether the map needs the preview, and the rows have not been cut since it was taken."""
-    n = result.sizes["variants"]
-    return n > MAP_ROWS and "preview_row" in result and int(result["preview_row"].max()) < n
+    """Whether the map needs the preview, and can have it."""
+    return result.sizes["variants"] > MAP_ROWS and preview_is_current(result)
+
+
+def preview_is_current(result: xr.Dataset) -> bool:
+    """Whether there is one, and the rows have not been cut since it was taken."""
+    return "preview_row" in result and int(result["preview_row"].max()) < result.sizes["variants"]
 
 
 def map_rows(result: xr.Dataset, window: int | None = None) -> Rows:
@@ -110,23 +140,41 @@ def map_rows(result: xr.Dataset, window: int | None = None) -> Rows:
     )
 
 
+def label(result: xr.Dataset, spellings: Sequence[str]) -> str:
+    """The first of the rows' labels that has one of these names in any case, else nothing."""
+    labels = {str(x).lower(): str(x) for x in result.coords if result[x].dims == ("variants",)}
+    return next((labels[name] for name in spellings if name in labels), "")
+
+
+def meaningful(values: np.ndarray) -> list[str]:
+    """Labels as text, without the marks by which tables say that there is none."""
+    return ["" if text.strip().lower() in _NO_NAME else text for text in strings(values)]
+
+
 def row_names(result: xr.Dataset, rows: np.ndarray) -> list[str]:
-    """The labels of a few rows, else their sites after any gene, else their numbers from 1."""
-    if "variants" in result.variables:
-        return strings(read_rows(result, ["variants"], rows)["variants"].values)
-    if "contig" not in result.variables or "position" not in result.variables:
-        return [f"row {row + 1}" for row in rows]
-    sites = read_rows(result, ["gene", "contig", "position"], rows)
-    genes = strings(sites["gene"].values) if "gene" in sites else [""] * len(rows)
-    places = zip(genes, strings(sites["contig"].values), sites["position"].values, strict=True)
-    return [f"{gene} {contig}:{position}".strip() for gene, contig, position in places]
+    """After any gene: a few rows' names, else their labels, their sites or their numbers from 1."""
+    name, gene = label(result, _NAMES), label(result, GENES)
+    part = read_rows(result, [name, gene, "variants", "contig", "position"], rows)
+    blank = [""] * len(rows)
+    names, genes = (meaningful(part[x].values) if x else blank for x in (name, gene))
+    if "variants" in part.variables:
+        plain = strings(part["variants"].values)
+    elif "contig" in part.variables and "position" in part.variables:
+        sites = zip(strings(part["contig"].values), part["position"].values, strict=True)
+        plain = [f"{contig}:{position}" for contig, position in sites]
+    else:
+        plain = [f"row {row + 1}" for row in rows]
+    names = [given or other for given, other in zip(names, plain, strict=True)]
+    return [x if gene in x else f"{gene} {x}" for gene, x in zip(genes, names, strict=True)]
 
 
 def observed_and_fitted(result: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
     """The preview's rows of `y`, and what the fit makes of them: both (preview, samples)."""
-    return result["preview_y"].values.astype(float), centres(
-        result, result["preview_sources"].values
-    )
+    y = result["preview_y"].values.astype(float)
+    plain = centres(result, result["preview_sources"].values)
+    # Copy numbers and stray reads move a cell's mean away from its pattern's centre.
+    fitted = np.asarray(result.get("preview_fitted", plain), float)
+    return y, np.where(np.isfinite(fitted), fitted, plain)
 
 
 def centres(result: xr.Dataset, patterns: np.ndarray) -> np.ndarray:

@@ -1,39 +1,30 @@
 """The page's sections in order: for each, its figures and how to read them."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 import xarray as xr
-from matplotlib.figure import Figure
 
+from mabs_dask.io.exporting.ancestry import has_clones
 from mabs_dask.report import parts, tables
+from mabs_dask.report.clones.sections import CLONE_SECTIONS
 from mabs_dask.report.diagnostics import (
     SHOWN_CENTRES,
     plot_evidence,
     plot_projection,
     plot_residuals,
 )
+from mabs_dask.report.section import Section
 from mabs_dask.report.sources import SHOWN_PATTERNS, plot_patterns, plot_sources
-from mabs_dask.report.tables import Table
 from mabs_dask.report.weights import plot_weights
 from mabs_dask.report.windows import MAP_WINDOWS, plot_windows
 from mabs_dask.report.wording import counted, percent
 
 
-@dataclass(frozen=True)
-class Section:
-    name: str
-    title: str
-    sentences: list[str]
-    figures: Mapping[str, Callable[[], Figure]]  # by description; all but the first are folded
-    tables: Sequence[Table | None] = ()
-
-
 def sections(result: xr.Dataset) -> list[Section]:
     """Those that the result has the variables for."""
-    found = (build(result) for build in _BUILDERS)
+    builders = (*CLONE_SECTIONS, _evidence, _residuals) if has_clones(result) else _BUILDERS
+    found = (build(result) for build in builders)
     return [section for section in found if section is not None]
 
 
@@ -95,7 +86,11 @@ def _sources(result: xr.Dataset) -> Section | None:
         which = "chosen at random" if parts.uses_preview(result) else "one after another"
         text.append(f"The map shows {shown:,} of the {rows.total:,} variants, {which}.")
     if rows.confidence is not None:
-        text.append("Confidence is the model's probability that the whole column is right.")
+        text.append(
+            "Confidence is the model's probability that the whole column is right."
+            if result.attrs.get("calibrated", True)
+            else "Confidence ranks the variants here, but cannot be read as a probability."
+        )
     if shown <= parts.NAMED_ROWS and "agreement" in result:
         text.append(
             "A number in a cell is the percentage of bootstrap replicates that gave the same "
@@ -131,7 +126,7 @@ def _patterns(result: xr.Dataset) -> Section | None:
 def _evidence(result: xr.Dataset) -> Section | None:
     if "evidence" not in result and result.sizes.get("directions", 0) < 2:
         return None
-    m = result.sizes["components"]
+    m, noun = result.sizes["components"], parts.noun(result)
     if "evidence" in result:
         text = ["The evidence weighs how well each number fits against how much freedom it takes."]
         others = result["evidence"].where(np.isfinite(result["evidence"]), drop=True)
@@ -139,20 +134,26 @@ def _evidence(result: xr.Dataset) -> Section | None:
         if others.size:
             gap, rival = -float(others.max()), int(others.idxmax())
             text.append(
-                f"It favours {counted(m, 'component')}. The next best number is {rival}, whose log "
+                f"It favours {counted(m, noun)}. The next best number is {rival}, whose log "
                 f"evidence is {gap:,.1f} lower{': too close to rule out' if gap < 5 else ''}."
             )
     else:
         text = [f"The number was set to {m}; leave it out to have the data choose."]
+    if established := result.attrs.get("established"):
+        text.append(f"{established[0].upper()}{established[1:].removesuffix('.')}.")
+    if "price" in result.data_vars:
+        text.append(f"Each further {noun} had to gain a price, which the evidence is net of.")
     if 0 < result.sizes.get("directions", 0) <= m:
         text.append("With so few samples, the singular values cannot tell the number.")
     elif "singular_values" in result:
         text.append(
             "Singular values fall to a level floor once only noise is left. The filled ones are as "
-            "many as the components; an open one well above the floor hints at one more."
+            f"many as the {noun}s; an open one well above the floor hints at one more"
+            f"{', or at copy numbers' * ('multiplicity' in result.data_vars)}."
         )
-    figures = {"The evidence for the number of components": partial(plot_evidence, result)}
-    return Section("Evidence", "How many components the data support", text, figures)
+    figures = {f"The evidence for the number of {noun}s": partial(plot_evidence, result)}
+    title = f"How many {noun}s the data support"
+    return Section("Evidence", title, text, figures, [tables.evidence_table(result)])
 
 
 def _projection(result: xr.Dataset) -> Section | None:

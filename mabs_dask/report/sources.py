@@ -12,6 +12,7 @@ from matplotlib.patches import Patch
 from mabs_dask.errors import InputError
 from mabs_dask.io.exporting.columns import read_rows
 from mabs_dask.report import parts, style
+from mabs_dask.report.palette import ink_on
 from mabs_dask.report.parts import Result, Rows
 
 SHOWN_PATTERNS = 30
@@ -108,7 +109,7 @@ def _draw_map(axes: Axes, result: xr.Dataset, letters: np.ma.MaskedArray, ruled:
     style.tidy(axes, grid=False)
     axes.spines[:].set_visible(False)
     axes.tick_params(axis="x", length=0)
-    style.name_components(axes, m)
+    style.name_components(axes, parts.component_names(result))
     keyed = np.unique(np.linspace(0, len(alphabet) - 1, 14).round().astype(int))
     key = [
         Patch(facecolor=shades(int(i)), edgecolor=style.BACKGROUND, label=f"{alphabet[i]:.4g}")
@@ -125,7 +126,6 @@ def _write_agreement(
     shades = style.letter_colours(parts.alphabet(result))
     percent = np.floor(100 * agreement + 1e-4)
     for row, component in np.argwhere(percent < 100):
-        dark = np.dot(shades(letters[row, component])[:3], (0.3, 0.59, 0.11)) < 0.5
         axes.text(
             row,
             component,
@@ -133,7 +133,7 @@ def _write_agreement(
             ha="center",
             va="center",
             fontsize=8.5 if len(letters) <= 35 else 6,
-            color="white" if dark else style.INK,
+            color=ink_on(shades(letters[row, component])),
         )
 
 

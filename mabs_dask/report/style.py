@@ -32,11 +32,6 @@ def new_figure(height: float) -> Figure:
     return Figure(figsize=(WIDTH, height), layout="constrained", facecolor="white")
 
 
-def colour(component: int, n_components: int) -> str:
-    """One colour each while they last. Past that, only position and name tell components apart."""
-    return COLOURS[component] if n_components <= len(COLOURS) else BLUE
-
-
 def letter_colours(alphabet: np.ndarray) -> Colormap:
     """A shade for each value of a sorted alphabet, the lightest for 0 or what is nearest it."""
     if alphabet[0] < 0 < alphabet[-1]:
@@ -63,9 +58,9 @@ def name_panel(axes: Axes, name: str) -> None:
     axes.set_ylabel(name, rotation=0, ha="right", va="center", fontsize=9, color=INK, labelpad=8)
 
 
-def name_components(axes: Axes, n_components: int) -> None:
+def name_components(axes: Axes, names: Sequence[str]) -> None:
     """Name the rows of a map with one row for each component."""
-    axes.set_yticks(range(n_components), [f"Component {i}" for i in range(n_components)])
+    axes.set_yticks(range(len(names)), names)
     axes.tick_params(axis="y", length=0, labelcolor=INK, labelsize=9)
 
 
@@ -81,12 +76,13 @@ def legend(figure: Figure, handles: Sequence[Any]) -> None:
         handlelength=1.2,
         columnspacing=1.4,
     )
+    grow(figure, 0.18 * max(0, -(-len(handles) // columns) - 2))
 
 
-def short(label: str) -> str:
+def short(label: str, length: int = _LABEL_LENGTH) -> str:
     """A label that fits beside an axis and is valid in SVG."""
-    if len(label) > _LABEL_LENGTH:
-        half = _LABEL_LENGTH // 2
+    if len(label) > length:
+        half = length // 2
         label = f"{label[:half]}…{label[1 - half :]}"
     return "".join(char if char.isprintable() else " " for char in label)
 
@@ -111,6 +107,10 @@ def label_columns(axes: Axes, labels: Sequence[str]) -> float:
     )
     axes.set_xlim(-0.5, len(labels) - 0.5)
     return 0.2 + float(np.sin(np.radians(angle))) * longest * size * 0.0085
+
+
+def bins(count: int) -> int:
+    return int(np.clip(2 * np.sqrt(count), 10, 90))
 
 
 def count_axis(axis: Any) -> None:

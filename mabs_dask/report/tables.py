@@ -1,42 +1,26 @@
-"""The page's numbers: key figures, tables of bounded length, and how the fit was made."""
-
-from dataclasses import dataclass
-from typing import Any
+"""The page's numbers: key figures, and tables of bounded length."""
 
 import numpy as np
 import xarray as xr
 
+from mabs_dask.io.exporting.ancestry import SURE, ancestry, has_clones, has_tree
+from mabs_dask.io.exporting.columns import read_rows
 from mabs_dask.io.redaction import redact
 from mabs_dask.report import parts, style
+from mabs_dask.report.section import Table
 from mabs_dask.report.wording import ABSENT, counted, number, percent, weight
 
-_SAMPLES = 200
+SHOWN_SAMPLES = 200
 _WINDOWS = 50
 _VARIANTS = 10
-_INPUTS = 20
 _DOUBTFUL = 0.95
 
-_CONSTRAINTS = {
-    "simplex": "simplex: in each sample the weights sum to 1",
-    "subsimplex": "subsimplex: in each sample the weights sum to at most 1",
-    "none": "none: weights may have any size and sign",
+_OF_SAMPLES = {
+    "purity": "Purity given",
+    "bias": "Intercept",
+    "sigma": "Noise",
+    "sample_overdispersion": "Overdispersion",
 }
-_METHODS = {
-    "em": "em: maximum likelihood",
-    "lloyd": "lloyd: alternating least squares",
-    "combimin": "combimin: clustering, then CombiMin, unrefined",
-}
-
-
-@dataclass(frozen=True)
-class Table:
-    title: str
-    header: list[str]
-    rows: list[list[str]]
-    note: str = ""
-    folded: bool = False
-    swatches: tuple[str, ...] = ()  # a colour before each row's name
-    prose: bool = False  # the last column holds sentences
 
 
 def key_figures(result: xr.Dataset) -> list[tuple[str, str, str]]:
@@ -50,12 +34,24 @@ def key_figures(result: xr.Dataset) -> list[tuple[str, str, str]]:
             (str(m), "components at most", chosen),
         ]
     else:
-        figures = [(str(m), "component" if m == 1 else "components", chosen)]
+        figures = [(str(m), parts.noun(result) + "s" * (m != 1), chosen)]
+    if has_tree(result):
+        count, meaning = len(ancestry(result).doubtful), f"under {percent(SURE)} support"
+        figures.append((str(count), f"doubtful parent{'s' * (count != 1)}", meaning))
+    wrong = (
+        f"in the wrong {parts.noun(result)}" if has_clones(result) else "in one component or more"
+    )
+    if not result.attrs.get("calibrated", True):
+        wrong = "not calibrated: may be more"
     known = {
         "r_squared": (percent, "variance explained", "about each sample's mean"),
         "rmse": (number, "typical residual", "root mean square"),
-        "expected_wrong": (percent, "variants likely wrong", "in one component or more"),
-        "outlier_share": (percent, "outliers", "variants that fit no pattern"),
+        "expected_wrong": (percent, "variants likely wrong", wrong),
+        "outlier_share": (
+            percent,
+            "outliers",
+            f"variants that fit no {parts.noun(result) if has_clones(result) else 'pattern'}",
+        ),
     }
     return figures + [
         (show(result.attrs[name]), label, meaning)
@@ -88,32 +84,46 @@ def components_table(result: xr.Dataset) -> Table:
                 f"{counts[has[:, i]].sum():,}" if i < m else ABSENT for has in (carried, private)
             ]
         note = "Carried: the value is not 0. Private: carried by this component and no other."
-    colours = (*(style.colour(i, m) for i in range(m)), style.BACKGROUND)
+    colours = (*parts.colours(result), style.BACKGROUND)
     return Table("The components", header, rows, note, swatches=colours)
 
 
 def samples_table(result: xr.Dataset) -> Table:
-    part = result.drop_dims("variants").isel(samples=slice(_SAMPLES))
+    part = result.drop_dims("variants").isel(samples=slice(SHOWN_SAMPLES))
     columns = {"Sample": parts.sample_names(part)}
-    notes = []
+    names = parts.component_names(result)
     for i, values in enumerate(part["weights"].values):
         cells = list(map(weight, values))
         if "weight_quantiles" in part:
             low, *_, high = part["weight_quantiles"].isel(components=i).values
             spans = zip(cells, low, high, strict=True)
             cells = [f"{cell} ({weight(a)} to {weight(b)})" for cell, a, b in spans]
-        columns[f"Component {i}"] = cells
+        columns[names[i]] = cells
     if parts.has_background(result):
-        columns["Background"] = list(map(weight, part["background"].values))
-    for name, title in (("bias", "Intercept"), ("sigma", "Noise")):
+        columns[parts.background_name(result)] = list(map(weight, part["background"].values))
+    for name, title in _OF_SAMPLES.items():
         if name in part:
             columns[title] = list(map(number, part[name].values))
-    if "weight_quantiles" in part:
-        notes.append("In brackets: the 5% and 95% quantiles of the bootstrap.")
-    if result.sizes["samples"] > _SAMPLES:
-        notes.append(f"These are the first {_SAMPLES} samples; mabs export writes them all.")
     rows = [list(row) for row in zip(*columns.values(), strict=True)]
-    return Table("The weights in each sample", list(columns), rows, " ".join(notes), folded=True)
+    note = samples_note(result, "weight_quantiles" in part)
+    return Table("The weights in each sample", list(columns), rows, note, folded=True)
+
+
+def samples_note(result: xr.Dataset, intervals: bool) -> str:
+    notes = ["In brackets: the 5% and 95% quantiles of the bootstrap."] * intervals
+    if result.sizes["samples"] > SHOWN_SAMPLES:
+        notes.append(f"These are the first {SHOWN_SAMPLES} samples; mabs export writes them all.")
+    return " ".join(notes)
+
+
+def evidence_table(result: xr.Dataset) -> Table | None:
+    if "price" not in result.data_vars:
+        return None
+    tried = result[["evidence", "price"]].sortby("candidates")
+    columns = (map(number, tried[name].values) for name in ("candidates", "evidence", "price"))
+    rows = [list(row) for row in zip(*columns, strict=True)]
+    header = ["Number", "Log evidence, against the best", "Price of the step to it"]
+    return Table("The evidence and the prices", header, rows, "Both are in nats.", folded=True)
 
 
 def doubtful_table(result: xr.Dataset, rows: parts.Rows) -> Table | None:
@@ -126,10 +136,16 @@ def doubtful_table(result: xr.Dataset, rows: parts.Rows) -> Table | None:
     worst = np.sort(doubtful[np.argsort(rows.confidence[doubtful], kind="stable")[:_VARIANTS]])
     names = dict(zip(worst, parts.row_names(result, rows.index[worst]), strict=True))
     confidence = rows.confidence
+    header = ["Variant", "Pattern", "Confidence", "Outlier"]
+    found = {i: ", ".join(map(number, rows.sources[i])) for i in worst}
+    if has_clones(result):
+        header[1] = parts.noun(result).capitalize()
+        clones = read_rows(result, ["clone"], rows.index[worst])["clone"].values
+        found = {i: str(x) if x >= 0 else ABSENT for i, x in zip(worst, clones, strict=True)}
     lines = [
         [
             names[i],
-            ", ".join(map(number, rows.sources[i])),
+            found[i],
             percent(float(confidence[i])),
             "yes" if rows.outlier[i] else "no",
         ]
@@ -138,7 +154,6 @@ def doubtful_table(result: xr.Dataset, rows: parts.Rows) -> Table | None:
     note = (
         f"Outliers or under {percent(_DOUBTFUL)} confidence: {counted(len(doubtful), 'variant')}."
     )
-    header = ["Variant", "Pattern", "Confidence", "Outlier"]
     return Table("The least certain variants", header, lines, note, folded=True)
 
 
@@ -166,48 +181,3 @@ def windows_table(result: xr.Dataset) -> Table | None:
         folded=len(rows) > 5,
         prose=True,
     )
-
-
-def inputs(result: xr.Dataset) -> list[str]:
-    return [redact(str(path)) for path in result.attrs.get("source", ())]
-
-
-def details(result: xr.Dataset) -> dict[str, list[tuple[str, str]]]:
-    """The input, the settings and the remaining statistics, as named values."""
-    attrs = result.attrs
-
-    def named(*entries: tuple[str, str, Any]) -> list[tuple[str, str]]:
-        return [
-            (label, show(attrs[key])) for key, label, show in entries if attrs.get(key) is not None
-        ]
-
-    def yes_no(flag: bool) -> str:
-        return "yes" if flag else "no"
-
-    files = inputs(result)
-    data = [("File", path) for path in files[:_INPUTS]]
-    data += [("Further files", f"{len(files) - _INPUTS:,}")] * (len(files) > _INPUTS)
-    data += named(("input_format", "Format", str))
-    data += [("Left out", f"{n:,}: {reason}") for reason, n in attrs.get("left_out", {}).items()]
-    groups = {
-        "Input": data,
-        "Settings": named(
-            ("alphabet", "Alphabet", lambda values: ", ".join(map(number, values))),
-            ("constraint", "Constraint", lambda name: _CONSTRAINTS.get(name, name)),
-            ("method", "Method", lambda name: _METHODS.get(name, name)),
-            ("window", "Window", str),
-            ("with_bias", "Intercept in each sample", yes_no),
-            ("bootstrap", "Bootstrap replicates", lambda count: f"{count:,}" if count else "none"),
-            ("seed", "Seed", str),
-            ("package_version", "Fitted by", "mabs-dask {}".format),
-        ),
-        "Statistics": named(
-            ("sigma", "Noise in one cell (σ)", number),
-            ("asb", "Least distance between two centres (ASB)", number),
-            ("alpha", "Share of the rarest possible pattern (α)", percent),
-            ("overdispersion", "Variance beyond the reads' own, over p(1 − p)", number),
-            ("converged", "Converged", yes_no),
-            ("passes", "Passes over the data", str),
-        ),
-    }
-    return {title: entries for title, entries in groups.items() if entries}

@@ -7,9 +7,11 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
+from mabs_dask.io.exporting.ancestry import ancestry, has_clones, has_tree
 from mabs_dask.io.exporting.columns import strings
 from mabs_dask.io.redaction import redact
-from mabs_dask.notices import Kind, stored_notices
+from mabs_dask.notices import Kind, listed, stored_notices
+from mabs_dask.report.parts import noun
 from mabs_dask.report.wording import counted, percent
 
 Level = Literal["good", "caution", "bad"]
@@ -71,11 +73,18 @@ def judge(result: xr.Dataset) -> Verdict:
         ):
             meaning = _NEAR_FIT
         return Verdict(*meaning, warnings)
+    if has_tree(result) and (doubtful := ancestry(result).doubtful):
+        which = f"clone{'s' * (len(doubtful) > 1)} {listed(sorted(doubtful))}"
+        advice = f"The data do not settle the parent of {which}. More samples may."
+        return Verdict("caution", "No warnings, but other trees fit too", advice, [])
     wrong = result.attrs.get("expected_wrong") or 0
     if wrong > _MANY_WRONG:
+        fault = "have a wrong value in some component"
+        if has_clones(result):
+            fault = f"be in the wrong {noun(result)}"
         advice = (
-            f"About {percent(wrong)} of the variants are expected to have a wrong value in some "
-            "component. Check a variant's confidence before relying on it."
+            f"About {percent(wrong)} of the variants are expected to {fault}. "
+            "Check a variant's confidence before relying on it."
         )
         return Verdict("caution", "No warnings, but single variants are uncertain", advice, [])
     advice = (

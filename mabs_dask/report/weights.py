@@ -7,9 +7,16 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from mabs_dask.io.exporting.ancestry import ancestry, has_clones, has_tree
 from mabs_dask.report import parts, style
+from mabs_dask.report.palette import ink_on
 from mabs_dask.report.parts import Result
 from mabs_dask.report.windows import weights_along_genome
+
+# Up to this many clones have a panel each for their intervals.
+CLONE_PANELS = 16
+# A clone's number fits in its part of a bar with this share, among this many samples.
+_NUMBERED_SHARE, _NUMBERED_SAMPLES = 0.05, 40
 
 
 def plot_weights(result: Result, *, window: int | None = None) -> Figure:
@@ -27,27 +34,43 @@ def plot_weights(result: Result, *, window: int | None = None) -> Figure:
     elif "windows" in result.dims:
         return weights_along_genome(result)
 
-    m = result.sizes["components"]
+    names, colours, weights = (
+        parts.component_names(result),
+        parts.colours(result),
+        result["weights"].values,
+    )
     series = {
-        f"Component {i}": (weights, style.colour(i, m), _quantiles(result, i))
-        for i, weights in enumerate(result["weights"].values)
-        if not np.isnan(weights).all()
+        names[i]: (weights[i], colours[i], _quantiles(result, i))
+        for i in ancestry(result).order
+        if not np.isnan(weights[i]).all()
     }
     if parts.has_background(result):
-        series["Background"] = (result["background"].values, style.BACKGROUND, None)
+        series[parts.background_name(result)] = (
+            result["background"].values,
+            style.BACKGROUND,
+            None,
+        )
     stacked = is_stacked(result)
     apart = [name for name, (*_, bounds) in series.items() if not stacked or bounds is not None]
-    heights = [2.7] * stacked + [1.1 if len(apart) <= 7 else 0.62] * len(apart)
+    if stacked and len(names) > CLONE_PANELS:
+        apart = []
+    heights = [2.7 if len(names) <= CLONE_PANELS else 4.2] * stacked + [
+        1.1 if len(apart) <= 7 else 0.62
+    ] * len(apart)
     figure = style.new_figure(sum(heights) + 0.3)
     panels = figure.subplots(len(heights), squeeze=False, sharex=True, height_ratios=heights)[:, 0]
 
     if stacked:
         floor = np.zeros(result.sizes["samples"])
-        for values, colour, _ in series.values():
+        for name, (values, colour, _) in series.items():
             _bars(panels[0], floor, np.nan_to_num(values), colour)
+            if has_tree(result) and name in names and len(floor) <= _NUMBERED_SAMPLES:
+                _number_bars(panels[0], floor, values, names.index(name), colour)
             floor = floor + np.nan_to_num(values)
         style.tidy(panels[0], y="Share of the sample")
         panels[0].set_ylim(0, 1)
+        if _NUMBERED_SAMPLES < len(floor) <= style.VECTOR_MARKS:
+            panels[0].vlines(np.arange(1, len(floor)) - 0.5, 0, 1, "white", linewidth=0.8)
         style.legend(figure, [Patch(color=c, label=name) for name, (_, c, _) in series.items()])
     for axes, name in zip(panels[stacked:], apart, strict=True):
         style.tidy(axes)
@@ -65,6 +88,8 @@ def plot_weights(result: Result, *, window: int | None = None) -> Figure:
 
 def is_stacked(result: xr.Dataset) -> bool:
     """Whether the weights are shares, and few enough to tell apart by colour."""
+    if has_clones(result):
+        return has_tree(result)
     shares = result.attrs.get("constraint") != "none"
     return shares and result.sizes["components"] <= len(style.COLOURS)
 
@@ -76,12 +101,20 @@ def _quantiles(result: xr.Dataset, component: int) -> np.ndarray | None:
 
 
 def _bars(axes: Axes, floor: np.ndarray, values: np.ndarray, colour: str) -> None:
-    if len(values) <= style.VECTOR_MARKS:
+    if len(values) <= _NUMBERED_SAMPLES:
         axes.bar(np.arange(len(values)), values, 0.82, bottom=floor, color=colour, linewidth=0)
         return
     edges = np.arange(len(values) + 1) - 0.5
     low, high = np.append(floor, 0), np.append(floor + values, 0)
     axes.fill_between(edges, low, high, step="post", color=colour, linewidth=0, rasterized=True)
+
+
+def _number_bars(
+    axes: Axes, floor: np.ndarray, values: np.ndarray, clone: int, colour: str
+) -> None:
+    for j in np.flatnonzero(values >= _NUMBERED_SHARE).tolist():
+        middle = floor[j] + values[j] / 2
+        axes.text(j, middle, str(clone), color=ink_on(colour), size=7, ha="center", va="center")
 
 
 def _panel(axes: Axes, values: np.ndarray, colour: str, quantiles: np.ndarray | None) -> None:

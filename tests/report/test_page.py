@@ -195,3 +195,22 @@ def test_command_keeps_what_exists(cli, tmp_path, words_of):
 def test_a_prediction_has_no_report(tmp_path):
     with pytest.raises(mabs.InputError, match="prediction has no report"):
         mabs.write_report(make_result().assign_attrs(mabs_kind="prediction"), tmp_path / "r.html")
+
+
+def test_what_read_counts_add_is_shown(words_of):
+    result = make_result().assign(
+        price=("candidates", [7.5, 31.0]), sample_overdispersion=("samples", np.full(6, 0.0123))
+    )
+    result.attrs |= {"likelihood": "reads", "error_rate": 0.0004, "stray_share": 0.12}
+    result.attrs |= {"erased_below": 0, "calibrated": False, "established": "a fourth is noise"}
+    page = words_of(result)
+    for words in (
+        "4|−12.5|31",
+        "A fourth is noise.",
+        "|0.0123|",
+        "wrong allele|0.04%",
+        "stray reads|12%",
+        "fraction of|none found",
+        "cannot be read as a probability",
+    ):
+        assert words in page.text

@@ -1,0 +1,1 @@
+"""The figures, tables and sections of a result with clones."""

@@ -1,0 +1,116 @@
+"""The sections with which the page of a result with clones begins."""
+
+from functools import partial
+
+import xarray as xr
+
+from mabs_dask.io.exporting.ancestry import SURE, ancestry, has_tree
+from mabs_dask.notices import listed
+from mabs_dask.report import parts
+from mabs_dask.report.clones.fish import plot_fish
+from mabs_dask.report.clones.maps import plot_fractions, plot_variants
+from mabs_dask.report.clones.tables import clones_table, members_table, shares_table
+from mabs_dask.report.clones.tree import plot_tree
+from mabs_dask.report.section import Section
+from mabs_dask.report.tables import doubtful_table, samples_table
+from mabs_dask.report.weights import CLONE_PANELS, plot_weights
+from mabs_dask.report.wording import percent
+
+# With a smaller share of tumour cells than this, a fraction of them is mostly noise.
+_LITTLE_TUMOUR = 0.05
+
+
+def _tree(result: xr.Dataset) -> Section | None:
+    if not has_tree(result):
+        return None
+    text = [
+        "Each circle is a clone. The variants on its branch arose in it, and all its descendants "
+        "have them too; only some are named."
+    ]
+    if ancestry(result).doubtful:
+        text.append(
+            f"A dashed branch has under {percent(SURE)} support: the data also allow the other "
+            "parents that are written by it."
+        )
+    figures = {"The tree of clones": partial(plot_tree, result)}
+    tables = [clones_table(result), members_table(result)]
+    return Section("Tree", "How the clones descend from each other", text, figures, tables)
+
+
+def _makeup(result: xr.Dataset) -> Section | None:
+    if not has_tree(result):
+        return None
+    text = [
+        "Each bar divides a sample's cells among the clones, counting each cell once. "
+        "Grey is normal cells, which have none of the variants."
+    ]
+    if "weight_quantiles" in result and result.sizes["components"] <= CLONE_PANELS:
+        text.append("Below, a bar spans the middle half of the bootstrap's values, a line 90%.")
+    figures = {"Each clone's own share of each sample": partial(plot_weights, result)}
+    return Section("Samples", "What each sample is made of", text, figures, [samples_table(result)])
+
+
+def _fish(result: xr.Dataset) -> Section | None:
+    if not has_tree(result):
+        return None
+    text = [
+        "Each clone's band holds the bands of its descendants.",
+        "Only the widths at the white lines are estimates: the curves between them, and the "
+        "opening at the left, just guide the eye.",
+        "Samples are in the input's order, so this is a history only if that is the order of time.",
+    ]
+    figures = {"A fish plot of the clones": partial(plot_fish, result)}
+    return Section("Fish", "How the clones rise and fall across the samples", text, figures)
+
+
+def _fractions(result: xr.Dataset) -> Section:
+    noun, tree = parts.noun(result), has_tree(result)
+    text = [
+        f"The cancer cell fraction is the share of tumour cells that have a {noun}'s variants.",
+        "It includes the clone's descendants."
+        if tree
+        else "No tree is assumed, and a cell may have the variants of several clusters.",
+    ]
+    if "purity" not in result:
+        text.append("No purity was given, so the share of tumour cells comes from the fit.")
+    tumour = result["weights"].sum("components") if tree else result["weights"].max("components")
+    shares = zip(parts.sample_names(result), tumour.values, strict=True)
+    if little := [name for name, share in shares if share < _LITTLE_TUMOUR]:
+        text.append(
+            f"Under {percent(_LITTLE_TUMOUR)} of the cells in {listed(little)} have any variant, "
+            "so the fractions there say little."
+        )
+    figures = {"The cancer cell fractions": partial(plot_fractions, result)}
+    tables = [
+        shares_table(result, "ccf", "The cancer cell fractions"),
+        shares_table(result, "prevalence", "The same as shares of all cells"),
+    ]
+    if not tree:
+        tables = [clones_table(result), members_table(result), *tables, samples_table(result)]
+        if result.sizes["components"] <= CLONE_PANELS:
+            figures["Each cluster's share of all cells"] = partial(plot_weights, result)
+    return Section("Fractions", f"How far each {noun} has spread", text, figures, tables)
+
+
+def _variants(result: xr.Dataset) -> Section | None:
+    if "preview_clone" not in result:
+        return None
+    noun = parts.noun(result)
+    text = [
+        f"These are the observed allele fractions, coloured by {noun}."
+        if result.sizes["samples"] == 1
+        else f"Each column is a variant, under the colour of its {noun}; beige is unobserved. "
+        f"Those of one {noun} should rise and fall together."
+    ]
+    if "multiplicity" in result.data_vars:
+        text.append(f"Copy number and multiplicity make variants of one {noun} differ in level.")
+    if (result["preview_clone"] < 0).any():
+        text.append(f"Outliers, in black, fit no {noun}{' or break the tree' * has_tree(result)}.")
+    if (shown := result.sizes["preview"]) < result.sizes["variants"]:
+        text.append(f"It shows {shown:,} of the {result.sizes['variants']:,} variants, at random.")
+    figures = {f"The variants grouped by {noun}": partial(plot_variants, result)}
+    doubtful = doubtful_table(result, parts.map_rows(result))
+    return Section("Variants", f"The data behind each {noun}", text, figures, [doubtful])
+
+
+CLONE_SECTIONS = (_tree, _makeup, _fish, _fractions, _variants)

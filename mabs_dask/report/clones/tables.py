@@ -1,0 +1,76 @@
+"""The tables of a result with clones."""
+
+import numpy as np
+import xarray as xr
+
+from mabs_dask.io.exporting.ancestry import ROOT, ancestry, has_tree
+from mabs_dask.report import parts, style
+from mabs_dask.report.clones.members import SEARCHED_ROWS, member_names
+from mabs_dask.report.section import Table
+from mabs_dask.report.tables import SHOWN_SAMPLES, samples_note
+from mabs_dask.report.wording import ABSENT, percent, weight
+
+_OPEN_ROWS = 15
+# Names in the table of members, shared among the clones.
+_NAMES = 3000
+# A clone counts as found in a sample from this cancer cell fraction on.
+_PRESENT = 0.05
+
+
+def clones_table(result: xr.Dataset) -> Table:
+    tree, names = ancestry(result), [*parts.component_names(result), "none"]
+    samples, ccf = parts.sample_names(result), np.nan_to_num(result["ccf"].values)
+    cells = np.nan_to_num(result["prevalence"].values)
+    header = ["", "Variants", "Most cells in", "CCF there", "Samples"]
+    header += ["Parent", "Support", "Other parents"] * has_tree(result)
+    rows = []
+    for i in tree.order:
+        most = cells[i].argmax()
+        row = [names[i], f"{result['clone_size'].values[i]:,}", samples[most]]
+        row += [percent(ccf[i, most]), f"{(ccf[i] >= _PRESENT).sum():,}"]
+        if has_tree(result):
+            others = (f"{names[other]} ({percent(chance)})" for other, chance in tree.rivals(i)[:3])
+            row += [names[tree.parent[i]], percent(tree.support(i)), ", ".join(others) or ABSENT]
+        rows.append(row)
+    note = (
+        "CCF is the cancer cell fraction. "
+        f"Samples: those in which it is {percent(_PRESENT)} or more."
+    )
+    colours = tuple(parts.colours(result)[i] for i in tree.order)
+    return Table(f"The {parts.noun(result)}s", header, rows, note, len(rows) > _OPEN_ROWS, colours)
+
+
+def members_table(result: xr.Dataset) -> Table:
+    order = [*ancestry(result).order, ROOT]
+    members = member_names(result, _NAMES // len(order))
+    names = [*parts.component_names(result), "Outliers"]
+    colours = [*parts.colours(result), style.INK]
+    sizes = result["clone_size"].values.tolist()
+    sizes.append(result.sizes["variants"] - sum(sizes))
+    order = [i for i in order if sizes[i] > 0]
+    rows = []
+    for i in order:
+        more = sizes[i] - len(members[i])
+        rows.append([names[i], ", ".join(members[i] + [f"and {more:,} more"] * (more > 0))])
+    note = "mabs export writes every variant, with its probability and any multiplicity."
+    if result.sizes["variants"] > SEARCHED_ROWS:
+        note = f"Names are taken from the first {SEARCHED_ROWS:,} variants; {note}"
+    title = f"The variants of each {parts.noun(result)}"
+    return Table(title, ["", "Variants"], rows, note, True, tuple(colours[i] for i in order), True)
+
+
+def shares_table(result: xr.Dataset, name: str, title: str) -> Table:
+    """The variable `name`, with a line for each clone, and any intervals that it has."""
+    part = result.drop_dims("variants").isel(samples=slice(SHOWN_SAMPLES))
+    order, names = ancestry(result).order, parts.component_names(result)
+    bounds = part.get(f"{name}_quantiles")
+    rows = []
+    for i in order:
+        cells = list(map(weight, part[name].values[i]))
+        if bounds is not None:
+            spans = zip(cells, *bounds.values[[0, -1], i], strict=True)
+            cells = [f"{cell} ({weight(low)} to {weight(high)})" for cell, low, high in spans]
+        rows.append([names[i], *cells])
+    colours = tuple(parts.colours(result)[i] for i in order)
+    note = samples_note(result, bounds is not None)
+    return Table(title, ["", *parts.sample_names(part)], rows, note, True, colours)
