@@ -1,5 +1,6 @@
 """A result in a few lines of plain text."""
 
+import textwrap
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
@@ -33,12 +34,17 @@ def _lines(result: "xr.Dataset") -> Iterator[str]:
         if "evidence" in result:
             pairs = zip(result["candidates"].values, result["evidence"].values, strict=True)
             yield "evidence    " + "; ".join(f"m = {m}: {value:.0f}" for m, value in pairs)
+        if "established" in attrs:
+            yield from _wrapped("", attrs["established"])
         yield (
             f"fit         rmse {attrs['rmse']:.4g}; σ {attrs['sigma']:.3g}; "
             f"R² {attrs['r_squared']:.3f}; ASB {attrs['asb']:.3g}; α {attrs['alpha']:.3g}"
         )
+    if "error_rate" in attrs:
+        yield from _wrapped("reads", "; ".join(_reads(attrs)))
+    unsure = "" if attrs.get("calibrated", True) else " (not calibrated)"
     yield (
-        f"sources     {attrs['expected_wrong']:.2%} of rows expected wrong; "
+        f"sources     {attrs['expected_wrong']:.2%} of rows expected wrong{unsure}; "
         f"{attrs['outlier_share']:.2%} outliers"
     )
     kinds = dict.fromkeys(notice.kind.lower() for notice in stored_notices(attrs["warnings"]))
@@ -46,6 +52,18 @@ def _lines(result: "xr.Dataset") -> Iterator[str]:
     if "windows" not in sizes:
         yield ""
         yield from _weights(result)
+
+
+def _wrapped(head: str, text: str) -> list[str]:
+    return textwrap.wrap(text, 100, initial_indent=head.ljust(12), subsequent_indent=" " * 12)
+
+
+def _reads(attrs: dict) -> Iterator[str]:
+    yield f"error rate {attrs['error_rate']:.2%}; overdispersion {attrs['overdispersion']:.4f}"
+    if attrs["stray_share"]:
+        yield f"stray reads at {attrs['stray_share']:.1%} of sites"
+    if attrs["erased_below"]:
+        yield f"alternative reads erased below {attrs['erased_below']:.1%}"
 
 
 def _weights(result: "xr.Dataset") -> Iterator[str]:

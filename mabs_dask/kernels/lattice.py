@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mabs_dask.kernels.table import Centres
-from mabs_dask.kernels.vector import PITCH, TILE, clear, exp, f32, multiply
+from mabs_dask.kernels.vector import PITCH, TILE, clear, exp, f32, multiply, turn
 from mabs_dask.model.compiled import compiled
 
 # A row keeps at most this many patterns, and none that is this many nats behind its best.
@@ -22,8 +22,8 @@ _MOST_BRANCHES = 1500
 # The ridge is a prior with a deviation of half the alphabet's span, plus the metric's rounding.
 _RIDGE, _RIDGE_ROUNDING = 2**2, 3e-6
 _FAR = 3e38  # nearly the largest float32
-# Nanoseconds for a branch, and for each of its letters.
-_BRANCH_COST, _LETTER_COST = 12, 4
+# Nanoseconds for a branch, and for each of its letters; and the products summed in one.
+_BRANCH_COST, _LETTER_COST, _PRODUCTS_AT_ONCE = 12, 4, 20
 
 
 class Shortlists(NamedTuple):
@@ -121,6 +121,30 @@ def shortlist(
     multiply(decoder.weights, weighted, decoder.target, rows)
     _factorise(decoder.factor, decoder.target, decoder.ridge, decoder.letters[k - 1], width, rows)
     return _walk(decoder, margin, rows, lists) * (_BRANCH_COST + _LETTER_COST * k)
+
+
+@compiled
+def decode_rows(
+    centres: Centres, y: np.ndarray, precision: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """`shortlist` for whole rows (n, M): the row and the pattern of each pair, and nanoseconds."""
+    n, samples = y.shape
+    decoder, lists = make_decoder(centres), empty_shortlists()
+    sharpness, weighted = np.empty((samples, PITCH), f32), np.empty((samples, PITCH), f32)
+    row, pattern = np.empty(n * LONGEST, np.int32), np.empty(n * LONGEST, np.int32)
+    pairs, nanoseconds = 0, n * samples * len(decoder.products) / _PRODUCTS_AT_ONCE
+    for start in range(0, n, TILE):
+        rows = min(TILE, n - start)
+        turn(precision, start, rows, sharpness)
+        for j in range(samples):
+            for i in range(rows):
+                weighted[j, i] = sharpness[j, i] * (y[start + i, j] - centres.origin[j])
+        nanoseconds += shortlist(decoder, sharpness, weighted, False, 1.0, rows, lists)
+        for i in range(rows):
+            for slot in range(lists.lengths[i]):
+                row[pairs], pattern[pairs] = start + i, lists.found[i, slot]
+                pairs += 1
+    return row[:pairs], pattern[:pairs], nanoseconds
 
 
 @compiled

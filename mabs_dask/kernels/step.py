@@ -5,14 +5,19 @@ from collections.abc import Callable
 import numpy as np
 
 from mabs_dask.kernels.gaussian.step import gaussian_step
+from mabs_dask.kernels.reads.step import reads_step
 from mabs_dask.kernels.table import NO_WEIGHT
 from mabs_dask.model.cells import Cells, Sample
 from mabs_dask.model.likelihoods.gaussian import Gaussian
+from mabs_dask.model.likelihoods.reads import Reads
 from mabs_dask.model.mixture import Mixture
 from mabs_dask.model.sums import Labels, Moments
 
 # Each likelihood's kernel.
-_KERNELS: dict[type, Callable[..., tuple[Moments, Labels]]] = {Gaussian: gaussian_step}
+_KERNELS: dict[type, Callable[..., tuple[Moments, Labels]]] = {
+    Gaussian: gaussian_step,
+    Reads: reads_step,
+}
 
 
 def block_step(

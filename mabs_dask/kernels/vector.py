@@ -39,15 +39,34 @@ def exp(x: Any) -> Any:
 
 
 @register_jitable(fastmath={"contract"}, forceinline=True, error_model="numpy")
-def log(x: Any) -> Any:
-    """ln x for a normal x > 0, to about 1e-7, from the series of artanh; exactly 0 at 1."""
+def _split(x: Any) -> Any:
+    """The power of two that brings x between √½ and √2, and what x then is."""
     bits = reinterpret(x)
     exponent = np.int32(np.int32(bits - _ROOT_HALF) >> _MANTISSA_BITS)
-    mantissa = reinterpret(np.int32(bits - (exponent << _MANTISSA_BITS)))
-    s = (mantissa - f32(1)) / (mantissa + f32(1))
+    return exponent, reinterpret(np.int32(bits - (exponent << _MANTISSA_BITS)))
+
+
+@register_jitable(fastmath={"contract"}, forceinline=True)
+def _twice_artanh(s: Any) -> Any:
     z = s * s
-    series = f32(2) + z * (f32(2 / 3) + z * (f32(2 / 5) + z * f32(2 / 7)))
-    return s * series + f32(exponent) * _LN2
+    return s * (f32(2) + z * (f32(2 / 3) + z * (f32(2 / 5) + z * f32(2 / 7))))
+
+
+@register_jitable(fastmath={"contract"}, forceinline=True, error_model="numpy")
+def log(x: Any) -> Any:
+    """ln x for a normal x > 0, to about 1e-7, from the series of artanh; exactly 0 at 1."""
+    exponent, mantissa = _split(x)
+    return _twice_artanh((mantissa - f32(1)) / (mantissa + f32(1))) + f32(exponent) * _LN2
+
+
+@register_jitable(fastmath={"contract"}, forceinline=True, error_model="numpy")
+def log_ratio(above: Any, below: Any, difference: Any) -> Any:
+    """ln(above/below), to 1e-7 of itself however near they are, given above − below."""
+    exponent, mantissa = _split(above / below)
+    near = exponent == 0
+    top = difference if near else mantissa - f32(1)
+    bottom = above + below if near else mantissa + f32(1)
+    return _twice_artanh(top / bottom) + f32(exponent) * _LN2
 
 
 @compiled

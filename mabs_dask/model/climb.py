@@ -1,15 +1,11 @@
 """Iterating steps to a fixed point, accelerated by SQUAREM (Varadhan and Roland, 2008)."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from mabs_dask.model.compiled import compiled
-from mabs_dask.model.mixture import Mixture, State
+from mabs_dask.model.mixture import Evaluate, Mixture, State
 from mabs_dask.model.numbers import TINY
 from mabs_dask.model.sums import Moments
-
-Evaluate = Callable[[Mixture], State]
 
 # A few units in the last place of a float32.
 _ROUNDING = 3e-7
@@ -19,6 +15,8 @@ _LEAP_FACTOR = 4.0
 _PLAIN_STEP = 10
 # A leap stands unless it loses more nats than this or, unscored, lengthens the next step this much.
 _MOST_LOSS, _MOST_LENGTHENING = 0.5, 3
+# A step that loses this many nats has overshot.
+_SWING = 0.01
 # A change of the noise by this share does not move the weights.
 _NOISE_DRIFT = 0.02
 
@@ -65,7 +63,10 @@ def climb(
             return state, True
         if state.mixture.family.hard or steps < 2:
             continue
-        leap, length = _extrapolate(start.mixture, state.mixture, state.following, longest)
+        # Scoring steps can overshoot and swing for ever. A leap of half a step lands in between.
+        swinging = scored and state.score < start.score - _SWING
+        limit = 0.5 if swinging else longest
+        leap, length = _extrapolate(start.mixture, state.mixture, state.following, limit)
         landed = evaluate(evaluate(leap).following)
         steps -= 2
         if scored:

@@ -9,13 +9,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
 
 from mabs_dask.model.alphabet import is_mirrored, is_symmetric
 from mabs_dask.model.cells import Cells, Sample
 from mabs_dask.model.sums import Labels, Moments, PatternSums
+from mabs_dask.notices import Notice
 
 CONSTRAINTS = ("simplex", "subsimplex", "none")
 # Misfit within this many times the rounding of the data is not worth a word.
@@ -39,9 +40,10 @@ class Family:
 
     alphabet: np.ndarray  # (k,), rising
     constraint: str
-    hard: bool  # least squares: nearest centres, one noise level, no outliers
+    hard: bool  # least squares: nearest centres, and one noise level
     with_bias: bool
     complete: bool  # no cell is unobserved
+    outliers: bool  # a row may follow no pattern
     means: np.ndarray  # (M,)
     variances: np.ndarray  # (M,), above 0
     least_variance: float  # keeps noiseless data finite, just above float32 rounding
@@ -65,6 +67,9 @@ class Family:
 
 class Likelihood(ABC):
     """A cell's density about its centre, and the outliers. `kernels/step.py` has its kernel."""
+
+    # With fewer rows than this for each component, no noise would be left to see.
+    rows_a_component: ClassVar[int]
 
     @abstractmethod
     def started(self, family: Family, variance: float) -> Self:
@@ -94,8 +99,22 @@ class Likelihood(ABC):
         """Sums that were taken under this noise, as they would roughly be under the other."""
 
     @abstractmethod
-    def trials(self, family: Family) -> Iterator[Self]:
-        """Other shapes of the noise, which no step would reach."""
+    def trials(self, family: Family, last: bool) -> Iterator[Self]:
+        """Other shapes of the noise, which no step would reach and which `restarted` drops. Those
+        that matter little to the number of components come only when the fit is the `last`."""
+
+    @abstractmethod
+    def departure(self, state: "State", rows: Sample, step: "Step", evaluate: "Evaluate") -> float:
+        """The nats by which these rows, which `state` fits, are not plain noise of this kind."""
+
+    @property
+    @abstractmethod
+    def levels(self) -> np.ndarray:
+        """(M,): in proportion to the variance that one cell would have in each sample."""
+
+    def doubts(self, sigma: np.ndarray) -> Iterator[Notice]:
+        """What the fitted noise itself says against a fit with these deviations by sample."""
+        yield from ()
 
     @abstractmethod
     def variance(self, centres: np.ndarray, cells: Cells) -> np.ndarray:
@@ -255,3 +274,5 @@ class State:
 
 # One step over a sample. The layers above supply it, from the kernels.
 Step = Callable[[Sample, Mixture], tuple[Moments, Labels]]
+# A step and its update, on rows that the function knows.
+Evaluate = Callable[[Mixture], State]

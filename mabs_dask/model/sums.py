@@ -4,10 +4,13 @@ In these sums f is a row's pattern followed by a 1 for the bias, and r a cell's 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
 import numpy as np
+
+# A share of stray reads that is lost among sequencing errors.
+_HARDLY_STRAY = 0.005
 
 
 @dataclass(frozen=True)
@@ -15,7 +18,7 @@ class Sums:
     """A summary whose fields all add, so that blocks combine in any grouping."""
 
     def _map(self, function: Callable[..., Any], *others: Self) -> Self:
-        names = (field.name for field in fields(self))
+        names = (entry.name for entry in fields(self))
         return type(self)(*(function(*(getattr(x, n) for x in (self, *others))) for n in names))
 
     def __add__(self, other: Self) -> Self:
@@ -68,7 +71,19 @@ class Labels:
     pattern: np.ndarray  # equal for equal patterns; only the pattern set knows what it stands for
     confidence: np.ndarray  # (rows,), float32
     outlier: np.ndarray  # (rows,), bool
+    extras: dict[str, np.ndarray] = field(default_factory=dict)  # the likelihood's own, by name
 
     @staticmethod
-    def blank(rows: int) -> "Labels":
-        return Labels(np.empty(rows, np.uint16), np.empty(rows, np.float32), np.empty(rows, bool))
+    def blank(rows: int, **extras: np.ndarray) -> "Labels":
+        pattern, confidence = np.empty(rows, np.uint16), np.empty(rows, np.float32)
+        return Labels(pattern, confidence, np.empty(rows, bool), extras)
+
+    @property
+    def ordinary(self) -> np.ndarray:
+        """The rows that have plain noise about their centres."""
+        stray = self.extras.get("stray", 0.0)
+        return ~self.outlier & (stray < _HARDLY_STRAY)
+
+    def __getitem__(self, rows: slice) -> "Labels":
+        extras = {name: values[rows] for name, values in self.extras.items()}
+        return Labels(self.pattern[rows], self.confidence[rows], self.outlier[rows], extras)

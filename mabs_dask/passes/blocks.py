@@ -44,6 +44,7 @@ class Blocks:
 
     arrays: Mapping[str, da.Array]
     progress: Progress = silent
+    samples: tuple[str, ...] = ()  # their names, where they have any
     inline: bool = False  # already inside a task, so run in this thread
 
     @property

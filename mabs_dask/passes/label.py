@@ -36,6 +36,7 @@ class Labeller:
             "sources": self.mixture.patterns.spelled(alphabet, labels),
             "confidence": labels.confidence,
             "outlier": labels.outlier,
+            **labels.extras,
         }
         if self.agreement is not None:
             rows["agreement"] = self.agreement.of(start, labels)
@@ -43,7 +44,8 @@ class Labeller:
 
     def empty(self) -> Rows:
         """The variables' types and widths."""
-        return self.rows(0, Labels.blank(0))
+        nothing = Cells(np.empty((0, len(self.mixture.bias)), np.float32))
+        return self.rows(0, block_step(nothing, self.mixture)[1])
 
 
 class CheckedLabeller(Labeller):

@@ -10,7 +10,8 @@ from mabs_dask.passes.blocks import Blocks, Progress, silent
 
 def blocks_of(data: xr.Dataset, progress: Progress = silent) -> Blocks:
     y, depth = row_blocks(data)
-    return Blocks({"y": y} if depth is None else {"y": y, "depth": depth}, progress)
+    names = tuple(map(str, data["samples"].values)) if "samples" in data.coords else ()
+    return Blocks({"y": y} if depth is None else {"y": y, "depth": depth}, progress, names)
 
 
 def inline_blocks(cells: Cells) -> Blocks:

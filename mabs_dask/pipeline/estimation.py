@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from functools import partial
 
-import numpy as np
-
 from mabs_dask.errors import InputError
 from mabs_dask.model.mixture import Mixture
 from mabs_dask.model.search.racing import SEARCH_ROWS
@@ -14,7 +12,7 @@ from mabs_dask.notices import Notice
 from mabs_dask.passes.bootstrap import bootstrap_pass
 from mabs_dask.passes.label import Labeller
 from mabs_dask.passes.sketch import survey_pass
-from mabs_dask.pipeline.judging import judge
+from mabs_dask.pipeline.judging import Judgement, judge
 from mabs_dask.pipeline.refining import Refined, label, refine
 from mabs_dask.pipeline.run import Run
 from mabs_dask.pipeline.searching import Found, search_sample
@@ -27,14 +25,11 @@ class Estimate:
     found: Found
     refined: Refined
     spread: Spread | None
-    sigma: np.ndarray
-    notices: list[Notice]
+    judgement: Judgement
 
     @property
-    def rmse(self) -> float:
-        refined = self.refined
-        step = refined.mixture.coefficients - refined.labeller.mixture.coefficients
-        return refined.sums.tally.rmse(step)
+    def notices(self) -> list[Notice]:
+        return self.judgement.notices
 
 
 def estimate(run: Run) -> Estimate:
@@ -56,8 +51,7 @@ def estimate(run: Run) -> Estimate:
     else:
         refined = refine(run, survey.sample, found.mixture, bootstrap.labeller)
 
-    sigma, notices = judge(run, survey, found, refined)
-    return Estimate(survey, found, refined, bootstrap.spread, sigma, notices)
+    return Estimate(survey, found, refined, bootstrap.spread, judge(run, survey, found, refined))
 
 
 class _Bootstrap:

@@ -1,15 +1,25 @@
 """The warnings of a fit, and of a prediction."""
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 
+from mabs_dask.kernels.lattice import LONGEST
 from mabs_dask.kernels.sketch import require_usable
 from mabs_dask.kernels.step import block_step
 from mabs_dask.model.mixture import Mixture
 from mabs_dask.model.search.sketch import Survey
 from mabs_dask.model.trust.inputs import check_input, check_scale
-from mabs_dask.model.trust.misfit import check_fit, check_prediction, check_two_steps, noise_levels
+from mabs_dask.model.trust.misfit import (
+    check_explained,
+    check_fit,
+    check_prediction,
+    check_samples,
+    check_two_steps,
+    noise_levels,
+)
 from mabs_dask.model.trust.uniqueness import check_identifiable
-from mabs_dask.notices import Kind, Notice
+from mabs_dask.notices import Kind, Notice, reconciled
 from mabs_dask.passes.blocks import Blocks
 from mabs_dask.pipeline.refining import Refined
 from mabs_dask.pipeline.run import Run
@@ -17,20 +27,35 @@ from mabs_dask.pipeline.searching import Found
 
 # Enough to give each sample's noise level to about 1%.
 _CHECKED_ROWS = 4000
+# Where this share of the rows has a confidence below it, shortlists are being cut short.
+_CROWDED = 0.1
 
 
-def judge(
-    run: Run, survey: Survey, found: Found, refined: Refined
-) -> tuple[np.ndarray, list[Notice]]:
-    """Each sample's noise level, and the warnings."""
+@dataclass(frozen=True)
+class Judgement:
+    sigma: np.ndarray  # each sample's noise level
+    rmse: float
+    r_squared: float
+    calibrated: bool  # whether confidences can be read as probabilities
+    notices: list[Notice]
+
+
+def judge(run: Run, survey: Survey, found: Found, refined: Refined) -> Judgement:
     settings, mixture, sums = run.settings, refined.mixture, refined.sums
     rows = survey.sample.thinned(_CHECKED_ROWS)
     labels = block_step(rows.cells, mixture)[1]
     sigma = noise_levels(mixture, rows.cells, labels)
+    rmse = sums.tally.rmse(mixture.coefficients - refined.labeller.mixture.coefficients)
+    variance = float(survey.variances @ survey.cells / survey.cells.sum())
+    r_squared = 1 - rmse**2 / variance if variance > mixture.family.negligible**2 else 0.0
+    names = run.blocks.samples or [f"column {j + 1}" for j in range(len(sigma))]
     notices = [
         *check_input(survey, run.n, settings.alphabet, settings.constraint),
         *check_identifiable(mixture, sums.moments, sums.tally, sigma, found.rival),
         *check_fit(mixture, rows.cells, labels, sums.tally),
+        *mixture.noise.doubts(sigma),
+        *check_samples(mixture, sigma, names),
+        *check_explained(r_squared),
     ]
     if not refined.converged:
         notices.append(
@@ -38,10 +63,11 @@ def judge(
                 Kind.NOT_CONVERGED,
                 "the weights were still moving when the iteration stopped, as they do when centres "
                 "overlap heavily",
-                "Use fewer components, or raise --sample-rows.",
+                "Raise --sample-rows.",
+                components=-1,
             )
         )
-    if not found.decided:
+    if found.choice is not None and not found.choice.decided:
         notices.append(
             Notice(
                 Kind.NOT_CONVERGED,
@@ -52,7 +78,14 @@ def judge(
         )
     if settings.method == "combimin":
         notices += check_two_steps(mixture, sums.moments, sums.tally)
-    return sigma, notices
+    # Confidences take the model and the weights as right, and a row's other patterns as all listed.
+    crowded = mixture.patterns.size > LONGEST and np.mean(labels.confidence < _CROWDED) > _CROWDED
+    sound = all(notice.kind is Kind.NOT_CONVERGED for notice in notices)
+    calibrated = sound and not (crowded or mixture.family.hard)
+    if found.choice is not None and not found.choice.decided:
+        notices = [replace(notice, components=0) for notice in notices]
+    chosen = found.choice is not None and found.choice.m != found.choice.most
+    return Judgement(sigma, rmse, r_squared, calibrated, reconciled(notices, chosen))
 
 
 def check_new_rows(blocks: Blocks, mixture: Mixture) -> list[Notice]:

@@ -5,7 +5,8 @@ import xarray as xr
 
 from mabs_dask.errors import InputError
 from mabs_dask.model.likelihoods.gaussian import Gaussian
-from mabs_dask.model.mixture import Family, Mixture
+from mabs_dask.model.likelihoods.reads import Reads
+from mabs_dask.model.mixture import Family, Likelihood, Mixture
 from mabs_dask.model.patterns.lattice import Lattice
 
 
@@ -23,6 +24,7 @@ def restore_mixture(result: xr.Dataset, *, counted: bool) -> Mixture:
         hard=attrs["method"] != "em",
         with_bias=attrs["with_bias"],
         complete=False,
+        outliers=attrs["noise"]["outlier_prior"] > 0,
         means=by_sample["outlier_mean"],
         variances=by_sample["outlier_variance"],
         least_variance=attrs["noise"]["least_variance"],
@@ -32,5 +34,11 @@ def restore_mixture(result: xr.Dataset, *, counted: bool) -> Mixture:
     if patterns.size != len(patterns.table):
         raise InputError("predict needs all the components of the result")
     bias = by_sample["bias"] if family.with_bias else np.zeros(weights.shape[1])
-    noise = Gaussian.restored(attrs["noise"], by_sample, counted)
+    noise: Likelihood
+    if attrs.get("likelihood", "gaussian") == "gaussian":  # format 1 has no other
+        noise = Gaussian.restored(attrs, by_sample, counted)
+    elif counted:
+        noise = Reads.restored(attrs, by_sample)
+    else:
+        noise = Gaussian.typical(by_sample["sigma"], attrs["noise"]["outlier_prior"])
     return Mixture(family, weights, bias, patterns, noise)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mabs_dask.io.stores.store import stamp
+from mabs_dask.io.stores.stamps import stamp
 from mabs_dask.model.theory import asb
 from mabs_dask.model.trust.bootstrap import QUANTILES
 from mabs_dask.passes.label import Labeller, storable
@@ -27,7 +27,7 @@ def sample_variables(estimate: Estimate) -> Variables:
     mixture = estimate.refined.mixture
     variables: Variables = {
         "weights": (("components", "samples"), mixture.weights),
-        "sigma": (_BY_SAMPLE, estimate.sigma),
+        "sigma": (_BY_SAMPLE, estimate.judgement.sigma),
     }
     if mixture.family.constraint != "none":
         variables["background"] = (
@@ -55,31 +55,39 @@ def describe(run: Run, estimate: Estimate) -> tuple[Variables, dict[str, Any]]:
         "pattern_values": (("patterns", "components"), values),
         "pattern_counts": ("patterns", census.counts[occurring]),
         "singular_values": ("directions", survey.singular_values),
+        "outlier_mean": (_BY_SAMPLE, family.means),
+        "outlier_variance": (_BY_SAMPLE, family.variances),
         **of_patterns.variables,
         **of_noise.variables,
         **_preview(estimate),
     }
-    if evidence := estimate.found.evidence:
+    if (choice := estimate.found.choice) is not None:
+        evidence = choice.evidence
+        variables["price"] = ("candidates", [choice.prices[m] for m in evidence])
         variables["candidates"] = ("candidates", list(evidence))
         variables["evidence"] = (
             "candidates",
             np.array([*evidence.values()]) - max(evidence.values()),
         )
 
-    variance = float(survey.variances @ survey.cells / survey.cells.sum())
-    attrs = {
+    attrs: dict[str, Any] = {
         "n_components": mixture.m,
-        "rmse": estimate.rmse,
-        "r_squared": 1 - estimate.rmse**2 / variance if variance > 0 else 0.0,
-        "sigma": float(np.sqrt((estimate.sigma**2).mean())),
+        "rmse": estimate.judgement.rmse,
+        "r_squared": estimate.judgement.r_squared,
+        "sigma": float(np.sqrt((estimate.judgement.sigma**2).mean())),
         "asb": asb(mixture.weights, family.alphabet),
         "alpha": float(census.counts.min() / run.n),
         "expected_wrong": float(max(tally.doubt, 0.0) / run.n),
+        "calibrated": estimate.judgement.calibrated,
         "outlier_share": tally.outliers / run.n,
         "converged": bool(refined.converged),
         "passes": 1 + estimate.found.passes + refined.passes,
     }
-    return variables, attrs | of_patterns.attrs | of_noise.attrs
+    attrs |= of_patterns.attrs | of_noise.attrs
+    attrs["noise"]["least_variance"] = family.least_variance
+    if choice is not None:
+        attrs["established"] = choice.explanation()
+    return variables, attrs
 
 
 def _preview(estimate: Estimate) -> Variables:

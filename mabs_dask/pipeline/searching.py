@@ -1,6 +1,6 @@
 """The local stage: m and the best optimum, from the sample alone."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,9 +9,11 @@ from mabs_dask.model.climb import climb
 from mabs_dask.model.likelihoods.choice import choose_likelihood, describe_family
 from mabs_dask.model.mixture import Mixture, State
 from mabs_dask.model.patterns.lattice import Lattice, max_components
+from mabs_dask.model.search.evidence import Choice
 from mabs_dask.model.search.racing import Search
 from mabs_dask.model.search.rank import estimate_rank, factor_rank
 from mabs_dask.model.search.selection import choose_components
+from mabs_dask.model.search.shapes import try_shapes
 from mabs_dask.model.search.sketch import Survey
 from mabs_dask.model.trust.uniqueness import find_rival
 from mabs_dask.model.update import assess
@@ -21,20 +23,15 @@ from mabs_dask.pipeline.run import Run
 _MOST_EFFORT, _STEPS = 10.0, (30, 600)
 # In standard errors. If the sample is the whole matrix, it has the last word; otherwise the first.
 _FINAL_TOLERANCE, _START_TOLERANCE = 0.002, 0.05
-# Another shape of the noise gets this many steps, to gain this many nats.
-_TRIAL_STEPS, _CLEARLY = 3, 8.0
 _RANK_ROWS = 4000
-# Fewer rows than this for each component could be fitted exactly.
-_ROWS_A_COMPONENT = 3
 
 
 @dataclass(frozen=True)
 class Found:
     mixture: Mixture
     converged: bool
-    evidence: dict[int, float]
+    choice: Choice | None = None  # where m was not given
     rival: float | None = None
-    decided: bool = True  # whether the evidence had stopped rising
     passes: int = 0
 
 
@@ -67,8 +64,7 @@ def proposed_components(run: Run, survey: Survey) -> int:
 def search_sample(run: Run, survey: Survey) -> Found:
     settings, sample, progress = run.settings, survey.sample, run.blocks.progress
     progress("search", 0, 1)
-    m, decided = settings.n_components, True
-    evidence: dict[int, float] = {}
+    m, choice = settings.n_components, None
     search = Search(
         sample, blank_mixture(run, survey, settings.method != "em"), sample_step, settings.seed
     )
@@ -77,12 +73,13 @@ def search_sample(run: Run, survey: Survey) -> Found:
         judge = search
         if search.family.hard:
             judge = Search(sample, blank_mixture(run, survey, False), sample_step, settings.seed)
-        most = max(min(max_components(settings.alphabet), len(sample) // _ROWS_A_COMPONENT), 1)
-        evidence, decided = choose_components(judge, proposed_components(run, survey), most)
-        m = max(evidence, key=evidence.__getitem__)
+        allowed = len(sample) // judge.blank.noise.rows_a_component
+        most = max(min(max_components(settings.alphabet), allowed), 1)
+        choice = choose_components(judge, proposed_components(run, survey), most)
+        m = choice.m
         if judge is not search:
             search.offer(judge.found[m][0].following)
-    if not evidence or search.family.hard:
+    if choice is None or search.family.hard:
         search.explore(m)
     finalists = search.finalists(m)
 
@@ -92,12 +89,8 @@ def search_sample(run: Run, survey: Survey) -> Found:
         return assess(mixture, sample_step(rows, mixture)[0], reshape=False)
 
     tolerance = _FINAL_TOLERANCE if len(sample) == run.n else _START_TOLERANCE
-    state = evaluate(finalists[0].following)
-    for noise in state.mixture.noise.trials(state.mixture.family):
-        start = evaluate(replace(state.mixture, noise=noise))
-        trial = climb(evaluate, start, _TRIAL_STEPS, tolerance)[0]
-        state = trial if trial.score > state.score + _CLEARLY else state
+    state = try_shapes(evaluate(finalists[0].following), evaluate, last=True)
     steps = int(np.clip(_MOST_EFFORT / state.moments.effort, *_STEPS))
     state, converged = climb(evaluate, state, steps, tolerance)
     progress("search", 1, 1)
-    return Found(state.following.ordered(), converged, evidence, find_rival(finalists), decided)
+    return Found(state.following.ordered(), converged, choice, find_rival(finalists))

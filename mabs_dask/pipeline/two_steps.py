@@ -51,7 +51,7 @@ def two_steps(run: Run, survey: Survey) -> Found:
 
     if len(sample) < run.n:
         centres, converged = _lloyd(whole, centres, family, run.n)
-    return Found(_unmix(centres, sample, blank, m), converged, {}, passes=len(stages))
+    return Found(_unmix(centres, sample, blank, m), converged, passes=len(stages))
 
 
 def refit(blank: Mixture, m: int, seed: int, sample: Sample) -> Mixture:

@@ -123,7 +123,7 @@ def _fit_window(settings: Settings, cells: Cells) -> WindowFit:
         labeller=labeller,
         variables=sample_variables(found),
         cells=found.survey.cells.sum(),
-        rmse=found.rmse,
+        rmse=found.judgement.rmse,
         doubt=tally.doubt / len(cells),
         outliers=tally.outliers,
         converged=found.refined.converged,

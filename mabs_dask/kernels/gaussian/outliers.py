@@ -5,9 +5,7 @@ import numpy as np
 from mabs_dask.kernels.gaussian.records import Outlying, Totals
 from mabs_dask.kernels.vector import PITCH, exp, f32, log
 from mabs_dask.model.compiled import compiled
-
-# One row that gains this many nats as an outlier settles it; more would cost the sum digits.
-MOST_GAIN = 100
+from mabs_dask.model.likelihoods.outliers import MOST_GAIN
 
 
 @compiled

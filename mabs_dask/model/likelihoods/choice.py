@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from mabs_dask.model.cells import Sample
+from mabs_dask.model.cells import Cells, Sample
 from mabs_dask.model.likelihoods.gaussian import Gaussian
+from mabs_dask.model.likelihoods.outliers import LEAST_ROWS
+from mabs_dask.model.likelihoods.reads import Reads
 from mabs_dask.model.mixture import Family, Likelihood
 from mabs_dask.model.numbers import SINGLE_ROUNDING
 
@@ -11,6 +13,11 @@ from mabs_dask.model.numbers import SINGLE_ROUNDING
 _NO_CELLS = 1e-30
 # An outlier may differ in a constant sample too, so each has this share of a typical variance.
 _LEAST_SPREAD = 0.1
+# Float32 shows no more decimals. A step above this share of a letter's is more likely exact data.
+_MOST_DECIMALS, _COARSEST = 5, 0.02
+_UNIFORM_VARIANCE = 12  # a step's square over that of its rounding error
+# Values are shares of whole reads if nearly all are so to two decimals, or to a tenth of a read.
+_CHECKED_ROWS, _NEARLY_ALL, _TWO_DECIMALS, _PART_OF_A_READ = 2000, 0.9, 0.005, 0.1
 
 
 def describe_family(
@@ -34,6 +41,7 @@ def describe_family(
         hard=hard,
         with_bias=with_bias,
         complete=complete,
+        outliers=not hard and int(seen.any(1).sum()) >= LEAST_ROWS,
         means=mean,
         variances=np.maximum(
             variance, _LEAST_SPREAD * np.median(variance) + SINGLE_ROUNDING * size
@@ -49,4 +57,28 @@ def choose_likelihood(sample: Sample, family: Family) -> Likelihood:
     high = max(alphabet[-1], cells.y.max(where=seen, initial=0))
     fractions = bool(low >= 0 and high <= 1 and family.constraint != "none" and not family.hard)
     depth = 0.0 if cells.depth is None else float(np.median(cells.depth[seen]))
-    return Gaussian(fractions, depth, np.empty(0), np.empty(0)).started(family, family.spread)
+    few = sample.thinned(_CHECKED_ROWS).cells
+    if fractions and _counted(few):
+        return Reads(max(depth, 1.0), np.empty(0)).started(family, family.spread)
+    rounding = 0.0 if family.hard else _rounding(few.values[few.seen], family)
+    unset = Gaussian(fractions, depth, np.empty(0), np.empty(0), rounding=rounding)
+    return unset.started(family, family.spread)
+
+
+def _rounding(values: np.ndarray, family: Family) -> float:
+    """The variance of the last decimal that the values were written with."""
+    for decimals in range(_MOST_DECIMALS + 1):
+        if np.allclose(values, values.round(decimals), rtol=SINGLE_ROUNDING / 4, atol=0):
+            step = min(10.0**-decimals, _COARSEST * np.diff(family.alphabet).min())
+            return float(step**2 / _UNIFORM_VARIANCE)
+    return 0.0
+
+
+def _counted(cells: Cells) -> bool:
+    """Whether the depths are numbers of reads, and not weights of another kind."""
+    if cells.depth is None or not cells.seen.any():
+        return False
+    y, depth = cells.y[cells.seen], cells.depth[cells.seen]
+    gap = np.abs(y * depth - (y * depth).round())
+    whole = (gap <= np.maximum(_TWO_DECIMALS * depth, _PART_OF_A_READ)) & (depth == depth.round())
+    return bool(whole.mean() >= _NEARLY_ALL)

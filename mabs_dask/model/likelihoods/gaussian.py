@@ -1,9 +1,11 @@
 """Gaussian noise. A cell of sample j with centre p and depth d has the variance
 
-    scale[j] · (sampling·u/d + overdispersion·u + additive) + floor(d),
+    scale[j] · (sampling·u/d + overdispersion·u + additive) + floor,
 
-where u is p(1 − p) for allele fractions and 1 for other values. An outlier's cells are Gaussian
-about the sample means, with a fitted multiple of the sample variances.
+where u is p(1 − p) for allele fractions and 1 for other values. A fraction of exactly 0 or 1 is no
+point of a density but a cell at its limit. It scores exp(−r²/2v), which is at most 1, so any number
+of them cannot take the noise to 0. An outlier's cells are Gaussian about the sample means, with a
+fitted multiple of the sample variances.
 """
 
 import math
@@ -14,11 +16,19 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numba.extending import register_jitable
 
-from mabs_dask.model.cells import Cells
+from mabs_dask.model.cells import Cells, Sample
 from mabs_dask.model.compiled import FAST_MATH
 from mabs_dask.model.likelihoods.gaussian_update import next_levels, next_terms, unexplained
-from mabs_dask.model.likelihoods.outliers import FIRST_SHARE, OutlierSums, next_share
-from mabs_dask.model.mixture import Family, Leap, Likelihood, Mixture, Stored
+from mabs_dask.model.likelihoods.outliers import (
+    FIRST_SHARE,
+    MOST_GAIN,
+    OutlierSums,
+    first_share,
+    majority_cost,
+    next_share,
+    rejected,
+)
+from mabs_dask.model.mixture import Evaluate, Family, Leap, Likelihood, Mixture, State, Step, Stored
 from mabs_dask.model.numbers import TINY
 from mabs_dask.model.sums import Moments, Sums
 
@@ -26,16 +36,17 @@ from mabs_dask.model.sums import Moments, Sums
 _TYPICAL_U = 0.15
 # How a first guess shares a fraction's variance among the terms, sampling noise being 1.
 _FIRST_OVERDISPERSION, _FIRST_ADDITIVE = 0.3, 0.03
-# At p = 0 a stray read is common, and a Gaussian of variance p(1 − p)/d would call it impossible.
-# So a cell has at least the variance of a third of a read, and of an error rate of 0.1%.
-_STRAY_READS, _ERROR_RATE = 0.3, 1e-3
-# Without depths, the overdispersion stands in for 1/d, at this error rate.
-_DEPTHLESS_ERROR_RATE = 0.02
+# At p = 0 a stray read is common, and a variance of p(1 − p) would call it impossible. So the floor
+# has the variance that a fraction has at this error rate.
+_ERROR_RATE = 0.02
+# Stores of format 1 fitted read counts with this likelihood, and these coefficients in its floor.
+_FORMAT_1_FLOOR = (0.3, 1e-3)
 # Outliers' variance over the data's: at first, and for junk that hides among the patterns.
 _FIRST_WIDTH, _LEAST_WIDTH = 1.5, 0.3
-# The likelihood grows without bound if a few rows are fitted exactly and the rest are called
-# outliers, so the noise widens once this share of the varying rows are.
-_MOST_REJECTED = 0.3
+# Once outliers are this far towards the most that are allowed, the noise falls only slowly.
+_BRAKING = 0.3
+# Rows that are this much quieter or noisier than the rest show a departure from the model.
+_ROW_LEVELS, _LEVEL_STEPS, _LEVEL_ROWS = np.array([0.25, 0.5, 1.0, 2.0, 4.0, 8.0]), 30, 3000
 # Least squares ranks by the sum of squares until rounding is this share of the noise.
 _NOISELESS = 0.01
 
@@ -78,12 +89,16 @@ class GaussianSums(Sums):
 
 @dataclass(frozen=True)
 class Gaussian(Likelihood):
+    rows_a_component = 2
+
     fractions: bool  # the variance follows p(1 − p)
     depth: float  # a typical cell's, or 0 where cells have no depths
     scale: np.ndarray  # (M,)
     terms: np.ndarray  # sampling, overdispersion and additive, summing to 1
     outlier_share: float = 0.0
     outlier_width: float = _FIRST_WIDTH
+    rounding: float = 0.0  # the variance of the values' last decimal
+    format_1: bool = False  # cells at their limit are like any other, and counts have a floor
 
     @property
     def plain(self) -> bool:
@@ -91,13 +106,15 @@ class Gaussian(Likelihood):
         return not (self.fractions or self.depth)
 
     def shape(self, family: Family) -> Shape:
-        shape, least = Shape(*self.terms.tolist()), family.least_variance
+        shape, least = Shape(*self.terms.tolist()), max(family.least_variance, self.rounding)
         if not self.fractions:
             return shape._replace(floor=least)
-        if self.depth:
-            return shape._replace(floor_reads=_STRAY_READS, floor_errors=_ERROR_RATE, floor=least)
-        overdispersion = shape.overdispersion * self.scale.sum() / len(self.scale)
-        return shape._replace(floor=least + _DEPTHLESS_ERROR_RATE * overdispersion)
+        if self.depth and self.format_1:
+            reads, errors = _FORMAT_1_FLOOR
+            return shape._replace(floor_reads=reads, floor_errors=errors, floor=least)
+        level = _ERROR_RATE * self.scale.sum() / len(self.scale)
+        errors = level * shape.sampling
+        return shape._replace(floor_errors=errors, floor=least + level * shape.overdispersion)
 
     def _typical(self, terms: np.ndarray) -> float:
         """The variance of a typical cell, at a scale of 1."""
@@ -111,22 +128,22 @@ class Gaussian(Likelihood):
             terms[2] = _FIRST_ADDITIVE
         terms /= terms.sum()
         scale = max(variance, family.least_variance) / self._typical(terms)
-        return type(self)(self.fractions, self.depth, np.full(len(family.means), scale), terms)
+        scales = np.full(len(family.means), scale)
+        return replace(self, scale=scales, terms=terms, outlier_width=_FIRST_WIDTH)
 
     def restarted(self, family: Family, widen: float) -> Self:
-        share = 0.0 if family.hard else FIRST_SHARE
-        return replace(self, scale=self.scale * widen, outlier_share=share)
+        return replace(self, scale=self.scale * widen, outlier_share=first_share(family))
 
     def updated(
         self, mixture: Mixture, moments: Moments, step: np.ndarray, reshape: bool
     ) -> tuple[Self, float]:
         family, sums = mixture.family, moments.noise
-        inliers, outliers = float(moments.counts.sum()), max(sums.outliers.rows, 0.0)
+        inliers = float(moments.counts.sum())
         # Rows with one extreme letter throughout are often exactly 0 or 1, and show no noise.
         varying = mixture.patterns.varying(moments.counts)
-        push = math.sqrt(outliers / (outliers + varying + 1) / _MOST_REJECTED)
+        push = math.sqrt(rejected(sums.outliers, varying))
         least = 0.0
-        if push > _MOST_REJECTED:
+        if push > _BRAKING:
             widest = family.spread / self._typical(self.terms) / self.scale.mean()
             least = min(push, max(widest, 1.0))
 
@@ -140,13 +157,16 @@ class Gaussian(Likelihood):
         bounds = least, family.least_variance
         scale = next_levels(self.scale, seen, due, left, total, bounds, family.hard)
         if family.hard:
-            following = type(self)(self.fractions, self.depth, scale, terms, 0.0, 1.0)
+            following = replace(self, scale=scale, terms=terms, outlier_width=1.0)
             return following, self._profiled(family, sums.squares.sum(), due.sum())
         share = next_share(self.outlier_share, sums.outliers, inliers)
         # One row's worth of belief in the first width keeps it defined without outliers.
         squares = max(sums.outlier_squares, 0.0) + _FIRST_WIDTH * len(scale)
         width = max(squares / (max(sums.outlier_cells, 0.0) + len(scale)), _LEAST_WIDTH)
-        return type(self)(self.fractions, self.depth, scale, terms, share, width), 0.0
+        following = replace(
+            self, scale=scale, terms=terms, outlier_share=share, outlier_width=width
+        )
+        return following, -majority_cost(sums.outliers, varying)
 
     def _profiled(self, family: Family, squares: float, cells: float) -> float:
         """Takes the noise level out of a score, so that it ranks by the sum of squares alone."""
@@ -156,12 +176,16 @@ class Gaussian(Likelihood):
             return 0.0
         return (squares - cells - cells * math.log(max(squares / cells, rounding))) / 2
 
+    @property
+    def levels(self) -> np.ndarray:
+        return self.scale
+
     def excess(self, moments: Moments) -> float:
         """The mean squared residual over the variance that this noise expects."""
         return float(moments.noise.squares.sum() / (self.terms @ moments.noise.due).sum())
 
     def leapt(self, first: Self, second: Self, leap: Leap) -> Self:
-        if not self.plain:  # scales under different terms are not comparable
+        if (self.terms != first.terms).any():  # their scales are not comparable
             return self
         logs = (np.log(x.scale) for x in (first, second, self))
         return replace(self, scale=np.exp(leap(*logs)))
@@ -178,10 +202,31 @@ class Gaussian(Likelihood):
             noise=replace(sums, squares=sums.squares * factors, seen=sums.seen * factors),
         )
 
-    def trials(self, family: Family) -> Iterator[Self]:
+    def trials(self, family: Family, last: bool) -> Iterator[Self]:
         # Junk that is no wider than the noise shows only in many rows, and only when looked for.
-        if not family.hard:
+        if last and family.outliers:
             yield replace(self, outlier_share=2 * FIRST_SHARE, outlier_width=_LEAST_WIDTH)
+
+    def departure(self, state: State, rows: Sample, step: Step, evaluate: Evaluate) -> float:
+        """What the rows would gain if each had a noise level of its own, as rows of unknown depth
+        have."""
+        few, mixture = rows.thinned(_LEVEL_ROWS), state.mixture
+        labels = step(few, mixture)[1]
+        cells, centres = few.cells[~labels.outlier], mixture.centres(labels)[~labels.outlier]
+        shown = cells.seen & ~(self.fractions & ((cells.y == 0) | (cells.y == 1)))
+        variance = self.variance(centres, cells) + self.shape(mixture.family).floor
+        squares = np.where(shown, (cells.y - centres) ** 2 / variance, 0).sum(1)
+        if not squares.any():
+            return 0.0
+        counted = shown.sum(1)
+        squares *= counted.sum() / squares.sum()
+        gains = squares[:, None] * (1 - 1 / _ROW_LEVELS) - counted[:, None] * np.log(_ROW_LEVELS)
+        odds = np.exp(np.minimum(gains / 2, MOST_GAIN))
+        shares = np.full(len(_ROW_LEVELS), 1 / len(_ROW_LEVELS))
+        for _ in range(_LEVEL_STEPS):
+            shares *= (odds / (odds @ shares)[:, None]).mean(0)
+        gain = np.log(odds @ shares).sum() - len(_ROW_LEVELS)
+        return max(float(gain), 0.0) * len(rows) / len(few)
 
     def variance(self, centres: np.ndarray, cells: Cells) -> np.ndarray:
         inverse = 0.0 if cells.depth is None else 1 / np.where(cells.depth > 0, cells.depth, 1.0)
@@ -192,38 +237,44 @@ class Gaussian(Likelihood):
 
     def simulate(self, centres: np.ndarray, like: Cells, rng: np.random.Generator) -> Cells:
         variance = self.variance(centres, like)
-        if self.fractions and like.depth is not None:
-            # The floor stood in for part of the reads' own scatter, which is never less than this.
-            variance = np.maximum(variance, centres * (1 - centres) / np.fmax(like.depth, 1))
         y = centres + np.sqrt(variance) * rng.standard_normal(centres.shape, np.float32)
         return replace(like, y=np.where(np.isnan(like.y), np.nan, y).astype(np.float32))
 
     def stored(self, family: Family) -> Stored:
         variables = {
             "noise_scale": ("samples", self.scale),
-            "outlier_mean": ("samples", family.means),
             "outlier_variance": ("samples", family.variances * self.outlier_width),
         }
         attrs: dict[str, Any] = {
+            "likelihood": "gaussian",
             "noise": {
+                "rounding": self.rounding,
                 "terms": self.terms.tolist(),
                 "fractions": self.fractions,
                 "depth": self.depth,
-                "least_variance": family.least_variance,
                 "outlier_prior": float(self.outlier_share),
-            }
+            },
         }
-        if self.depth and self.fractions:
-            # At the typical depth, since the two terms cannot be told apart where depths are alike.
-            share = self.scale.mean() * (self.terms[0] / self.depth + self.terms[1])
-            attrs["overdispersion"] = float(max(share - 1 / self.depth, 0))
         return Stored(dict(variables), attrs)
 
     @classmethod
-    def restored(cls, noise: dict[str, Any], arrays: dict[str, np.ndarray], counted: bool) -> Self:
+    def restored(cls, attrs: dict[str, Any], arrays: dict[str, np.ndarray], counted: bool) -> Self:
         """From what `stored` gave, for rows that come with depths or without."""
-        share = noise["outlier_prior"]
-        if noise["depth"] and not counted:  # take every cell to be as noisy as is typical
-            return cls(False, 0.0, arrays["sigma"] ** 2, np.array([0.0, 0.0, 1.0]), share, 1.0)
-        terms = np.array(noise["terms"])
-        return cls(noise["fractions"], noise["depth"], arrays["noise_scale"], terms, share, 1.0)
+        noise = attrs["noise"]
+        if noise["depth"] and not counted:
+            return cls.typical(arrays["sigma"], noise["outlier_prior"])
+        return cls(
+            fractions=noise["fractions"],
+            depth=noise["depth"],
+            scale=arrays["noise_scale"],
+            terms=np.array(noise["terms"]),
+            outlier_share=noise["outlier_prior"],
+            outlier_width=1.0,
+            rounding=noise.get("rounding", 0.0),
+            format_1="rounding" not in noise,
+        )
+
+    @classmethod
+    def typical(cls, sigma: np.ndarray, outlier_share: float) -> Self:
+        """For rows without the depths that a fit had: every cell is as noisy as is typical."""
+        return cls(False, 0.0, sigma**2, np.array([0.0, 0.0, 1.0]), outlier_share, 1.0)

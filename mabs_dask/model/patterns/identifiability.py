@@ -12,6 +12,8 @@ _ABSENT = 1e-3
 MOST_LETTERS = 256
 # Where this many rows are expected by chance, none occurs once in a thousand times.
 _BEYOND_CHANCE = 7
+# A share of the rows that wrong calls alone can reach.
+_HARDLY_ANY = 0.01
 
 
 def nested_pairs(

@@ -10,8 +10,10 @@ import numpy as np
 
 from mabs_dask.model.cells import Sample
 from mabs_dask.model.climb import climb
-from mabs_dask.model.mixture import Mixture, State, Step
+from mabs_dask.model.mixture import Likelihood, Mixture, State, Step
 from mabs_dask.model.numbers import ROUNDING
+from mabs_dask.model.search.bulk import informative, standing_out
+from mabs_dask.model.search.shapes import better_of, try_shapes
 from mabs_dask.model.search.starts import Guess, informed_starts, random_starts
 from mabs_dask.model.search.subspace import Subspace, find_subspace
 from mabs_dask.model.search.sufficiency import leaves_only_noise
@@ -19,6 +21,10 @@ from mabs_dask.model.update import assess
 
 # Enough rows to tell a good optimum from a bad one. Starts for more components see more.
 SEARCH_ROWS = 1500
+# Enough to show a shape of the noise that one row in a hundred has.
+_SHAPE_ROWS = 5000
+# Where most rows are alike, this many of them show their centre and its noise.
+_BULK_ROWS = 200
 _VIEW_ROWS, _FEW_COMPONENTS = 4000, 6
 # Effort is in estimated seconds, and never read from a clock: one seed gives one answer.
 _MOST_EFFORT = 6.0  # for one m
@@ -56,11 +62,13 @@ class Search:
         self.blank, self.family, self.step, self.seed = blank, blank.family, step, seed
         # Rare rows were over-sampled to be found, so here they count in full.
         self.whole = replace(sample, weight=np.ones_like(sample.weight))
-        self.rows = self.whole.thinned(SEARCH_ROWS)
+        self._apart = standing_out(self.whole, self.family.alphabet)
+        self.rows = self._thinned(SEARCH_ROWS)
         self.values = self.rows.cells.values
         self.found: dict[int, list[State]] = {}
         self.sufficient: set[int] = set()
         self._views: dict[int, Subspace] = {}
+        self._shape: Likelihood | None = None
         self.effort = 0.0
 
     def evaluate(self, mixture: Mixture, rows: Sample | None = None) -> State:
@@ -69,6 +77,9 @@ class Search:
         overhead += _PRIOR_EFFORT * mixture.patterns.size
         self.effort += moments.effort + overhead
         return assess(mixture, moments)
+
+    def evaluate_whole(self, mixture: Mixture) -> State:
+        return self.evaluate(mixture, self.whole)
 
     def glance(self, m: int) -> State:
         """A quick fit, from the informed starts and from the fits of m − 1 and m + 1."""
@@ -129,16 +140,35 @@ class Search:
 
     def finalists(self, m: int, tolerance: float = _FINAL_TOLERANCE) -> list[State]:
         """The leading fits, taken towards convergence on the whole sample, best first."""
-        evaluate, pool = partial(self.evaluate, rows=self.whole), self.found[m]
+        evaluate, pool = self.evaluate_whole, self.found[m]
         margin = ROUNDING if m in self.sufficient or self._beside_sufficient(m) else _CONTENDING
         states, limit = [], self.effort + _RACE_EFFORT
+        shaped = self._shaped(pool[0].following)
         for state in pool:
             if state.score > pool[0].score - margin and self.effort < limit:
-                start = evaluate(state.following)
+                mixture = state.following
+                if shaped is not None:
+                    mixture = shaped if state is pool[0] else replace(mixture, noise=shaped.noise)
+                start = evaluate(mixture)
                 steps = int(np.clip(_RACE_EFFORT / start.moments.effort, *_FINAL_STEPS))
                 steps = 2 if self._beside_sufficient(m) else steps
                 states.append(climb(evaluate, start, steps, tolerance)[0])
         return sorted(states, key=lambda state: -state.score)
+
+    def _shaped(self, plain: Mixture) -> Mixture | None:
+        """The fit under another shape of noise, if one suits it better. Races do without, as it
+        would make each of their steps several times dearer."""
+        if next(plain.noise.trials(self.family, last=False), None) is None:
+            return None
+        evaluate = partial(self.evaluate, rows=self._thinned(_SHAPE_ROWS, _SHAPE_ROWS // 2))
+        best = first = climb(evaluate, evaluate(plain), 2, _TOLERANCE)[0]
+        if self._shape is not None:
+            best = better_of(best, self._shape, evaluate)
+        best = try_shapes(best, evaluate, last=False)
+        if best is first:
+            return None
+        self._shape = best.following.noise
+        return best.following
 
     def _race(self, candidates: Iterable[Mixture], quick: bool = False) -> list[State]:
         """Give every candidate a few steps, and the leaders more; return those, best first."""
@@ -172,9 +202,12 @@ class Search:
     def _beside_sufficient(self, m: int) -> bool:
         return bool(self.sufficient & {m - 1, m + 1})
 
+    def _thinned(self, size: int, least_bulk: int = _BULK_ROWS) -> Sample:
+        return informative(self.whole, self._apart, size, least_bulk)
+
     def _view(self, m: int) -> Subspace:
         if m not in self._views:
-            rows = self.whole.thinned(_VIEW_ROWS if m > _FEW_COMPONENTS else SEARCH_ROWS)
+            rows = self._thinned(_VIEW_ROWS if m > _FEW_COMPONENTS else SEARCH_ROWS, 0)
             self._views[m] = find_subspace(rows, self.family, m, self._rng(m, _VIEW_STREAM))
         return self._views[m]
 

@@ -13,6 +13,7 @@ _CHECKED_ROWS = 2000
 _MOST_ROWS = (0.1, 0.9)  # the quantiles between which they lie
 # Values that all stay below this share of the smallest letter are on another scale.
 _FAR_BELOW = 0.05
+_HARDLY_SHARED = 0.1  # of the variants
 
 
 def check_input(survey: Survey, n: int, alphabet: np.ndarray, constraint: str) -> Iterator[Notice]:
@@ -31,6 +32,15 @@ def check_input(survey: Survey, n: int, alphabet: np.ndarray, constraint: str) -
             "Leave it out with --samples.",
         )
     y = survey.sample.thinned(_CHECKED_ROWS).cells.values
+    observed = np.isfinite(y).sum(1)
+    shared = (observed > 1).sum() / max((observed > 0).sum(), 1)
+    if np.count_nonzero(survey.cells) > 1 and shared < _HARDLY_SHARED:
+        yield Notice(
+            Kind.INPUT,
+            f"the samples share almost no variants: {shared:.0%} are observed in more than one, so "
+            "nothing ties a component in one sample to the same in another",
+            "If they are unrelated, fit each by itself with --samples.",
+        )
     yield from check_scale(y, survey.variances, alphabet, constraint)
 
 

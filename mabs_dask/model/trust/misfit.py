@@ -1,6 +1,6 @@
 """Whether the model describes the data."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -9,17 +9,23 @@ from mabs_dask.model.mixture import Mixture
 from mabs_dask.model.numbers import main_spread, noise_edge
 from mabs_dask.model.sums import Labels, Moments, Tally
 from mabs_dask.model.update import assess
-from mabs_dask.notices import Kind, Notice
+from mabs_dask.notices import Kind, Notice, listed
 
 _MANY_OUTLIERS, _MANY_WRONG = 0.05, 0.6
 # New rows are of another kind if this share are outliers, which is more than a fit allows.
 _FOREIGN = 0.2
-# Residuals are scaled by their sample's level plus this share of the mean, so that a sample that is
-# fitted exactly does not count.
+# Each cell's variance gains this share of the mean one, so that all but exact cells do not count.
 _QUIET = 0.1
-# A direction is no noise at this multiple of the largest that noise has, unless the scaled
-# residuals' mean square is all but 0.
+# A residual counts as at most this many deviations, so that a few cells do not make a direction.
+_CLIPPED = 4.0
+# A direction is no noise at this multiple of the largest that noise has, unless the residuals are
+# all but 0.
 _EDGE_SLACK, _ALL_BUT_EXACT = 2.5, 0.01
+# A sample fits far worse if its noise has this many times the variance of the median one's for
+# like cells, and this many times the deviation for its own.
+_WORSE_LEVEL, _WORSE_SIGMA = 9.0, 2.0
+# An R² below this is negative beyond chance.
+_NEGATIVE = -0.05
 # CombiMin's weights are sound if least squares on their labels improves them by less than this.
 _REFITTING_GAIN = 1.05
 
@@ -36,14 +42,12 @@ def check_fit(mixture: Mixture, cells: Cells, labels: Labels, tally: Tally) -> I
         yield Notice(
             Kind.POOR_FIT,
             f"{tally.outliers / n:.0%} of the variants fit no pattern",
-            "Try more components or a larger alphabet, or leave out sites with copy-number "
-            "changes.",
+            "Try a larger alphabet, or leave out sites with copy-number changes.",
+            components=+1,
         )
-    residuals = np.nan_to_num(cells.values - mixture.centres(labels))[~labels.outlier]
-    rows, samples = residuals.shape
+    scaled = _standardised(mixture, cells, labels)
+    rows, samples = scaled.shape
     if rows and samples > 2:
-        levels = np.sqrt((residuals**2).mean(0))
-        scaled = residuals / (levels + _QUIET * levels.mean() + mixture.family.negligible)
         leading, mean = (main_spread(scaled) ** 2).sum(), (scaled**2).mean()
         rest = (mean * samples - leading) / (samples - 1)
         if leading > _EDGE_SLACK * noise_edge(samples, rows) * rest and mean > _ALL_BUT_EXACT:
@@ -51,7 +55,8 @@ def check_fit(mixture: Mixture, cells: Cells, labels: Labels, tally: Tally) -> I
                 Kind.POOR_FIT,
                 f"the residuals are not noise; one direction holds "
                 f"{leading / (mean * samples):.0%} of them",
-                "Try more components, another alphabet or constraint, or --bias.",
+                "Try another alphabet or constraint, or --bias.",
+                components=+1,
             )
     if tally.doubt - tally.outliers > _MANY_WRONG * n:
         yield Notice(
@@ -59,6 +64,39 @@ def check_fit(mixture: Mixture, cells: Cells, labels: Labels, tally: Tally) -> I
             f"the noise is so large that {tally.doubt / n:.0%} of the rows of the sources are "
             "expected to have a wrong entry",
             "Filter them by confidence, or add samples.",
+        )
+
+
+def _standardised(mixture: Mixture, cells: Cells, labels: Labels) -> np.ndarray:
+    """The residuals of the ordinary rows, in deviations of their own cells."""
+    centres = mixture.centres(labels)
+    variance = mixture.noise.variance(centres, cells)
+    deviation = np.sqrt(variance + _QUIET * variance.mean()) + mixture.family.negligible
+    scaled = np.nan_to_num((cells.values - centres) / deviation).clip(-_CLIPPED, _CLIPPED)
+    ordinary: np.ndarray = scaled[labels.ordinary]
+    return ordinary
+
+
+def check_samples(mixture: Mixture, sigma: np.ndarray, names: Sequence[str]) -> Iterator[Notice]:
+    levels = mixture.noise.levels
+    worse = (levels > _WORSE_LEVEL * np.median(levels)) & (sigma > _WORSE_SIGMA * np.median(sigma))
+    if (worse := worse & (sigma > mixture.family.negligible)).any():
+        several = worse.sum() > 1
+        yield Notice(
+            Kind.POOR_FIT,
+            f"sample{'s' * several} {listed(names[j] for j in np.flatnonzero(worse).tolist())} "
+            f"fit{'s' * (not several)} far worse than the rest, with {sigma[worse].max():.2g} of "
+            f"noise against {np.median(sigma):.2g}",
+            "Check for a swap or contamination, or use --samples to fit the others.",
+        )
+
+
+def check_explained(r_squared: float) -> Iterator[Notice]:
+    if r_squared < _NEGATIVE:
+        yield Notice(
+            Kind.POOR_FIT,
+            f"R² is {r_squared:.2g}, so each sample's mean describes the data better than the fit",
+            "Check the alphabet, the constraint and the scale of the values.",
         )
 
 

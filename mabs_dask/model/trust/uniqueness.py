@@ -62,7 +62,8 @@ def check_identifiable(
             Kind.NOT_IDENTIFIABLE,
             f"patterns that differ in {_components(np.flatnonzero(step).tolist())} give nearly the "
             f"same data ({distance:.2g} σ apart; the ASB is near 0)",
-            "Use fewer components, or add samples in which their proportions differ.",
+            "Add samples in which their proportions differ.",
+            components=-1,
         )
 
     stray = 0.5 + _STRAYING * (tally.doubt - tally.outliers)
@@ -84,7 +85,8 @@ def check_identifiable(
         yield Notice(
             Kind.NOT_IDENTIFIABLE,
             f"a different solution, with weights {rival:.2g} away, is nearly as likely",
-            "Use fewer components or add data, and compare fits from other seeds.",
+            "Add data, and compare fits from other seeds.",
+            components=-1,
         )
 
 

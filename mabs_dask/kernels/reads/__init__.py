@@ -1,0 +1,1 @@
+"""The step for read counts."""

@@ -1,0 +1,129 @@
+"""The patterns that are worth scoring exactly, for some rows in one class of site."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mabs_dask.kernels.lattice import LONGEST, decode_rows
+from mabs_dask.kernels.reads.records import Counts, Pairs, SiteClass
+from mabs_dask.kernels.table import Centres
+from mabs_dask.kernels.vector import f32
+from mabs_dask.model.compiled import compiled
+from mabs_dask.model.likelihoods.erasure import Erasure
+
+# Above this many patterns, walking the lattice is quicker than a product with all of them.
+MOST_SCANNED = 256
+# A pattern this many nats behind a row's best is dropped.
+_MARGIN = 10.0
+# An erased share is taken to be at most this many widths above the threshold.
+_ERASED_WIDTHS = 3
+# The walk takes p(1 − p) to be at least this, since a cell at 0 may have another centre.
+_GENEROUS_U = 0.05
+# Nanoseconds for a pattern of a row, and the products summed in one.
+_PATTERN_COST, _PRODUCTS_AT_ONCE = 1.0, 25
+
+
+class Candidates(NamedTuple):
+    pairs: Pairs
+    patterns: np.ndarray  # the line of the whole table for each of `pairs.centres`
+    nanoseconds: float
+
+
+class Finder:
+    """For one class of site. It compares patterns by the binomial likelihood of the counts, scaled
+    down to the depth at which they would be as noisy without overdispersion."""
+
+    def __init__(self, centres: Centres, site: SiteClass, erasure: Erasure | None) -> None:
+        self.centres, self.site = centres, site
+        self.erased = 0.0
+        if erasure is not None:
+            self.erased = erasure.threshold * (1 + _ERASED_WIDTHS * erasure.softness)
+        self.scans = len(centres.table) <= MOST_SCANNED
+        if self.scans:
+            self.points = centres.table @ centres.weights + centres.origin
+            # Overdispersion makes a rare allele's later reads likelier than its first.
+            least = np.minimum(site.stray + site.overdispersion / 2, f32(0.45))
+            p = least + (1 - 2 * least) * self.points.clip(0, 1)
+            lines = [np.log(p), np.log1p(-p)]
+            if self.erased:
+                t = np.minimum(p, f32(self.erased))
+                lines.append(t * np.log(p / t) + (1 - t) * np.log((1 - p) / (1 - t)))
+            self.logarithms = np.concatenate(lines, 1).T
+
+    def __call__(self, counts: Counts, rows: np.ndarray) -> Candidates:
+        return self._scanned(counts, rows) if self.scans else self._walked(counts, rows)
+
+    def _scanned(self, counts: Counts, rows: np.ndarray) -> Candidates:
+        reads = _effective_reads(counts, rows, self.site.overdispersion, self.erased > 0)
+        row, line = _leading(reads @ self.logarithms, self.centres.log_prior, rows)
+        size = len(self.points)
+        cost = len(rows) * size * (_PATTERN_COST + reads.shape[1] / _PRODUCTS_AT_ONCE)
+        return Candidates(Pairs(row, line, self.points), np.arange(size), cost)
+
+    def _walked(self, counts: Counts, rows: np.ndarray) -> Candidates:
+        centres, stray = self.centres, self.site.stray
+        alt, depth = counts.alt[rows], counts.depth[rows]
+        y = alt / np.maximum(depth, 1)
+        u = np.maximum(y * (1 - y), f32(_GENEROUS_U))
+        precision = depth / (u * (1 + self.site.overdispersion * (depth - 1)))
+        if self.erased:
+            unknown = f32(self.erased / 2)
+            y = np.where(alt > 0, y, unknown)
+            precision = np.where(alt > 0, precision, precision / (1 + precision * unknown**2))
+        slope = 1 - 2 * stray
+        row, line, cost = decode_rows(centres, (y - stray) / slope, precision * slope**2)
+        patterns, line = np.unique(line, return_inverse=True)
+        points = centres.table[patterns] @ centres.weights + centres.origin
+        return Candidates(Pairs(rows[row], line.astype(np.int32), points), patterns, cost)
+
+
+@compiled
+def _effective_reads(
+    counts: Counts, rows: np.ndarray, overdispersion: np.ndarray, erased: bool
+) -> np.ndarray:
+    """By row: the alternative reads, the others and, if `erased`, those of cells that show 0."""
+    samples = len(overdispersion)
+    reads = np.empty((len(rows), 2 + erased, samples), f32)
+    for i in range(len(rows)):
+        row = np.uint32(rows[i])
+        for j in range(samples):
+            alt, depth = counts.alt[row, j], counts.depth[row, j]
+            deflation = f32(1) / (f32(1) + overdispersion[j] * (depth - f32(1)))
+            reads[i, 0, j], reads[i, 1, j] = alt * deflation, (depth - alt) * deflation
+        for j in range(samples if erased else 0):
+            zero = counts.alt[row, j] == 0
+            reads[i, 2, j] = reads[i, 1, j] if zero else f32(0)
+            reads[i, 1, j] = f32(0) if zero else reads[i, 1, j]
+    return reads.reshape(len(rows), (2 + erased) * samples)
+
+
+@compiled
+def _leading(
+    scores: np.ndarray, log_prior: np.ndarray, rows: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's patterns within the margin, which narrows until they are few enough."""
+    size = len(log_prior)
+    room = len(rows) * min(size, LONGEST) + 1
+    row, line = np.empty(room, np.int32), np.empty(room, np.int32)
+    joint, pairs = np.empty(size, f32), 0
+    for i in range(len(rows)):
+        best, top = f32(-np.inf), 0
+        for k in range(size):
+            joint[k] = scores[i, k] + log_prior[k]
+            if joint[k] > best:
+                best, top = joint[k], k
+        margin = f32(_MARGIN)
+        while size > LONGEST and margin > 1:
+            within = 0
+            for k in range(size):
+                within += joint[k] >= best - margin
+            if within <= LONGEST:
+                break
+            margin -= f32(1)
+        end = pairs + min(size, LONGEST)
+        row[pairs], line[pairs] = rows[i], top
+        pairs += 1
+        for k in range(size):
+            row[pairs], line[pairs] = rows[i], k
+            pairs += (joint[k] >= best - margin) & (k != top) & (pairs < end)
+    return row[:pairs], line[:pairs]

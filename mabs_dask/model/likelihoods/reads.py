@@ -1,0 +1,295 @@
+"""Read counts. A cell's alternative reads are beta-binomial, about the share
+
+    p = s + (1 − 2s)·centre.
+
+At a clean site s is the sequencing error, and the overdispersion ρ is the sample's. A site may
+instead be in a class that draws stray reads from elsewhere, with a larger s and more ρ. The caller
+may have erased low counts. An outlier's counts are uniform. Stray classes and erasure are off until
+a trial shows them, and go off again when they stop earning.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from mabs_dask.model.cells import Cells, Sample
+from mabs_dask.model.likelihoods.erasure import Erasure
+from mabs_dask.model.likelihoods.outliers import (
+    OutlierSums,
+    first_share,
+    majority_cost,
+    next_share,
+    rejected,
+)
+from mabs_dask.model.mixture import Evaluate, Family, Leap, Likelihood, Mixture, State, Step, Stored
+from mabs_dask.model.numbers import TINY
+from mabs_dask.model.sums import Moments, Sums
+from mabs_dask.notices import Kind, Notice
+
+# Each class stands for the stray shares within a factor of about 1.5 of its own...
+STRAY = np.array([0.012, 0.035, 0.09, 0.2, 0.42])
+# ...so its reads scatter by at least half of that share. A source's do not, which tells them apart.
+_LEAST_EXTRA = STRAY / 4
+# Stray sites are the exception. With more of them, they would stand in for a missing source.
+_FIRST_STRAY, _MOST_STRAY = 0.02, 0.3
+# The nats that stray classes or erasure cost, as two fitted numbers would on thousands of rows.
+_PART_COST = 8.0
+# The prior of the error rate is this many reads' worth of a short-read sequencer's. Beyond the
+# largest, errors would stand in for a source.
+_USUAL_ERROR, _ERROR_PRIOR, _MOST_ERROR = 0.002, 300.0, 0.05
+# Overdispersion that adds this share to a typical cell's variance is as good as none.
+_NO_EXCESS = 1e-3
+_MOST_OVERDISPERSION = 0.5
+# Cells' worth of belief that a sample is as overdispersed as the others.
+_POOLING = 20.0
+# The sums hold near the parameters that they were taken at, so a step changes these by this factor.
+_MOST_CHANGE = 5.0
+# Enough for the overdispersion to take up what it can of the parts that were switched off.
+_PLAIN_STEPS = 4
+# Libraries are seldom this many times as variable as the binomial and also this far off in a cell.
+_FAR_WIDER, _WIDE = 10, 0.05
+# p(1 − p) at an allele fraction of about 0.2.
+_TYPICAL_U = 0.15
+
+
+@dataclass(frozen=True)
+class Scoring(Sums):
+    """The log likelihood's slope in some numbers, and the information about them."""
+
+    slope: np.ndarray
+    information: np.ndarray
+
+
+@dataclass(frozen=True)
+class ReadSums(Sums):
+    """Classes are the clean one, then `STRAY`."""
+
+    rows: np.ndarray  # (classes,)
+    cells: np.ndarray  # (M,): observed, at clean sites
+    overdispersion: Scoring  # (classes, M)
+    error: Scoring  # (1,): from the cells at clean sites that show little but errors
+    outliers: OutlierSums
+    zeros: Any  # `ZERO_NODES`, or 0 without erasure: cells with no alternative read
+    survivors: Any  # at `SHARES`, or 0 likewise: the other cells
+
+
+@dataclass(frozen=True)
+class Reads(Likelihood):
+    rows_a_component = 1  # the counts themselves say how noisy they are
+
+    depth: float  # a typical cell's
+    overdispersion: np.ndarray  # (M,)
+    error: float = _USUAL_ERROR
+    outlier_share: float = 0.0
+    stray: tuple[float, ...] = (0.0,) * len(STRAY)  # each class's share of the sites
+    extra: tuple[float, ...] = tuple(2 * _LEAST_EXTRA)  # and its overdispersion beyond a sample's
+    erasure: Erasure | None = None
+
+    @property
+    def class_shares(self) -> np.ndarray:
+        return np.array([1 - sum(self.stray), *self.stray])
+
+    @property
+    def class_strays(self) -> np.ndarray:
+        """(classes,): the s of each."""
+        return np.append(self.error, self.error + (1 - 2 * self.error) * STRAY)
+
+    @property
+    def class_overdispersions(self) -> np.ndarray:
+        """(classes, M)"""
+        extra = np.array([0.0, *self.extra])[:, None]
+        return np.minimum(self.overdispersion + extra, _MOST_OVERDISPERSION)
+
+    @property
+    def levels(self) -> np.ndarray:
+        """(M,): a typical cell's variance over the binomial's."""
+        return 1 + self.overdispersion * self.depth
+
+    def _bounded(self, overdispersion: np.ndarray) -> np.ndarray:
+        return np.minimum(np.maximum(overdispersion, _NO_EXCESS / self.depth), _MOST_OVERDISPERSION)
+
+    def _widened(self, factor: float) -> np.ndarray:
+        """The overdispersion at which a typical cell's variance is `factor` times as large."""
+        return self._bounded((self.levels * factor - 1) / self.depth)
+
+    def started(self, family: Family, variance: float) -> Self:
+        excess = np.full(len(family.means), variance / _TYPICAL_U - 1 / self.depth)
+        return type(self)(self.depth, self._bounded(excess))
+
+    def restarted(self, family: Family, widen: float) -> Self:
+        return type(self)(self.depth, self._widened(widen), self.error, first_share(family))
+
+    def updated(
+        self, mixture: Mixture, moments: Moments, step: np.ndarray, reshape: bool
+    ) -> tuple[Self, float]:
+        sums: ReadSums = moments.noise
+        inliers = float(moments.counts.sum())
+        overdispersion = self._next_overdispersion(moments, step, mixture.m)
+        varying = mixture.patterns.varying(moments.counts)
+        if (push := rejected(sums.outliers, varying)) > 1:
+            overdispersion = np.maximum(overdispersion, self._widened(push))
+
+        pull = float(sums.error.slope[0]) * self.error + _ERROR_PRIOR * (_USUAL_ERROR - self.error)
+        error = self.error + pull / (max(sums.error.information[0], 0) * self.error + _ERROR_PRIOR)
+        error = min(max(error, self.error / _MOST_CHANGE), self.error * _MOST_CHANGE, _MOST_ERROR)
+        following = replace(
+            self,
+            overdispersion=overdispersion,
+            error=error,
+            outlier_share=next_share(self.outlier_share, sums.outliers, inliers),
+        )
+        if any(self.stray):
+            following = following._next_classes(sums, reshape)
+        if self.erasure is not None and reshape:
+            following = replace(following, erasure=self.erasure.updated(sums.zeros, sums.survivors))
+        parts = any(self.stray) + (self.erasure is not None)
+        return following, -_PART_COST * parts - majority_cost(sums.outliers, varying)
+
+    def _next_overdispersion(self, moments: Moments, step: np.ndarray, m: int) -> np.ndarray:
+        """Fisher scoring for each sample, from the clean sites."""
+        sums: ReadSums = moments.noise
+        cells = np.maximum(sums.cells, 0)
+        information = np.maximum(sums.overdispersion.information[0], 0) + 1
+        # The sums are about the old centres. The new ones explain part of the squared residuals, of
+        # which m are their own degrees of freedom.
+        explained = np.einsum("aj,jab,bj->j", step, moments.gram, step)
+        correction = (np.minimum(m, cells / 2) - explained) * np.sqrt(information / (2 * cells + 1))
+        own = self.overdispersion + (sums.overdispersion.slope[0] + correction) / information
+        own = np.maximum(own, (self.levels / _MOST_CHANGE - 1) / self.depth)
+        pooled = information @ own / information.sum()
+        believed = self._bounded((cells * own + _POOLING * pooled) / (cells + _POOLING))
+        return np.maximum(believed, self.overdispersion / _MOST_CHANGE**2)
+
+    def _next_classes(self, sums: ReadSums, reshape: bool) -> Self:
+        rows = np.maximum(sums.rows, 0)
+        # A class that keeps less than a row is off.
+        stray = np.where((rows[1:] >= 1) | (not reshape), rows[1:], 0) / max(rows.sum(), TINY)
+        stray *= min(_MOST_STRAY / max(stray.sum(), TINY), 1.0)
+        extra, scoring = np.array(self.extra), sums.overdispersion
+        change = scoring.slope[1:].sum(1) / (np.maximum(scoring.information[1:].sum(1), 0) + 1)
+        extra = (extra + change.clip(-extra / 2, extra)).clip(_LEAST_EXTRA, _MOST_OVERDISPERSION)
+        return replace(self, stray=tuple(stray.tolist()), extra=tuple(extra.tolist()))
+
+    def leapt(self, first: Self, second: Self, leap: Leap) -> Self:
+        iterates = (first, second, self)
+        on = np.all([x.stray for x in iterates], 0)
+        stray = np.array(self.stray)
+        stray[on] = np.exp(leap(*(np.log(np.array(x.stray)[on]) for x in iterates)))
+        stray *= min(_MOST_STRAY / max(stray.sum(), TINY), 1.0)
+        error = math.exp(leap(*(np.log([x.error]) for x in iterates))[0])
+        levels = np.exp(leap(*(np.log(x.levels) for x in iterates)))
+        return replace(
+            self,
+            overdispersion=self._bounded((levels - 1) / self.depth),
+            error=min(error, _MOST_ERROR),
+            stray=tuple(stray.tolist()),
+        )
+
+    def drift(self, other: Self) -> float:
+        cuts = [x.erasure.threshold + x.error if x.erasure else x.error for x in (self, other)]
+        changes = (
+            np.abs(np.log(self.levels / other.levels)).max(),
+            abs(cuts[0] - cuts[1]) / (cuts[0] + 1 / self.depth / self.depth),
+            abs(sum(self.stray) - sum(other.stray)) / (sum(self.stray) + _FIRST_STRAY),
+        )
+        return float(max(changes))
+
+    def carried(self, moments: Moments, other: Self) -> Moments:
+        # Slopes fall by the information times the distance gone. The working weights of the rest
+        # hardly change, since the sample has already settled this noise.
+        sums: ReadSums = moments.noise
+        spread, error = sums.overdispersion, sums.error
+        wider = other.class_overdispersions - self.class_overdispersions
+        spread = replace(spread, slope=spread.slope - spread.information * wider)
+        error = replace(error, slope=error.slope - error.information * (other.error - self.error))
+        return replace(moments, noise=replace(sums, overdispersion=spread, error=error))
+
+    def trials(self, family: Family, last: bool) -> Iterator[Self]:
+        if last or not family.outliers:  # few rows cannot tell these parts from a rare pattern
+            return
+        if self.erasure is None:
+            yield replace(self, erasure=Erasure())
+        if any(self.stray):
+            yield replace(self, stray=(0.0,) * len(STRAY))
+        else:
+            yield replace(self, stray=(_FIRST_STRAY,) * len(STRAY))
+
+    def departure(self, state: State, rows: Sample, step: Step, evaluate: Evaluate) -> float:
+        if not (any(self.stray) or self.erasure or state.moments.noise.outliers.gain > _PART_COST):
+            return 0.0
+        plain = type(self)(self.depth, self.overdispersion, self.error)
+        mixture, best = replace(state.mixture, noise=plain), -math.inf
+        for _ in range(_PLAIN_STEPS):
+            plainly = evaluate(mixture)
+            mixture, best = plainly.following, max(best, plainly.score)
+        return max(state.score - best, 0.0)
+
+    def doubts(self, sigma: np.ndarray) -> Iterator[Notice]:
+        level = float(np.median(self.levels))
+        if level > _FAR_WIDER and np.median(sigma) > _WIDE:
+            yield Notice(
+                Kind.POOR_FIT,
+                f"the fractions scatter {level**0.5:.1f} times as widely as their depths explain, "
+                "so groups of variants that differ may have been joined",
+                "Leave out sites with copy-number changes.",
+                components=+1,
+            )
+        elif sum(self.stray) > _MOST_STRAY - _FIRST_STRAY:
+            yield Notice(
+                Kind.POOR_FIT,
+                f"{sum(self.stray):.0%} of the sites or more look as if they had stray reads",
+                "Leave out repeats and sites with copy-number changes.",
+                components=+1,
+            )
+
+    def variance(self, centres: np.ndarray, cells: Cells) -> np.ndarray:
+        p = self.error + (1 - 2 * self.error) * centres.clip(0, 1)
+        depth = self.depth if cells.depth is None else np.fmax(cells.depth, 1)
+        variance: np.ndarray = p * (1 - p) * (1 + self.overdispersion * (depth - 1)) / depth
+        return variance
+
+    def simulate(self, centres: np.ndarray, like: Cells, rng: np.random.Generator) -> Cells:
+        assert like.depth is not None
+        kind = rng.choice(len(self.class_shares), len(centres), p=self.class_shares)
+        stray, size = self.class_strays[kind, None], 1 / self.class_overdispersions[kind] - 1
+        p = stray + (1 - 2 * stray) * centres.clip(0, 1)
+        depth = np.where(like.seen, like.depth, 0).round().astype(np.int64)
+        alt = rng.binomial(depth, rng.beta(p * size, (1 - p) * size))
+        if self.erasure is not None:
+            alt = self.erasure.erase(alt, depth, rng)
+        return replace(like, y=(alt / np.where(depth > 0, depth, np.nan)).astype(np.float32))
+
+    def stored(self, family: Family) -> Stored:
+        excess = self.overdispersion - _NO_EXCESS / self.depth
+        attrs = {
+            "likelihood": "reads",
+            "error_rate": self.error,
+            "overdispersion": max(float(np.median(excess)), 0.0),
+            "stray_share": sum(self.stray),
+            "erased_below": self.erasure.threshold if self.erasure else 0.0,
+            "noise": {
+                "depth": self.depth,
+                "stray": list(self.stray),
+                "extra": [float(x) for x in self.extra],
+                "softness": (self.erasure or Erasure()).softness,
+                "outlier_prior": float(self.outlier_share),
+            },
+        }
+        variables = {"sample_overdispersion": ("samples", self.overdispersion)}
+        return Stored(dict(variables), attrs)
+
+    @classmethod
+    def restored(cls, attrs: dict[str, Any], arrays: dict[str, np.ndarray]) -> Self:
+        noise, threshold = attrs["noise"], attrs["erased_below"]
+        return cls(
+            depth=noise["depth"],
+            overdispersion=arrays["sample_overdispersion"],
+            error=attrs["error_rate"],
+            outlier_share=noise["outlier_prior"],
+            stray=tuple(noise["stray"]),
+            extra=tuple(noise["extra"]),
+            erasure=Erasure(threshold, noise["softness"]) if threshold else None,
+        )
