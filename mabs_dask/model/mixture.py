@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, Self, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -68,8 +68,10 @@ class Family:
 class Likelihood(ABC):
     """A cell's density about its centre, and the outliers. `kernels/step.py` has its kernel."""
 
-    # With fewer rows than this for each component, no noise would be left to see.
-    rows_a_component: ClassVar[int]
+    @property
+    def known(self) -> bool:
+        """Whether a cell says by itself about how noisy it is."""
+        return False
 
     @abstractmethod
     def started(self, family: Family, variance: float) -> Self:

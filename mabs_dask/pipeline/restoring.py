@@ -37,8 +37,6 @@ def restore_mixture(result: xr.Dataset, *, counted: bool) -> Mixture:
     noise: Likelihood
     if attrs.get("likelihood", "gaussian") == "gaussian":  # format 1 has no other
         noise = Gaussian.restored(attrs, by_sample, counted)
-    elif counted:
-        noise = Reads.restored(attrs, by_sample)
     else:
-        noise = Gaussian.typical(by_sample["sigma"], attrs["noise"]["outlier_prior"])
+        noise = Reads.restored(attrs, by_sample)
     return Mixture(family, weights, bias, patterns, noise)

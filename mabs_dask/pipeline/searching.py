@@ -73,7 +73,8 @@ def search_sample(run: Run, survey: Survey) -> Found:
         judge = search
         if search.family.hard:
             judge = Search(sample, blank_mixture(run, survey, False), sample_step, settings.seed)
-        allowed = len(sample) // judge.blank.noise.rows_a_component
+        # Each component can fit one row exactly, and some must be left to show the noise.
+        allowed = len(sample) if judge.blank.noise.known else len(sample) * 2 // 3
         most = max(min(max_components(settings.alphabet), allowed), 1)
         choice = choose_components(judge, proposed_components(run, survey), most)
         m = choice.m

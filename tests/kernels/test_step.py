@@ -18,7 +18,7 @@ CASES = {
     "complete": {"m": 3, "sigma": 0.4, "alphabet": (-1, 0, 2), "constraint": "none"},
     "one sample": {"m": 2, "sigma": 0.1, "samples": 1},
     "gaps": {"m": 3, "sigma": 0.4, "alphabet": (1, 2, 4), "gaps": True},
-    "counts": {"m": 4, "sigma": 0.1, "counts": True, "gaps": True},
+    "counts": {"m": 4, "sigma": 0.1, "counts": True, "gaps": True, "constraint": "subsimplex"},
     "more sources than samples": {"m": 4, "sigma": 0.05, "samples": 2, "gaps": True},
     "many patterns": {"m": 10, "sigma": 0.04, "samples": 19},
 }
@@ -29,6 +29,7 @@ def build(m, sigma, samples=11, gaps=False, counts=False, hard=False, **settings
     truth = gaussian(0, 301, samples, m, sigma, **settings)
     if counts:
         sequenced(truth, 0, rng.integers(0, 80, truth.y.shape))
+        truth.depth = truth.depth / 2  # weights rather than reads, which keeps the noise Gaussian
     y = truth.y
     y[:5] = rng.uniform(
         y.min(where=y == y, initial=0), y.max(where=y == y, initial=0), (5, samples)

@@ -20,8 +20,8 @@ def record(kind, *fields):
 
 
 CENTRES = record(Centres, LINE, TILE, LINE, TILE, LINE)
-NOISE = record(records.Noise, record(Shape, *[numba.float32] * 6), *[LINE] * 3, REAL, *[FLAG] * 3)
-PAIRS = record(general._Pairs, *[TILE] * 5, LINE, *[TILE] * 3)
+NOISE = record(records.Noise, record(Shape, *[numba.float32] * 8), *[LINE] * 3, REAL, *[FLAG] * 3)
+PAIRS = record(general._Pairs, *[TILE] * 6, LINE, *[TILE] * 3)
 STEP_SUMS = record(records.StepSums, VECTOR, SUMS, SUMS, VECTOR, SUMS, SUMS)
 FAR, TOTALS = record(records.Outlying, *[LINE] * 3), record(records.Totals, *[REAL] * 5)
 

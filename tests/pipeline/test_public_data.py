@@ -50,3 +50,29 @@ def test_scenarios_are_fitted_as_by_an_oracle(name, limit):
     assert np.median(ratios) <= limit
     assert np.max(ratios) <= 3
     assert not any("Not identifiable" in kinds(result) for _, result in runs)
+
+
+def test_four_malaria_mixtures_have_four_strains(public_data):
+    data = mabs.read(public_data / "malaria_mixture/four_mixtures.vcf.gz")
+    result = mabs.fit(data, alphabet="binary", constraint="simplex")
+    mixed = [[0.9, 0.8, 0, 0], [0.1, 0.2, 0, 0], [0, 0, 0.95, 0], [0, 0, 0.05, 1]]
+    weights = result["weights"].values
+    np.testing.assert_allclose(weights[mabs.match(mixed, weights).order], mixed, atol=0.03)
+    assert result.attrs["warnings"] == []
+
+
+@pytest.mark.parametrize(("sample", "strains"), enumerate([2, 2, 2, 1]))
+def test_each_malaria_mixture_alone_has_its_strains(public_data, sample, strains):
+    data = mabs.read(public_data / "malaria_mixture/four_mixtures.vcf.gz").isel(samples=[sample])
+    result = mabs.fit(data, alphabet="binary", constraint="simplex")
+    assert (result.attrs["n_components"], result.attrs["warnings"]) == (strains, [])
+
+
+def test_the_large_groups_of_a_yeast_population_are_found(public_data):
+    result = quiet_fit(public_data / "yeast_evolution/trajectories.tsv", alphabet="binary")
+    colours = np.array([name.split("-")[1] for name in result["variants"].values])
+    groups = np.unique(result["sources"], axis=0, return_inverse=True)[1]
+    found = [np.bincount(groups[colours == colour]) for colour in ("aqua", "green", "gold")]
+    assert len({counts.argmax() for counts in found}) == 3
+    assert sum(counts.max() for counts in found) >= 11
+    assert result["outlier"].sum() <= 1

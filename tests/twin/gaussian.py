@@ -16,13 +16,15 @@ def step(cells, mixture, weight):
     y, p = cells.values[:, None], centres(mixture)  # (i, 1, j), (k, j)
     seen = ~np.isnan(y)
     inverse = 0 if cells.depth is None else 1 / np.where(seen, cells.depth[:, None], 1)
-    u = (p * (1 - p)).clip(0) if noise.fractions else np.ones_like(p)
+    u = (p * (1 - p)).clip(0) + shape.least_u if noise.fractions else np.ones_like(p)
     slopes = [noise.scale * x + 0 * seen for x in (u * inverse, u, np.ones_like(u))]
     fitted = sum(term * slope for term, slope in zip(noise.terms, slopes, strict=True))
     floor = shape.floor_reads * inverse**2 + shape.floor_errors * inverse + shape.floor
     v = fitted + floor
+    inner = v / (v + shape.edge * ((y == 0) | (y == 1)))
 
-    joint = np.nansum(norm.logpdf(y, p, np.sqrt(v)), 2) + mixture.patterns.log_frequency
+    joint = np.nansum(norm.logpdf(y, p, np.sqrt(v)) + np.log(inner) / 2, 2)
+    joint += mixture.patterns.log_frequency
     deviation = np.sqrt(noise.outlier_width * family.variances)
     if family.hard:
         inside = total = joint.max(1)
@@ -40,8 +42,8 @@ def step(cells, mixture, weight):
         "counts": weight @ posterior,
         "log_likelihood": weight @ total,
         "squares": (q * r**2 / v).sum((0, 1)),
-        "seen": np.array([(q * x * (r**2 - floor) / v**2).sum((0, 1)) for x in slopes]),
-        "due": np.array([(q * x * fitted / v**2).sum((0, 1)) for x in slopes]),
+        "seen": np.array([(q * x * (r**2 - inner * floor) / v**2).sum((0, 1)) for x in slopes]),
+        "due": np.array([(q * x * inner * fitted / v**2).sum((0, 1)) for x in slopes]),
         "outlier_rows": outlying.sum(),
         "outlier_gain": weight @ np.minimum(total - inside, 100),
         "outlier_cells": outlying @ seen.sum((1, 2)),

@@ -7,7 +7,6 @@ Each row's patterns are shortlisted under variances that do not depend on the pa
 from typing import NamedTuple
 
 import numpy as np
-from numba.extending import register_jitable
 
 from mabs_dask.kernels.gaussian.outliers import outlying_rows, weigh_outliers
 from mabs_dask.kernels.gaussian.records import Block, Noise, Outlying, StepSums, Totals, Verdicts
@@ -53,7 +52,7 @@ class _Pairs(NamedTuple):
 
     residual: np.ndarray  # y, less its centre once that is known
     inverse: np.ndarray  # as in `_Rows`
-    inner: np.ndarray  # 0 for a value at its limit, else 1
+    edge: np.ndarray  # the shape's for a value of 0 or 1, else 0
     offset: np.ndarray  # the centre less the origin
     u: np.ndarray  # p(1 − p), or 1
     precision: np.ndarray  # 1/v
@@ -74,7 +73,7 @@ def _empty_pairs(samples: int) -> _Pairs:
     return _Pairs(
         residual=np.empty((samples, PITCH), f32),
         inverse=np.empty((samples, PITCH), f32),
-        inner=np.empty((samples, PITCH), f32),
+        edge=np.empty((samples, PITCH), f32),
         offset=np.empty((samples, PITCH), f32),
         u=np.empty((samples, PITCH), f32),
         precision=np.empty((samples, PITCH), f32),
@@ -182,15 +181,10 @@ def general_step(
     return totals, NANOSECOND * nanoseconds
 
 
-@register_jitable(forceinline=True)
-def _inner(value: float, limited: bool) -> np.float32:
-    return f32(0) if limited & ((value == 0) | (value == 1)) else f32(1)
-
-
 @compiled
 def _observe(block: Block, start: int, rows: int, noise: Noise, tile: _Rows, far: Outlying) -> None:
     """Fill the tile's values and inverse depths, and score each row as an outlier."""
-    y, inverse, counted, limited = tile.y, tile.inverse, len(block.depth) > 0, noise.limited
+    y, inverse, counted = tile.y, tile.inverse, len(block.depth) > 0
     turn(block.y, start, rows, y)
     if counted:
         turn(block.depth, start, rows, inverse)  # inverted in place just below
@@ -206,9 +200,9 @@ def _observe(block: Block, start: int, rows: int, noise: Noise, tile: _Rows, far
             inverse[j, i] = reciprocal if seen else f32(-1)
         for i in range(rows):
             square = sharpness * (y[j, i] - centre) * (y[j, i] - centre)
-            inner = _inner(y[j, i], limited) if inverse[j, i] >= 0 else f32(0)
-            far.density[i] += inner * peak - f32(0.5) * square
-            far.cells[i] += inner
+            observed = f32(1) if inverse[j, i] >= 0 else f32(0)
+            far.density[i] += observed * peak - f32(0.5) * square
+            far.cells[i] += observed
             far.squares[i] += square
 
 
@@ -229,14 +223,14 @@ def _approximate(origins: np.ndarray, noise: Noise, rows: int, tile: _Rows) -> N
 
 @compiled
 def _score(origins: np.ndarray, noise: Noise, pairs: int, batch: _Pairs) -> None:
-    """Take the centres off the residuals, fill `inner`, `u` and `precision`, and add to `score`."""
+    """Take the centres off the residuals, fill `edge`, `u` and `precision`, and add to `score`."""
     residual, inverse, offset, u = batch.residual, batch.inverse, batch.offset, batch.u
     precision, score, shape, fractions = batch.precision, batch.score, noise.shape, noise.fractions
-    inner, limited = batch.inner, noise.limited
+    edge = batch.edge
     for j in range(len(residual)):
         origin, scale = origins[j], noise.scale[j]
         for p in range(pairs):
-            inner[j, p] = _inner(residual[j, p], limited)
+            edge[j, p] = shape.edge if (residual[j, p] == 0) | (residual[j, p] == 1) else f32(0)
         for p in range(pairs):
             centre = offset[j, p] + origin
             residual[j, p] -= centre
@@ -245,7 +239,7 @@ def _score(origins: np.ndarray, noise: Noise, pairs: int, batch: _Pairs) -> None
             d, r = inverse[j, p], residual[j, p]
             variance = cell_variance(shape, scale, u[j, p], d)
             w = f32(1) / variance
-            cost = f32(0.5) * (w * r * r + inner[j, p] * (log(variance) + _LOG_2PI))
+            cost = f32(0.5) * (w * r * r + log(variance + edge[j, p]) + _LOG_2PI)
             precision[j, p] = w if d >= 0 else f32(0)
             score[p] -= cost if d >= 0 else f32(0)
 
@@ -255,7 +249,7 @@ def _noise_sums(noise: Noise, pairs: int, batch: _Pairs, sums: StepSums) -> None
     """Add to the noise's sums, and fill `weight` and `pull`."""
     residual, inverse, u, precision = batch.residual, batch.inverse, batch.u, batch.precision
     posterior, weight, pull, shape = batch.posterior[0], batch.weight, batch.pull, noise.shape
-    inner = batch.inner
+    edge = batch.edge
     for j in range(len(residual)):
         scale = noise.scale[j]
         squares = f32(0)
@@ -264,10 +258,11 @@ def _noise_sums(noise: Noise, pairs: int, batch: _Pairs, sums: StepSums) -> None
             d, r, w, q = inverse[j, p], residual[j, p], precision[j, p], posterior[p]
             # Each term's derivative of v, over v.
             additive = scale * w
-            over = additive * u[j, p]
+            over = additive * (u[j, p] + shape.least_u)
             sampling = over * d
-            seen = q * w * (r * r - inner[j, p] * least_variance(shape, d))
-            due = (q * inner[j, p]) * (
+            inner = f32(1) / (f32(1) + edge[j, p] * w)  # v/(v + edge)
+            seen = q * w * (r * r - inner * least_variance(shape, d))
+            due = (q * inner) * (
                 shape.sampling * sampling + shape.overdispersion * over + shape.additive * additive
             )
             squares += q * w * r * r

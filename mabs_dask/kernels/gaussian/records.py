@@ -20,7 +20,6 @@ class Noise(NamedTuple):
     outlier_variance: np.ndarray  # (M,)
     outlier_prior: float  # a logarithm
     fractions: bool  # the variance follows p(1 − p)
-    limited: bool  # a value of exactly 0 or 1 is at its limit
     even: bool  # all rows have the same variances
     hard: bool  # a row counts for its best pattern alone, and none is an outlier
 

@@ -32,7 +32,6 @@ def gaussian_step(
         outlier_variance=(family.variances * noise.outlier_width).astype(np.float32),
         outlier_prior=math.log(noise.outlier_share or TINY),
         fractions=noise.fractions,
-        limited=noise.fractions and not noise.format_1,
         even=family.complete and noise.plain,
         hard=family.hard,
     )

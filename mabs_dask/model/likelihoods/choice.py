@@ -5,7 +5,7 @@ import numpy as np
 from mabs_dask.model.cells import Cells, Sample
 from mabs_dask.model.likelihoods.gaussian import Gaussian
 from mabs_dask.model.likelihoods.outliers import LEAST_ROWS
-from mabs_dask.model.likelihoods.reads import Reads
+from mabs_dask.model.likelihoods.reads import ASSUMED_DEPTH, Reads
 from mabs_dask.model.mixture import Family, Likelihood
 from mabs_dask.model.numbers import SINGLE_ROUNDING
 
@@ -15,6 +15,10 @@ _NO_CELLS = 1e-30
 _LEAST_SPREAD = 0.1
 # Float32 shows no more decimals. A step above this share of a letter's is more likely exact data.
 _MOST_DECIMALS, _COARSEST = 5, 0.02
+# That distance is this quantile of those in the data, and at most a caller's usual threshold.
+_LEAST_REPORTED, _WIDEST_EDGE = 0.02, 0.05
+# Shares of reads have this many cells at a limit, and half their rows or this many distinct.
+_OFTEN, _MANY_DISTINCT = 0.03, 300
 _UNIFORM_VARIANCE = 12  # a step's square over that of its rounding error
 # Values are shares of whole reads if nearly all are so to two decimals, or to a tenth of a read.
 _CHECKED_ROWS, _NEARLY_ALL, _TWO_DECIMALS, _PART_OF_A_READ = 2000, 0.9, 0.005, 0.1
@@ -60,9 +64,28 @@ def choose_likelihood(sample: Sample, family: Family) -> Likelihood:
     few = sample.thinned(_CHECKED_ROWS).cells
     if fractions and _counted(few):
         return Reads(max(depth, 1.0), np.empty(0)).started(family, family.spread)
+    if fractions and cells.depth is None and _sequenced(few):
+        return Reads(ASSUMED_DEPTH, np.empty(0), assumed=True).started(family, family.spread)
     rounding = 0.0 if family.hard else _rounding(few.values[few.seen], family)
-    unset = Gaussian(fractions, depth, np.empty(0), np.empty(0), rounding=rounding)
+    edge = _edge(few.values[few.seen]) if fractions else 0.0
+    unset = Gaussian(fractions, depth, np.empty(0), np.empty(0), rounding=rounding, edge=edge)
     return unset.started(family, family.spread)
+
+
+def _sequenced(cells: Cells) -> bool:
+    """Whether fractions without depths look like shares of reads: noisy, but often just 0 or 1."""
+    at_limit = (cells.y == 0) | (cells.y == 1)
+    varying = np.nan_to_num(cells.y[(cells.seen & ~at_limit).any(1)])
+    noisy = len(np.unique(varying, axis=0)) >= min(len(varying) / 2, _MANY_DISTINCT) > 0
+    return noisy and bool(at_limit.sum() >= _OFTEN * cells.seen.sum())
+
+
+def _edge(values: np.ndarray) -> float:
+    """The square of the least distance from 0 or 1 at which a fraction is still reported."""
+    distances = np.minimum(values, 1 - values)
+    inner = distances[distances > 0]
+    least = float(np.quantile(inner, _LEAST_REPORTED)) if len(inner) else 1.0
+    return min(least, _WIDEST_EDGE) ** 2
 
 
 def _rounding(values: np.ndarray, family: Family) -> float:

@@ -2,9 +2,10 @@
 
     scale[j] · (sampling·u/d + overdispersion·u + additive) + floor,
 
-where u is p(1 − p) for allele fractions and 1 for other values. A fraction of exactly 0 or 1 is no
-point of a density but a cell at its limit. It scores exp(−r²/2v), which is at most 1, so any number
-of them cannot take the noise to 0. An outlier's cells are Gaussian about the sample means, with a
+where u is p(1 − p) + 0.02 for allele fractions and 1 for other values. A fraction of exactly 0 or 1
+stands for a bin at that limit, whose probability cannot pass 1. It scores as if v were v + edge in
+the density's height, so any number of them cannot take the noise to 0.
+An outlier's cells are Gaussian about the sample means, with a
 fitted multiple of the sample variances.
 """
 
@@ -36,8 +37,8 @@ from mabs_dask.model.sums import Moments, Sums
 _TYPICAL_U = 0.15
 # How a first guess shares a fraction's variance among the terms, sampling noise being 1.
 _FIRST_OVERDISPERSION, _FIRST_ADDITIVE = 0.3, 0.03
-# At p = 0 a stray read is common, and a variance of p(1 − p) would call it impossible. So the floor
-# has the variance that a fraction has at this error rate.
+# At p = 0 a stray read is common, and a variance of p(1 − p) would call it impossible. So u
+# is at least what it is at this error rate.
 _ERROR_RATE = 0.02
 # Stores of format 1 fitted read counts with this likelihood, and these coefficients in its floor.
 _FORMAT_1_FLOOR = (0.3, 1e-3)
@@ -60,6 +61,8 @@ class Shape(NamedTuple):
     floor_reads: Any = 0.0  # of 1/d²
     floor_errors: Any = 0.0  # of 1/d
     floor: Any = 0.0
+    least_u: Any = 0.0  # added to p(1 − p)
+    edge: Any = 0.0  # the squared width of the bins at 0 and 1
 
 
 @register_jitable(fastmath=FAST_MATH, forceinline=True)
@@ -70,7 +73,9 @@ def least_variance(shape: Shape, inverse_depth: Any) -> Any:
 @register_jitable(fastmath=FAST_MATH, forceinline=True)
 def cell_variance(shape: Shape, scale: Any, u: Any, inverse_depth: Any) -> Any:
     """The formula above, for NumPy and for the kernels."""
-    fitted = u * (shape.sampling * inverse_depth + shape.overdispersion) + shape.additive
+    fitted = (u + shape.least_u) * (
+        shape.sampling * inverse_depth + shape.overdispersion
+    ) + shape.additive
     return scale * fitted + least_variance(shape, inverse_depth)
 
 
@@ -89,8 +94,6 @@ class GaussianSums(Sums):
 
 @dataclass(frozen=True)
 class Gaussian(Likelihood):
-    rows_a_component = 2
-
     fractions: bool  # the variance follows p(1 − p)
     depth: float  # a typical cell's, or 0 where cells have no depths
     scale: np.ndarray  # (M,)
@@ -98,7 +101,8 @@ class Gaussian(Likelihood):
     outlier_share: float = 0.0
     outlier_width: float = _FIRST_WIDTH
     rounding: float = 0.0  # the variance of the values' last decimal
-    format_1: bool = False  # cells at their limit are like any other, and counts have a floor
+    edge: float = 0.0
+    format_1: bool = False  # it had a floor in place of `least_u`
 
     @property
     def plain(self) -> bool:
@@ -106,20 +110,22 @@ class Gaussian(Likelihood):
         return not (self.fractions or self.depth)
 
     def shape(self, family: Family) -> Shape:
-        shape, least = Shape(*self.terms.tolist()), max(family.least_variance, self.rounding)
-        if not self.fractions:
-            return shape._replace(floor=least)
-        if self.depth and self.format_1:
-            reads, errors = _FORMAT_1_FLOOR
-            return shape._replace(floor_reads=reads, floor_errors=errors, floor=least)
-        level = _ERROR_RATE * self.scale.sum() / len(self.scale)
-        errors = level * shape.sampling
-        return shape._replace(floor_errors=errors, floor=least + level * shape.overdispersion)
+        shape = self._fitted(self.terms)._replace(floor=max(family.least_variance, self.rounding))
+        if not (self.format_1 and self.fractions):
+            return shape._replace(edge=self.edge)
+        if self.depth:
+            return shape._replace(floor_reads=_FORMAT_1_FLOOR[0], floor_errors=_FORMAT_1_FLOOR[1])
+        level = _ERROR_RATE * shape.overdispersion * self.scale.mean()
+        return shape._replace(floor=shape.floor + level)
+
+    def _fitted(self, terms: np.ndarray) -> Shape:
+        least_u = _ERROR_RATE if self.fractions and not self.format_1 else 0.0
+        return Shape(*terms.tolist())._replace(least_u=least_u)
 
     def _typical(self, terms: np.ndarray) -> float:
         """The variance of a typical cell, at a scale of 1."""
         u = _TYPICAL_U if self.fractions else 1.0
-        return float(cell_variance(Shape(*terms.tolist()), 1.0, u, 1 / (self.depth or 1)))
+        return float(cell_variance(self._fitted(terms), 1.0, u, 1 / (self.depth or 1)))
 
     def started(self, family: Family, variance: float) -> Self:
         terms = np.array([self.depth, 0.0, 1.0])
@@ -166,7 +172,7 @@ class Gaussian(Likelihood):
         following = replace(
             self, scale=scale, terms=terms, outlier_share=share, outlier_width=width
         )
-        return following, -majority_cost(sums.outliers, varying)
+        return following, -majority_cost(sums.outliers, varying, len(scale))
 
     def _profiled(self, family: Family, squares: float, cells: float) -> float:
         """Takes the noise level out of a score, so that it ranks by the sum of squares alone."""
@@ -232,7 +238,7 @@ class Gaussian(Likelihood):
         inverse = 0.0 if cells.depth is None else 1 / np.where(cells.depth > 0, cells.depth, 1.0)
         clipped = np.clip(centres, 0, 1)
         u = clipped * (1 - clipped) if self.fractions else np.ones_like(centres)
-        variance: np.ndarray = cell_variance(Shape(*self.terms), self.scale, u, inverse)
+        variance: np.ndarray = cell_variance(self._fitted(self.terms), self.scale, u, inverse)
         return variance
 
     def simulate(self, centres: np.ndarray, like: Cells, rng: np.random.Generator) -> Cells:
@@ -249,6 +255,7 @@ class Gaussian(Likelihood):
             "likelihood": "gaussian",
             "noise": {
                 "rounding": self.rounding,
+                "edge": self.edge,
                 "terms": self.terms.tolist(),
                 "fractions": self.fractions,
                 "depth": self.depth,
@@ -261,8 +268,9 @@ class Gaussian(Likelihood):
     def restored(cls, attrs: dict[str, Any], arrays: dict[str, np.ndarray], counted: bool) -> Self:
         """From what `stored` gave, for rows that come with depths or without."""
         noise = attrs["noise"]
-        if noise["depth"] and not counted:
-            return cls.typical(arrays["sigma"], noise["outlier_prior"])
+        if noise["depth"] and not counted:  # take every cell to be as noisy as is typical
+            additive = np.array([0.0, 0.0, 1.0])
+            return cls(False, 0.0, arrays["sigma"] ** 2, additive, noise["outlier_prior"], 1.0)
         return cls(
             fractions=noise["fractions"],
             depth=noise["depth"],
@@ -271,10 +279,6 @@ class Gaussian(Likelihood):
             outlier_share=noise["outlier_prior"],
             outlier_width=1.0,
             rounding=noise.get("rounding", 0.0),
+            edge=noise.get("edge", 0.0),
             format_1="rounding" not in noise,
         )
-
-    @classmethod
-    def typical(cls, sigma: np.ndarray, outlier_share: float) -> Self:
-        """For rows without the depths that a fit had: every cell is as noisy as is typical."""
-        return cls(False, 0.0, sigma**2, np.array([0.0, 0.0, 1.0]), outlier_share, 1.0)

@@ -20,8 +20,9 @@ MOST_GAIN = 100
 # A few rows could be fitted closely by calling the rest outliers. So the noise widens while more
 # than this share of the varying rows are.
 _MOST_REJECTED = 0.3
-# Each outlier beyond half of them costs a fit this many nats: more than any row can gain.
-_MAJORITY_COST = 1e4
+# Each outlier beyond half of them costs a fit this many nats a cell: all that float32 lets a
+# cell gain by being fitted exactly.
+_MAJORITY_COST = 15.0
 
 
 @dataclass(frozen=True)
@@ -36,8 +37,8 @@ def rejected(sums: OutlierSums, varying: float) -> float:
     return outliers / (outliers + varying + 1) / _MOST_REJECTED
 
 
-def majority_cost(sums: OutlierSums, varying: float) -> float:
-    return _MAJORITY_COST * max(sums.rows - varying - 1, 0.0) / 2
+def majority_cost(sums: OutlierSums, varying: float, samples: int) -> float:
+    return _MAJORITY_COST * samples * max(sums.rows - varying - 1, 0.0) / 2
 
 
 def first_share(family: Family) -> float:

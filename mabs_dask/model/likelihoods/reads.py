@@ -53,6 +53,12 @@ _PLAIN_STEPS = 4
 _FAR_WIDER, _WIDE = 10, 0.05
 # p(1 − p) at an allele fraction of about 0.2.
 _TYPICAL_U = 0.15
+# Fractions without depths are taken as counts of this many reads: more than most studies have, so
+# that the overdispersion sets their noise.
+ASSUMED_DEPTH = 10_000.0
+# A beta cannot show the steps of small counts, which makes such fractions depart by up to this
+# many nats a row.
+_UNSEEN_STEPS = 0.3
 
 
 @dataclass(frozen=True)
@@ -78,8 +84,6 @@ class ReadSums(Sums):
 
 @dataclass(frozen=True)
 class Reads(Likelihood):
-    rows_a_component = 1  # the counts themselves say how noisy they are
-
     depth: float  # a typical cell's
     overdispersion: np.ndarray  # (M,)
     error: float = _USUAL_ERROR
@@ -87,6 +91,11 @@ class Reads(Likelihood):
     stray: tuple[float, ...] = (0.0,) * len(STRAY)  # each class's share of the sites
     extra: tuple[float, ...] = tuple(2 * _LEAST_EXTRA)  # and its overdispersion beyond a sample's
     erasure: Erasure | None = None
+    assumed: bool = False  # the data had no depths, so the overdispersion stands for their 1/d too
+
+    @property
+    def known(self) -> bool:
+        return not self.assumed
 
     @property
     def class_shares(self) -> np.ndarray:
@@ -117,10 +126,14 @@ class Reads(Likelihood):
 
     def started(self, family: Family, variance: float) -> Self:
         excess = np.full(len(family.means), variance / _TYPICAL_U - 1 / self.depth)
-        return type(self)(self.depth, self._bounded(excess))
+        return type(self)(self.depth, self._bounded(excess), assumed=self.assumed)
 
     def restarted(self, family: Family, widen: float) -> Self:
-        return type(self)(self.depth, self._widened(widen), self.error, first_share(family))
+        plain = self._plain()
+        return replace(plain, overdispersion=self._widened(widen), outlier_share=first_share(family))
+
+    def _plain(self) -> Self:
+        return type(self)(self.depth, self.overdispersion, self.error, assumed=self.assumed)
 
     def updated(
         self, mixture: Mixture, moments: Moments, step: np.ndarray, reshape: bool
@@ -146,7 +159,8 @@ class Reads(Likelihood):
         if self.erasure is not None and reshape:
             following = replace(following, erasure=self.erasure.updated(sums.zeros, sums.survivors))
         parts = any(self.stray) + (self.erasure is not None)
-        return following, -_PART_COST * parts - majority_cost(sums.outliers, varying)
+        majority = majority_cost(sums.outliers, varying, len(overdispersion))
+        return following, -_PART_COST * parts - majority
 
     def _next_overdispersion(self, moments: Moments, step: np.ndarray, m: int) -> np.ndarray:
         """Fisher scoring for each sample, from the clean sites."""
@@ -159,8 +173,11 @@ class Reads(Likelihood):
         correction = (np.minimum(m, cells / 2) - explained) * np.sqrt(information / (2 * cells + 1))
         own = self.overdispersion + (sums.overdispersion.slope[0] + correction) / information
         own = np.maximum(own, (self.levels / _MOST_CHANGE - 1) / self.depth)
+        # Cells that show one allele alone, as all of a pure sample's do, say next to nothing.
+        telling = 2 * (information - 1) * (self.levels / self.depth) ** 2
         pooled = information @ own / information.sum()
-        believed = self._bounded((cells * own + _POOLING * pooled) / (cells + _POOLING))
+        pooled *= telling.sum() / (telling.sum() + 1)
+        believed = self._bounded((telling * own + _POOLING * pooled) / (telling + _POOLING))
         return np.maximum(believed, self.overdispersion / _MOST_CHANGE**2)
 
     def _next_classes(self, sums: ReadSums, reshape: bool) -> Self:
@@ -218,18 +235,18 @@ class Reads(Likelihood):
             yield replace(self, stray=(_FIRST_STRAY,) * len(STRAY))
 
     def departure(self, state: State, rows: Sample, step: Step, evaluate: Evaluate) -> float:
+        least = _UNSEEN_STEPS * len(rows) * self.assumed
         if not (any(self.stray) or self.erasure or state.moments.noise.outliers.gain > _PART_COST):
-            return 0.0
-        plain = type(self)(self.depth, self.overdispersion, self.error)
-        mixture, best = replace(state.mixture, noise=plain), -math.inf
+            return least
+        mixture, best = replace(state.mixture, noise=self._plain()), -math.inf
         for _ in range(_PLAIN_STEPS):
             plainly = evaluate(mixture)
             mixture, best = plainly.following, max(best, plainly.score)
-        return max(state.score - best, 0.0)
+        return max(state.score - best, least)
 
     def doubts(self, sigma: np.ndarray) -> Iterator[Notice]:
         level = float(np.median(self.levels))
-        if level > _FAR_WIDER and np.median(sigma) > _WIDE:
+        if not self.assumed and level > _FAR_WIDER and np.median(sigma) > _WIDE:
             yield Notice(
                 Kind.POOR_FIT,
                 f"the fractions scatter {level**0.5:.1f} times as widely as their depths explain, "
@@ -252,11 +269,10 @@ class Reads(Likelihood):
         return variance
 
     def simulate(self, centres: np.ndarray, like: Cells, rng: np.random.Generator) -> Cells:
-        assert like.depth is not None
         kind = rng.choice(len(self.class_shares), len(centres), p=self.class_shares)
         stray, size = self.class_strays[kind, None], 1 / self.class_overdispersions[kind] - 1
         p = stray + (1 - 2 * stray) * centres.clip(0, 1)
-        depth = np.where(like.seen, like.depth, 0).round().astype(np.int64)
+        depth = np.where(like.seen, self.depth if like.depth is None else like.depth, 0).round().astype(np.int64)
         alt = rng.binomial(depth, rng.beta(p * size, (1 - p) * size))
         if self.erasure is not None:
             alt = self.erasure.erase(alt, depth, rng)
@@ -267,17 +283,19 @@ class Reads(Likelihood):
         attrs = {
             "likelihood": "reads",
             "error_rate": self.error,
-            "overdispersion": max(float(np.median(excess)), 0.0),
             "stray_share": sum(self.stray),
             "erased_below": self.erasure.threshold if self.erasure else 0.0,
             "noise": {
                 "depth": self.depth,
+                "assumed": self.assumed,
                 "stray": list(self.stray),
                 "extra": [float(x) for x in self.extra],
                 "softness": (self.erasure or Erasure()).softness,
                 "outlier_prior": float(self.outlier_share),
             },
         }
+        if not self.assumed:
+            attrs["overdispersion"] = max(float(np.median(excess)), 0.0)
         variables = {"sample_overdispersion": ("samples", self.overdispersion)}
         return Stored(dict(variables), attrs)
 
@@ -292,4 +310,5 @@ class Reads(Likelihood):
             stray=tuple(noise["stray"]),
             extra=tuple(noise["extra"]),
             erasure=Erasure(threshold, noise["softness"]) if threshold else None,
+            assumed=noise["assumed"],
         )

@@ -55,6 +55,10 @@ def without_private_rows(mixture: Mixture, counts: np.ndarray, stray: float) -> 
     rows = census.counts.sum()
     share = np.clip(census.counts @ present / max(rows, ROUNDING), ROUNDING, 1 - ROUNDING)
     by_chance = rows * np.prod(1 - share) * share / (1 - share)
+    # On a simplex, one component may have no variant at all, as a reference strain has none. Its
+    # weight is what the others leave.
+    if mixture.family.constraint == "simplex" and share.min() < _HARDLY_ANY:
+        private[share.argmin()] = rows
     nested = {i for i, _, sign in nested_pairs(mixture, counts, stray) if sign == 1}
     return [
         i

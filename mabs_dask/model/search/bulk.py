@@ -15,9 +15,10 @@ def standing_out(whole: Sample, alphabet: np.ndarray) -> np.ndarray | None:
     """Which rows differ from the bulk, if there is one."""
     few = np.ma.masked_invalid(whole.thinned(_MEDIAN_ROWS).cells.masked)
     middle = np.ma.median(few, 0).filled(0).astype(np.float32)
-    if np.quantile(((few - middle) ** 2).mean(1).filled(0), _BULK) > (
-        _TIGHT * np.diff(alphabet).min()
-    ) ** 2:
+    if (
+        np.quantile(((few - middle) ** 2).mean(1).filled(0), _BULK)
+        > (_TIGHT * np.diff(alphabet).min()) ** 2
+    ):
         return None
     gaps = np.nan_to_num(whole.cells.masked - middle)
     distance = np.einsum("ij,ij->i", gaps, gaps)

@@ -27,6 +27,8 @@ _SLOPES = 2
 _ABSENT = 2**2
 # One more component is less likely beforehand by this many nats, so that an empty one never wins.
 _PRIOR_COST = 1.0
+# Where only the rows show their noise, one that stands alone may just be this many times as noisy.
+_NOISIER = 2.0
 
 
 @dataclass(frozen=True)
@@ -100,7 +102,21 @@ def _log_choices(total: int, chosen: int) -> float:
 def weigh_fit(state: State, rows: Sample, step: Step, evaluate: Evaluate) -> Weighed:
     """`state` is of these rows, as is `evaluate`."""
     departure = state.mixture.noise.departure(state, rows, step, evaluate)
-    return Weighed(evidence(state) - _PRIOR_COST * state.mixture.m, departure)
+    mixture = state.mixture
+    cost = _PRIOR_COST * mixture.m
+    if not mixture.noise.known:
+        cost += _lone_rows(state) * len(mixture.bias) * math.log(_NOISIER)
+    return Weighed(evidence(state) - cost, departure)
+
+
+def _lone_rows(state: State) -> int:
+    """How many rows are fitted exactly, because some component rests on them alone."""
+    mixture = state.mixture
+    census = mixture.patterns.census(state.moments.counts)
+    occurring = census.counts > 0.5
+    f, counts = mixture.family.alphabet[census.letters[occurring]], census.counts[occurring].round()
+    leverage = np.einsum("ka,ab,kb->k", f, np.linalg.pinv(f.T * counts @ f), f)
+    return int(np.isclose(leverage, 1).sum())
 
 
 def choose(

@@ -23,6 +23,8 @@ from mabs_dask.model.update import assess
 SEARCH_ROWS = 1500
 # Enough to show a shape of the noise that one row in a hundred has.
 _SHAPE_ROWS = 5000
+# No shape makes up for a missing component that is worth this many nats a row.
+_BEYOND_SHAPES = 5.0
 # Where most rows are alike, this many of them show their centre and its noise.
 _BULK_ROWS = 200
 _VIEW_ROWS, _FEW_COMPONENTS = 4000, 6
@@ -68,6 +70,7 @@ class Search:
         self.found: dict[int, list[State]] = {}
         self.sufficient: set[int] = set()
         self._views: dict[int, Subspace] = {}
+        self._plain_from = inf  # the least m that was seen to need no other shape
         self._shape: Likelihood | None = None
         self.effort = 0.0
 
@@ -158,7 +161,10 @@ class Search:
     def _shaped(self, plain: Mixture) -> Mixture | None:
         """The fit under another shape of noise, if one suits it better. Races do without, as it
         would make each of their steps several times dearer."""
-        if next(plain.noise.trials(self.family, last=False), None) is None:
+        m, larger = plain.m, self.found.get(plain.m + 1)
+        if next(plain.noise.trials(self.family, last=False), None) is None or m >= self._plain_from:
+            return None
+        if larger and larger[0].score - self.found[m][0].score > _BEYOND_SHAPES * len(self.rows):
             return None
         evaluate = partial(self.evaluate, rows=self._thinned(_SHAPE_ROWS, _SHAPE_ROWS // 2))
         best = first = climb(evaluate, evaluate(plain), 2, _TOLERANCE)[0]
@@ -166,6 +172,7 @@ class Search:
             best = better_of(best, self._shape, evaluate)
         best = try_shapes(best, evaluate, last=False)
         if best is first:
+            self._plain_from = m
             return None
         self._shape = best.following.noise
         return best.following

@@ -81,7 +81,7 @@ def check_samples(mixture: Mixture, sigma: np.ndarray, names: Sequence[str]) -> 
     levels = mixture.noise.levels
     worse = (levels > _WORSE_LEVEL * np.median(levels)) & (sigma > _WORSE_SIGMA * np.median(sigma))
     if (worse := worse & (sigma > mixture.family.negligible)).any():
-        several = worse.sum() > 1
+        several = bool(worse.sum() > 1)
         yield Notice(
             Kind.POOR_FIT,
             f"sample{'s' * several} {listed(names[j] for j in np.flatnonzero(worse).tolist())} "

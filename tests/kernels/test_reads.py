@@ -1,0 +1,84 @@
+"""The kernels for read counts against SciPy and their NumPy twin."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.stats import betabinom, binom
+
+from mabs_dask.kernels.reads.pairs import _score_cells
+from mabs_dask.kernels.reads.records import Slopes
+from mabs_dask.kernels.step import block_step
+from mabs_dask.model.cells import Cells
+from mabs_dask.model.likelihoods.erasure import Erasure
+from tests.model.models import mixture_of, sample_of
+from tests.support import gaussian, sequenced
+from tests.twin import reads as twin
+
+CASES = {
+    "plain": {},
+    "one sample": {"samples": 1, "m": 2},
+    "many patterns": {"m": 9, "samples": 16, "rows": 40, "deepest": 900},
+    "stray": {"stray": (0.05, 0.04, 0.03, 0.02, 0.01)},
+    "erased": {"erasure": Erasure(0.08, 0.15), "rows": 60, "m": 2},
+}
+
+
+def build(m=3, samples=6, rows=150, deepest=80, **noise):
+    rng = np.random.default_rng(0)
+    truth = gaussian(0, rows, samples, m, 0, constraint="subsimplex")
+    sequenced(truth, 0, rng.integers(0, deepest, truth.y.shape))
+    mixture = mixture_of(truth, 0.01)
+    overdispersion = rng.uniform(0.1, 0.8, samples) / deepest
+    mixture = replace(mixture, noise=replace(mixture.noise, overdispersion=overdispersion, **noise))
+    cells = mixture.noise.simulate(truth.sources @ truth.weights, sample_of(truth).cells, rng)
+    junk = rng.integers(0, truth.depth[:3] + 1) / truth.depth[:3].clip(1)
+    return Cells(np.vstack([junk, cells.y[3:]]).astype(np.float32), cells.depth), mixture
+
+
+def test_the_density_is_scipys_from_one_read_to_a_million():
+    rng, n = np.random.default_rng(0), 5000
+    depth = np.exp(rng.uniform(0, 14, n)).round()
+    p = np.exp(rng.uniform(-12, -0.001, n)).astype(np.float32).astype(float)
+    size = np.minimum(np.exp(rng.uniform(0, 14, n)), 1e4 * depth).round()
+    share = np.where(rng.random(n) < 0.8, rng.beta(p * size, (1 - p) * size), rng.random(n))
+    alt = rng.binomial(depth.astype(int), share)
+    density = np.empty(n, np.float32)
+    _score_cells(*np.float32([alt, depth, p, size]), density, Slopes(*np.empty((4, n), "f4")))
+    expected = betabinom.logpmf(alt, depth, p * size, (1 - p) * size)
+    np.testing.assert_allclose(density, expected - binom.logpmf(alt, depth, alt / depth), 1e-4, 1e-4)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_every_sum_of_a_step_equals_the_twins(case):
+    cells, mixture = build(**CASES[case])
+    weight = np.random.default_rng(1).uniform(0.5, 2, len(cells)).astype(np.float32)
+    moments, labels = block_step(cells, mixture, weight)
+    expected = twin.step(cells, mixture, weight)
+    erased = mixture.noise.erasure is not None
+    # Erased cells are scored from a table, whose nodes are a few per cent of a nat apart.
+    tolerance = 0.04 if erased else 3e-3
+
+    pattern, confidence, outlier, stray = map(
+        expected.pop, ("pattern", "confidence", "outlier", "stray")
+    )
+    clear = ~outlier & (confidence > 0.55)
+    np.testing.assert_array_equal(labels.outlier, outlier)
+    np.testing.assert_array_equal(labels.pattern[clear], pattern[clear])
+    np.testing.assert_allclose(labels.confidence, confidence, atol=5 * tolerance)
+    np.testing.assert_allclose(labels.extras["stray"][clear], stray[clear], atol=2e-3)
+
+    found = vars(moments) | vars(moments.noise)
+    for group in ("overdispersion", "error", "outliers"):
+        found |= {f"{group}_{name}": x for name, x in vars(found.pop(group)).items()}
+    fitted = np.einsum("jab,bj->aj", moments.gram, mixture.coefficients)
+    found["gradient"] = found.pop("cross") - fitted
+    found["zeros"], found["survivors"] = np.sum(found["zeros"]), found["survivors"].sum()
+    assert found.keys() - expected.keys() == {"noise", "effort"}
+    # Weights only set a step's length, and those of erased cells are their own.
+    apart = ("gram", "error_information") if erased else ("zeros", "survivors")
+    for name in expected.keys() - {*apart}:
+        scale = np.abs(expected[name]).max()
+        if name.endswith("_slope"):  # near 0 at the truth, so measured in standard errors
+            scale += np.sqrt(np.max(expected[name.replace("slope", "information")]))
+        np.testing.assert_allclose(found[name], expected[name], atol=tolerance * scale, err_msg=name)
