@@ -52,6 +52,12 @@ def _components(_: click.Context, __: click.Parameter, value: str) -> int | str:
     default="em",
     help="Maximum likelihood, least squares, or the paper's two steps.",
 )
+@click.option(
+    "--structure",
+    type=click.Choice(["free", "tree", "clusters"]),
+    default="free",
+    help="Any patterns; a tumour's clones and their ancestry; or clusters of variants.",
+)
 @click.option("--bias", is_flag=True, help="Fit an intercept for each sample.")
 @click.option("--bootstrap", default=0, metavar="B", help="Replicates for intervals.")
 @click.option("--window", metavar="SIZE", help="Fit region by region: 100kb, or 500variants.")

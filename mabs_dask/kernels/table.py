@@ -8,6 +8,7 @@ import numpy as np
 from mabs_dask.model.compiled import compiled
 from mabs_dask.model.mixture import Mixture
 from mabs_dask.model.patterns.lattice import Lattice, all_letters
+from mabs_dask.model.patterns.tabled import Tabled
 
 NO_WEIGHT = np.empty(0, np.float32)
 NO_DEPTH = np.empty((0, 0), np.float32)
@@ -26,10 +27,16 @@ class Centres(NamedTuple):
 
 def centres_of(mixture: Mixture, log_inlier: float = 0.0) -> Centres:
     patterns, alphabet = mixture.patterns, mixture.family.alphabet
-    assert isinstance(patterns, Lattice)
+    assert isinstance(patterns, Tabled)
+    letters = (alphabet - alphabet[0]).astype(np.float32)
+    if isinstance(patterns, Lattice):
+        table = _lattice(tuple(letters.tolist()), mixture.m)
+    else:
+        table = letters[patterns.table]
     origin = mixture.bias + alphabet[0] * mixture.weights.sum(0) if alphabet[0] else mixture.bias
     return Centres(
-        *_table(tuple(alphabet.tolist()), mixture.m),
+        letters,
+        table,
         (patterns.log_frequency + log_inlier).astype(np.float32),
         mixture.weights.astype(np.float32, order="C"),
         origin.astype(np.float32),
@@ -37,9 +44,8 @@ def centres_of(mixture: Mixture, log_inlier: float = 0.0) -> Centres:
 
 
 @lru_cache(maxsize=32)
-def _table(alphabet: tuple[float, ...], m: int) -> tuple[np.ndarray, np.ndarray]:
-    letters = (np.array(alphabet) - alphabet[0]).astype(np.float32)
-    return letters, letters[all_letters(len(letters), m)]
+def _lattice(letters: tuple[float, ...], m: int) -> np.ndarray:
+    return np.array(letters, np.float32)[all_letters(len(letters), m)]
 
 
 @compiled

@@ -15,8 +15,12 @@ def block_tally(cells: Cells, mixture: Mixture, labels: Labels) -> Tally:
     centres, family = centres_of(mixture), mixture.family
     negated = np.ascontiguousarray(-np.concatenate([centres.weights, centres.origin[None]]).T)
     depth = NO_DEPTH if cells.depth is None else cells.depth
+    y = cells.y
+    if labels.shown is not None:  # so that the residuals are those about what copy numbers show
+        plain = centres.table[labels.pattern] @ centres.weights + centres.origin
+        y = y + (plain - labels.shown)
     packed, gradient, squares = _residual_sums(
-        cells.y, depth, family.complete, centres.table, negated, labels.pattern
+        y, depth, family.complete, centres.table, negated, labels.pattern
     )
     gram, cross = unpack(packed, gradient, family.alphabet[0], np.zeros_like(gradient))
     counts, doubt = _count(labels.pattern, labels.confidence, labels.outlier, len(centres.table))

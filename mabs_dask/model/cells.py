@@ -14,6 +14,12 @@ class Cells:
 
     y: np.ndarray  # (rows, M), NaN where unobserved
     depth: np.ndarray | None = None  # (rows, M): reads behind each value; 0 is unobserved
+    # (rows, M) or (rows, 1), NaN where unknown: the copy numbers of the tumour's two alleles and of
+    # normal cells; or else the fraction that a variant of all cells would show.
+    major_cn: np.ndarray | None = None
+    minor_cn: np.ndarray | None = None
+    normal_cn: np.ndarray | None = None
+    var_read_prob: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.y)
@@ -27,6 +33,12 @@ class Cells:
     def _map(self, function: Callable[..., Any], *others: "Cells") -> "Cells":
         present = [name for name, values in vars(self).items() if values is not None]
         return Cells(**{n: function(*(getattr(x, n) for x in (self, *others))) for n in present})
+
+    @property
+    def copy_width(self) -> int:
+        """0 without copy numbers; 1 where all samples share them; else M."""
+        copies = (self.major_cn, self.minor_cn, self.normal_cn, self.var_read_prob)
+        return max((x.shape[1] for x in copies if x is not None), default=0)
 
     @property
     def seen(self) -> np.ndarray:

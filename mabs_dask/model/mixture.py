@@ -21,6 +21,8 @@ from mabs_dask.notices import Notice
 CONSTRAINTS = ("simplex", "subsimplex", "none")
 # Misfit within this many times the rounding of the data is not worth a word.
 _NEGLIGIBLE = 1e3
+# Purities are estimates, which may be too low by this factor and this share of the cells.
+_PURITY_SLACK, _LEAST_TUMOUR = 1.1, 0.005
 
 _S = TypeVar("_S", bound=PatternSums)
 # Extrapolates from three successive values of a parameter on a log scale.
@@ -39,7 +41,7 @@ class Family:
     """What one fit never changes: its settings, and plain facts of the data."""
 
     alphabet: np.ndarray  # (k,), rising
-    constraint: str
+    constraint: str  # one of `CONSTRAINTS`, or "box": each weight by itself is 0 to 1
     hard: bool  # least squares: nearest centres, and one noise level
     with_bias: bool
     complete: bool  # no cell is unobserved
@@ -47,11 +49,20 @@ class Family:
     means: np.ndarray  # (M,)
     variances: np.ndarray  # (M,), above 0
     least_variance: float  # keeps noiseless data finite, just above float32 rounding
+    purity: np.ndarray | None = None  # (M,), NaN where unknown
+    copy_width: int = 0  # as in `Cells`
 
     @cached_property
     def spread(self) -> float:
         """The data's mean variance within a sample."""
         return float(self.variances.mean())
+
+    @cached_property
+    def ceilings(self) -> np.ndarray:
+        """(M,): what stands for 1 in the constraint."""
+        if self.purity is None or self.constraint not in ("subsimplex", "box"):
+            return np.ones(len(self.means))
+        return np.fmin(_PURITY_SLACK * self.purity + _LEAST_TUMOUR, 1)
 
     @property
     def negligible(self) -> float:
@@ -114,6 +125,10 @@ class Likelihood(ABC):
     def levels(self) -> np.ndarray:
         """(M,): in proportion to the variance that one cell would have in each sample."""
 
+    def telling(self, centres: np.ndarray) -> np.ndarray:
+        """Which cells with these centres have residuals that should average 0."""
+        return np.ones(centres.shape, bool)
+
     def doubts(self, sigma: np.ndarray) -> Iterator[Notice]:
         """What the fitted noise itself says against a fit with these deviations by sample."""
         yield from ()
@@ -171,6 +186,14 @@ class PatternSet(ABC):
     def varying(self, counts: np.ndarray) -> float:
         """The rows that do not have one extreme letter in all components."""
 
+    def order(self, weights: np.ndarray) -> np.ndarray:
+        """Of the components in a result."""
+        return np.argsort(-weights.mean(1), kind="stable")
+
+    def rows(self, labels: Labels) -> dict[str, np.ndarray]:
+        """What a result holds for each row under this set alone."""
+        return {}
+
     @abstractmethod
     def permuted(self, order: np.ndarray) -> Self:
         """For components in another order."""
@@ -182,17 +205,19 @@ class PatternSet(ABC):
     def flipped(self, which: np.ndarray) -> Self:
         """With the alphabet read backwards in the components that `which` marks."""
 
-    @abstractmethod
+    # The moves of `search/racing.py`. A set with a search of its own has none.
+
     def jumps(self, state: "State", most: int) -> Iterator["Mixture"]:
         """Fits of the same m that no step would reach, from about `most` pairs of components."""
+        yield from ()
 
-    @abstractmethod
     def shrunk(self, state: "State") -> Iterator["Mixture"]:
         """Fits with one component fewer."""
+        yield from ()
 
-    @abstractmethod
     def grown(self, mixture: "Mixture", y: np.ndarray, labels: Labels) -> Iterator["Mixture"]:
         """Fits with one component more, from what `mixture` leaves of these values."""
+        yield from ()
 
     @abstractmethod
     def stored(self) -> Stored:
@@ -222,6 +247,9 @@ class Mixture:
         return self.patterns.spelled(self.family.alphabet, labels)
 
     def centres(self, labels: Labels) -> np.ndarray:
+        """(rows, M): the values that these rows would have without noise."""
+        if labels.shown is not None:
+            return labels.shown.astype(np.float64)
         return self.sources(labels) @ self.weights + self.bias
 
     def started(self, weights: np.ndarray, bias: np.ndarray, variance: float) -> Self:
@@ -251,7 +279,7 @@ class Mixture:
 
     @property
     def order(self) -> np.ndarray:
-        return np.argsort(-self.weights.mean(1), kind="stable")
+        return self.patterns.order(self.weights)
 
     def permuted(self, order: np.ndarray) -> Self:
         return replace(self, weights=self.weights[order], patterns=self.patterns.permuted(order))

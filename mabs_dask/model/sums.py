@@ -72,6 +72,7 @@ class Labels:
     confidence: np.ndarray  # (rows,), float32
     outlier: np.ndarray  # (rows,), bool
     extras: dict[str, np.ndarray] = field(default_factory=dict)  # the likelihood's own, by name
+    shown: np.ndarray | None = None  # (rows, M): the centres, where copy numbers change them
 
     @staticmethod
     def blank(rows: int, **extras: np.ndarray) -> "Labels":
@@ -86,4 +87,5 @@ class Labels:
 
     def __getitem__(self, rows: slice) -> "Labels":
         extras = {name: values[rows] for name, values in self.extras.items()}
-        return Labels(self.pattern[rows], self.confidence[rows], self.outlier[rows], extras)
+        shown = None if self.shown is None else self.shown[rows]
+        return Labels(self.pattern[rows], self.confidence[rows], self.outlier[rows], extras, shown)

@@ -45,6 +45,7 @@ class Blocks:
     arrays: Mapping[str, da.Array]
     progress: Progress = silent
     samples: tuple[str, ...] = ()  # their names, where they have any
+    purity: np.ndarray | None = None  # (M,)
     inline: bool = False  # already inside a task, so run in this thread
 
     @property

@@ -14,6 +14,7 @@ from mabs_dask.model.mixture import Mixture
 from mabs_dask.model.sums import Labels
 from mabs_dask.model.trust.bootstrap import Agreement
 from mabs_dask.passes.blocks import BlockFunction, Blocks
+from mabs_dask.variables import BY_COMPONENT
 
 Rows = dict[str, np.ndarray]
 # Stores a block's rows, given the position of the first.
@@ -37,6 +38,7 @@ class Labeller:
             "confidence": labels.confidence,
             "outlier": labels.outlier,
             **labels.extras,
+            **self.mixture.patterns.rows(labels),
         }
         if self.agreement is not None:
             rows["agreement"] = self.agreement.of(start, labels)
@@ -44,7 +46,8 @@ class Labeller:
 
     def empty(self) -> Rows:
         """The variables' types and widths."""
-        nothing = Cells(np.empty((0, len(self.mixture.bias)), np.float32))
+        samples, width = len(self.mixture.bias), self.mixture.family.copy_width
+        nothing = Cells(np.empty((0, samples), "f4"), major_cn=np.empty((0, width or 1), "f4"))
         return self.rows(0, block_step(nothing, self.mixture)[1])
 
 
@@ -76,16 +79,19 @@ class WindowLabeller:
             rows["window"][part] = index
             if (labeller := self.labellers[index]) is not None:
                 for name, values in labeller(0, cells[part]).items():
-                    rows[name][(part, self.slots[index])[: values.ndim]] = values
+                    columns = self.slots[index] if name in BY_COMPONENT else slice(None)
+                    rows[name][(part, columns)[: values.ndim]] = values
         return rows
 
     def empty(self, count: int = 0) -> Rows:
         """Rows of no window."""
-        like = next(labeller for labeller in self.labellers if labeller is not None).empty()
-        return {"window": np.zeros(count, np.int32)} | {
-            name: np.full((count, self.width)[: x.ndim], x.dtype.kind == "f" and np.nan, x.dtype)
-            for name, x in like.items()
-        }
+        # Windows may differ in their likelihood, and so in what they say of a row.
+        kinds = {type(x.mixture.noise): x for x in self.labellers if x is not None}
+        rows = {"window": np.zeros(count, np.int32)}
+        for name, x in (item for kind in kinds.values() for item in kind.empty().items()):
+            shape = (self.width,) if name in BY_COMPONENT else x.shape[1:]
+            rows[name] = np.full((count, *shape), x.dtype.kind == "f" and np.nan, x.dtype)
+        return rows
 
 
 def storable(alphabet: np.ndarray) -> np.ndarray:

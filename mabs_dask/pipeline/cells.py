@@ -1,8 +1,13 @@
 """From a Dataset to the blocks of cells that the passes read."""
 
+from dataclasses import replace
+
+import dask.array as da
+import numpy as np
 import xarray as xr
 
 from mabs_dask.io.reading.arrays.objects import row_blocks
+from mabs_dask.io.reading.blocks import COPIES
 from mabs_dask.io.reading.inputs import as_data
 from mabs_dask.model.cells import Cells
 from mabs_dask.passes.blocks import Blocks, Progress, silent
@@ -10,10 +15,24 @@ from mabs_dask.passes.blocks import Blocks, Progress, silent
 
 def blocks_of(data: xr.Dataset, progress: Progress = silent) -> Blocks:
     y, depth = row_blocks(data)
+    arrays = {"y": y} if depth is None else {"y": y, "depth": depth}
+    arrays |= {name: _like(y, data[name].data) for name in COPIES if name in data}
     names = tuple(map(str, data["samples"].values)) if "samples" in data.coords else ()
-    return Blocks({"y": y} if depth is None else {"y": y, "depth": depth}, progress, names)
+    purity = data["purity"].values.astype(np.float64) if "purity" in data else None
+    return Blocks(arrays, progress, names, purity)
 
 
-def inline_blocks(cells: Cells) -> Blocks:
+def inline_blocks(cells: Cells, like: Blocks) -> Blocks:
     """Cells that a task already holds, for passes that run within it."""
-    return Blocks(blocks_of(as_data(cells.y, cells.depth)).arrays, inline=True)
+    y = row_blocks(as_data(cells.y, None))[0]
+    present = {name: _like(y, x) for name, x in vars(cells).items() if x is not None}
+    return replace(like, arrays=present, inline=True)
+
+
+def _like(y: da.Array, values: np.ndarray | da.Array) -> da.Array:
+    """With a line for each row, in the blocks of `y`."""
+    values = values[:, None] if values.ndim == 1 else values
+    if isinstance(values, da.Array):
+        return values.rechunk((y.chunks[0], -1))
+    lazy: da.Array = da.from_array(values, (y.chunks[0], -1), name=False)
+    return lazy

@@ -16,6 +16,7 @@ from mabs_dask.pipeline.judging import Judgement, judge
 from mabs_dask.pipeline.refining import Refined, label, refine
 from mabs_dask.pipeline.run import Run
 from mabs_dask.pipeline.searching import Found, search_sample
+from mabs_dask.pipeline.tumours import search_clones
 from mabs_dask.pipeline.two_steps import refit, two_steps
 
 
@@ -42,7 +43,8 @@ def estimate(run: Run) -> Estimate:
     if settings.method == "combimin":
         found = two_steps(run, survey)
     else:
-        found = run.stage("search", search_sample, run, survey)
+        search = search_sample if settings.structure == "free" else search_clones
+        found = run.stage("search", search, run, survey)
 
     bootstrap = _Bootstrap(run, survey)
     if settings.method == "combimin" or len(survey.sample) == run.n:

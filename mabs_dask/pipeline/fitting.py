@@ -30,6 +30,7 @@ def fit(
     n_components: int | str = "auto",
     constraint: str = "subsimplex",
     method: str = "em",
+    structure: str = "free",
     depth: Any = None,
     seed: int = 0,
     bias: bool = False,
@@ -61,6 +62,9 @@ def fit(
         On each sample's weights: "simplex", "subsimplex" or "none".
     method
         "em" (maximum likelihood), "lloyd" (least squares) or "combimin" (the paper's two steps).
+    structure
+        "free": any pattern may occur. "tree": each variant arises in one clone, and all its
+        descendants have it. "clusters": each variant has one component, and there is no tree.
     depth
         Reads behind each cell, in any form that `data` may have. A Dataset's own is the default.
     seed
@@ -87,7 +91,16 @@ def fit(
         They are sent to the workers, and never stored.
     """
     settings = make_settings(
-        alphabet, n_components, constraint, method, bias, bootstrap, seed, sample_rows
+        alphabet,
+        n_components,
+        constraint,
+        method,
+        bias,
+        bootstrap,
+        seed,
+        sample_rows,
+        structure=structure,
+        window=window,
     )
     size = None if window is None else parse_window(window)
     if resume and output is None:
@@ -127,7 +140,8 @@ def fit(
 
 def check_request(inputs: Sequence[str], arguments: Mapping[str, Any]) -> None:
     """Raise what `fit(inputs, **arguments)` would before it reads anything."""
-    make_settings(*(arguments[field.name] for field in fields(Settings)))
+    given = {field.name: arguments[field.name] for field in fields(Settings)}
+    make_settings(**given, window=arguments["window"])
     if arguments["window"] is not None:
         parse_window(arguments["window"])
     locate_all(inputs)

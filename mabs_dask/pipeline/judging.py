@@ -1,5 +1,6 @@
 """The warnings of a fit, and of a prediction."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,7 +8,9 @@ import numpy as np
 from mabs_dask.kernels.lattice import LONGEST
 from mabs_dask.kernels.sketch import require_usable
 from mabs_dask.kernels.step import block_step
+from mabs_dask.model.likelihoods.reads import Reads
 from mabs_dask.model.mixture import Mixture
+from mabs_dask.model.patterns.clones import Clones
 from mabs_dask.model.search.sketch import Survey
 from mabs_dask.model.trust.inputs import check_input, check_scale
 from mabs_dask.model.trust.misfit import (
@@ -18,6 +21,7 @@ from mabs_dask.model.trust.misfit import (
     check_two_steps,
     noise_levels,
 )
+from mabs_dask.model.trust.trees import check_purity, check_tree, looks_like_a_tree
 from mabs_dask.model.trust.uniqueness import check_identifiable
 from mabs_dask.notices import Kind, Notice, reconciled
 from mabs_dask.passes.blocks import Blocks
@@ -48,10 +52,12 @@ def judge(run: Run, survey: Survey, found: Found, refined: Refined) -> Judgement
     rmse = sums.tally.rmse(mixture.coefficients - refined.labeller.mixture.coefficients)
     variance = float(survey.variances @ survey.cells / survey.cells.sum())
     r_squared = 1 - rmse**2 / variance if variance > mixture.family.negligible**2 else 0.0
-    names = run.blocks.samples or [f"column {j + 1}" for j in range(len(sigma))]
+    names = list(run.blocks.samples) or [f"column {j + 1}" for j in range(len(sigma))]
     notices = [
         *check_input(survey, run.n, settings.alphabet, settings.constraint),
-        *check_identifiable(mixture, sums.moments, sums.tally, sigma, found.rival),
+        *check_purity(mixture, names),
+        *_unused_copies(mixture),
+        *_structure_notices(refined, sigma, found.rival),
         *check_fit(mixture, rows.cells, labels, sums.tally),
         *mixture.noise.doubts(sigma),
         *check_samples(mixture, sigma, names),
@@ -86,6 +92,28 @@ def judge(run: Run, survey: Survey, found: Found, refined: Refined) -> Judgement
         notices = [replace(notice, components=0) for notice in notices]
     chosen = found.choice is not None and found.choice.m != found.choice.most
     return Judgement(sigma, rmse, r_squared, calibrated, reconciled(notices, chosen))
+
+
+def _structure_notices(refined: Refined, sigma: np.ndarray, rival: float | None) -> list[Notice]:
+    mixture, sums = refined.mixture, refined.sums
+    if isinstance(mixture.patterns, Clones):
+        return list(check_tree(mixture, sums.moments))
+    notices = list(check_identifiable(mixture, sums.moments, sums.tally, sigma, rival))
+    if notices and looks_like_a_tree(mixture, sums.tally.counts):
+        advice = (
+            "The patterns look like a tree of clones, which settles this: use --structure tree."
+        )
+        notices[-1] = replace(notices[-1], remedy=advice, components=0)
+    return notices
+
+
+def _unused_copies(mixture: Mixture) -> Iterator[Notice]:
+    if mixture.family.copy_width and not isinstance(mixture.noise, Reads):
+        yield Notice(
+            Kind.INPUT,
+            "it has copy numbers, which only method em uses, for fractions under a constraint",
+            "Use those settings, or --no-copy-number.",
+        )
 
 
 def check_new_rows(blocks: Blocks, mixture: Mixture) -> list[Notice]:

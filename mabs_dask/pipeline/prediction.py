@@ -19,7 +19,8 @@ from mabs_dask.pipeline.restoring import restore_mixture
 from mabs_dask.pipeline.result import assemble
 from mabs_dask.pipeline.session import PathLike, open_session
 
-_SETTINGS = ("alphabet", "n_components", "constraint", "method", "with_bias")
+_SETTINGS = ("alphabet", "n_components", "constraint", "method", "with_bias", "structure")
+_KEPT = ("weights", "bias", "background", "parent", "prevalence", "ccf", "clone_size")
 
 
 def predict(
@@ -44,7 +45,7 @@ def predict(
     fitted = open_result(stored[0], storage_options=storage) if stored else result
     if not isinstance(fitted, xr.Dataset):
         raise InputError(f"predict needs a result of mabs fit, not a {type(result).__name__}")
-    restore_mixture(fitted, counted=False)  # refuse before reading
+    restore_mixture(fitted)  # refuse before reading
     with open_session(
         *(data, depth, reading, output, "prediction"),
         overwrite=overwrite,
@@ -53,16 +54,17 @@ def predict(
         also_read=stored,
     ) as session:
         session.data = align_samples(session.data, fitted)
-        labeller = CheckedLabeller(restore_mixture(fitted, counted="depth" in session.data))
+        labeller = CheckedLabeller(restore_mixture(fitted, session.data))
         notices = check_new_rows(session.blocks(), labeller.mixture)
         if session.sink is not None:
             label_pass(session.blocks(), labeller, session.sink.open(labeller.empty()))
-        kept = [name for name in ("weights", "bias", "background") if name in fitted]
+        kept = [name for name in _KEPT if name in fitted]
         variables = {name: (fitted[name].dims, fitted[name].values) for name in kept}
         rows = session.rows(labeller, labeller.empty())
-        attrs = {name: fitted.attrs[name] for name in _SETTINGS}
+        attrs = {name: fitted.attrs[name] for name in _SETTINGS if name in fitted.attrs}
         attrs["warnings"] = [str(notice) for notice in (*session.notices, *notices)]
         answer = session.finish(assemble(session.data, variables, rows, attrs, "prediction"))
     for notice in notices:
         warnings.warn(str(notice), notice.category, stacklevel=2)
-    return answer.set_coords(["confidence", "outlier"])["sources"].assign_attrs(answer.attrs)
+    of_rows = [name for name, x in answer.data_vars.items() if x.dims == ("variants",)]
+    return answer.set_coords(of_rows)["sources"].assign_attrs(answer.attrs)

@@ -1,26 +1,36 @@
 """The fitted model back out of a result."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 
 from mabs_dask.errors import InputError
+from mabs_dask.io.reading.blocks import COPIES
+from mabs_dask.model.likelihoods.choice import first_copies
 from mabs_dask.model.likelihoods.gaussian import Gaussian
 from mabs_dask.model.likelihoods.reads import Reads
 from mabs_dask.model.mixture import Family, Likelihood, Mixture
+from mabs_dask.model.patterns.clones import Clones
 from mabs_dask.model.patterns.lattice import Lattice
+from mabs_dask.model.patterns.tabled import Tabled
+from mabs_dask.passes.blocks import Blocks
+from mabs_dask.pipeline.cells import blocks_of
 
 
-def restore_mixture(result: xr.Dataset, *, counted: bool) -> Mixture:
-    """The fitted model, for rows that come with depths or without."""
+def restore_mixture(result: xr.Dataset, data: xr.Dataset | None = None) -> Mixture:
+    """The fitted model, for the rows of `data`, which may lack the depths or copy numbers."""
     if "windows" in result.dims:
         raise InputError("a result in windows has no one set of weights to predict with")
     if "noise" not in result.attrs or "log_frequency" not in result:
         raise InputError("predict needs a result of mabs fit, with all its variables")
     attrs = result.attrs
     by_sample = {str(name): x.values for name, x in result.items() if x.dims == ("samples",)}
+    structure = attrs.get("structure", "free")
+    blocks = Blocks({}) if data is None else blocks_of(data)
     family = Family(
         alphabet=np.array(attrs["alphabet"], float),
-        constraint=attrs["constraint"],
+        constraint="box" if structure == "clusters" else attrs["constraint"],
         hard=attrs["method"] != "em",
         with_bias=attrs["with_bias"],
         complete=False,
@@ -28,15 +38,25 @@ def restore_mixture(result: xr.Dataset, *, counted: bool) -> Mixture:
         means=by_sample["outlier_mean"],
         variances=by_sample["outlier_variance"],
         least_variance=attrs["noise"]["least_variance"],
+        purity=by_sample.get("purity", blocks.purity),
+        copy_width=max(
+            (blocks.arrays[x].shape[1] for x in COPIES if x in blocks.arrays), default=0
+        ),
     )
     weights = result["weights"].transpose("components", "samples").values
-    patterns = Lattice(len(family.alphabet), len(weights), result["log_frequency"].values)
-    if patterns.size != len(patterns.table):
+    log_frequency = result["log_frequency"].values
+    patterns: Tabled = Lattice(len(family.alphabet), len(weights), log_frequency)
+    if structure != "free":
+        parents = result["parent"].values if structure == "tree" else np.full(len(weights), -1)
+        patterns = Clones(parents, log_frequency)
+        if "misfit_centres" in result:
+            patterns = replace(patterns, misfits=result["misfit_centres"].values)
+    if len(weights) != attrs["n_components"]:
         raise InputError("predict needs all the components of the result")
     bias = by_sample["bias"] if family.with_bias else np.zeros(weights.shape[1])
     noise: Likelihood
     if attrs.get("likelihood", "gaussian") == "gaussian":  # format 1 has no other
-        noise = Gaussian.restored(attrs, by_sample, counted)
+        noise = Gaussian.restored(attrs, by_sample, "depth" in blocks.arrays)
     else:
-        noise = Reads.restored(attrs, by_sample)
+        noise = Reads.restored(attrs, by_sample, first_copies(family))
     return Mixture(family, weights, bias, patterns, noise)

@@ -7,11 +7,16 @@ import numpy as np
 import xarray as xr
 
 from mabs_dask.io.stores.stamps import stamp
+from mabs_dask.kernels.step import block_step
+from mabs_dask.model.patterns.clones import Clones
 from mabs_dask.model.theory import asb
 from mabs_dask.model.trust.bootstrap import QUANTILES
+from mabs_dask.model.trust.trees import breaking_share, looks_like_a_tree
 from mabs_dask.passes.label import Labeller, storable
 from mabs_dask.pipeline.estimation import Estimate
 from mabs_dask.pipeline.run import Run
+from mabs_dask.pipeline.tumours import clone_variables
+from mabs_dask.variables import row_dims
 
 Variables = dict[str, tuple[Any, ...]]
 
@@ -29,7 +34,7 @@ def sample_variables(estimate: Estimate) -> Variables:
         "weights": (("components", "samples"), mixture.weights),
         "sigma": (_BY_SAMPLE, estimate.judgement.sigma),
     }
-    if mixture.family.constraint != "none":
+    if mixture.family.constraint in ("simplex", "subsimplex"):
         variables["background"] = (
             _BY_SAMPLE,
             (1 - mixture.weights.sum(0)).round(_DECIMALS).clip(0) + 0.0,
@@ -75,14 +80,22 @@ def describe(run: Run, estimate: Estimate) -> tuple[Variables, dict[str, Any]]:
         "rmse": estimate.judgement.rmse,
         "r_squared": estimate.judgement.r_squared,
         "sigma": float(np.sqrt((estimate.judgement.sigma**2).mean())),
-        "asb": asb(mixture.weights, family.alphabet),
-        "alpha": float(census.counts.min() / run.n),
         "expected_wrong": float(max(tally.doubt, 0.0) / run.n),
         "calibrated": estimate.judgement.calibrated,
         "outlier_share": tally.outliers / run.n,
         "converged": bool(refined.converged),
         "passes": 1 + estimate.found.passes + refined.passes,
     }
+    if family.purity is not None:
+        variables["purity"] = (_BY_SAMPLE, family.purity)
+    if isinstance(mixture.patterns, Clones):
+        deviations = None if estimate.spread is None else estimate.spread.deviations
+        variables |= clone_variables(mixture, estimate.found.support, tally.counts, deviations)
+        attrs["breaking_share"] = breaking_share(mixture, refined.sums.moments)
+    else:
+        attrs["asb"] = asb(mixture.weights, family.alphabet)
+        attrs["alpha"] = float(census.counts.min() / run.n)
+        attrs["looks_like_a_tree"] = looks_like_a_tree(mixture, tally.counts)
     attrs |= of_patterns.attrs | of_noise.attrs
     attrs["noise"]["least_variance"] = family.least_variance
     if choice is not None:
@@ -97,10 +110,15 @@ def _preview(estimate: Estimate) -> Variables:
     size = int(np.clip(_PREVIEW_CELLS // sample.cells.y.shape[1], *_PREVIEW_ROWS))
     rows = sample.take(np.sort(np.argsort(keys, kind="stable")[:size]))
     labeller = Labeller(estimate.refined.labeller.mixture)
-    labelled = labeller(0, rows.cells)
+    labels = block_step(rows.cells, labeller.mixture)[1]
+    labelled = labeller.rows(0, labels)
+    fitted = labeller.mixture.centres(labels).astype(np.float32)
+    clone = {"preview_clone": ("preview", labelled["clone"])} if "clone" in labelled else {}
     return {
         "preview_row": ("preview", rows.rows),
         "preview_y": (("preview", "samples"), rows.cells.masked),
+        "preview_fitted": (("preview", "samples"), fitted),
+        **clone,
         "preview_sources": (("preview", "components"), labelled["sources"]),
         "preview_confidence": ("preview", labelled["confidence"]),
         "preview_outlier": ("preview", labelled["outlier"]),
@@ -115,7 +133,7 @@ def assemble(
     kind: str,
 ) -> xr.Dataset:
     """Join the variables, the rows and the data's labels."""
-    by_row = {name: (("variants", "components")[: x.ndim], x) for name, x in rows.items()}
+    by_row = {name: (row_dims(name, x.ndim), x) for name, x in rows.items()}
     result = xr.Dataset(by_row | variables)
     result.coords["components"] = np.arange(result.sizes["components"])
     if "quantiles" in result.dims:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mabs_dask.kernels.step import sample_step
+from mabs_dask.model.cells import Sample
 from mabs_dask.model.climb import climb
 from mabs_dask.model.likelihoods.choice import choose_likelihood, describe_family
 from mabs_dask.model.mixture import Mixture, State
@@ -33,6 +34,7 @@ class Found:
     choice: Choice | None = None  # where m was not given
     rival: float | None = None
     passes: int = 0
+    support: np.ndarray | None = None  # of each parent, in a tree
 
 
 def blank_mixture(run: Run, survey: Survey, hard: bool) -> Mixture:
@@ -45,10 +47,11 @@ def blank_mixture(run: Run, survey: Survey, hard: bool) -> Mixture:
         hard=hard,
         with_bias=settings.bias,
         complete=bool((survey.cells == run.n).all()),
+        purity=run.blocks.purity,
     )
     patterns, noise = (
         Lattice.even(len(family.alphabet), 0),
-        choose_likelihood(survey.sample, family),
+        choose_likelihood(survey.sample, family, settings.structure != "free"),
     )
     return Mixture(family, np.empty((0, samples)), np.zeros(samples), patterns, noise)
 
@@ -84,14 +87,20 @@ def search_sample(run: Run, survey: Survey) -> Found:
         search.explore(m)
     finalists = search.finalists(m)
 
+    mixture, converged = settle(run, sample, finalists[0].following)
+    progress("search", 1, 1)
+    return Found(mixture.ordered(), converged, choice, find_rival(finalists))
+
+
+def settle(run: Run, sample: Sample, mixture: Mixture) -> tuple[Mixture, bool]:
+    """The optimum of the whole sample, with its rows weighted, and whether it was reached."""
     rows = sample.thinned(len(sample))
 
     def evaluate(mixture: Mixture) -> State:
         return assess(mixture, sample_step(rows, mixture)[0], reshape=False)
 
     tolerance = _FINAL_TOLERANCE if len(sample) == run.n else _START_TOLERANCE
-    state = try_shapes(evaluate(finalists[0].following), evaluate, last=True)
+    state = try_shapes(evaluate(mixture), evaluate, last=True)
     steps = int(np.clip(_MOST_EFFORT / state.moments.effort, *_STEPS))
     state, converged = climb(evaluate, state, steps, tolerance)
-    progress("search", 1, 1)
-    return Found(state.following.ordered(), converged, choice, find_rival(finalists))
+    return state.following, converged

@@ -9,6 +9,7 @@ import numpy as np
 from mabs_dask.errors import InputError
 from mabs_dask.model.alphabet import AlphabetLike, parse_alphabet
 from mabs_dask.model.mixture import CONSTRAINTS
+from mabs_dask.model.patterns.clones import MAX_CLONES, STRUCTURES
 from mabs_dask.model.patterns.lattice import MAX_PATTERNS, max_components
 from mabs_dask.model.search.combimin import MAX_CENTRES
 
@@ -31,6 +32,7 @@ class Settings:
     bootstrap: int
     seed: int
     sample_rows: int | None
+    structure: str = "free"
 
     def sample_size(self, samples: int) -> int:
         return self.sample_rows or int(np.clip(_SAMPLE_CELLS // samples, *_SAMPLE_ROWS))
@@ -57,6 +59,7 @@ class Settings:
             "auto": self.n_components is None,
             "constraint": self.constraint,
             "method": self.method,
+            "structure": self.structure,
             "with_bias": self.bias,
             "bootstrap": self.bootstrap,
             "seed": self.seed,
@@ -72,13 +75,18 @@ def make_settings(
     bootstrap: int,
     seed: int,
     sample_rows: int | None,
+    *,
+    structure: str = "free",
+    window: object = None,
 ) -> Settings:
     letters = parse_alphabet(alphabet)
     m = None
     if not (isinstance(n_components, str) and n_components == "auto"):
         m = whole_number('n_components, unless "auto",', n_components, 1)
-    require_patterns(letters, m or 1)
-    return Settings(
+    if one_of("structure", structure, STRUCTURES) == "free":
+        require_patterns(letters, m or 1)
+    settings = Settings(
+        structure=structure,
         alphabet=letters,
         n_components=m,
         constraint=one_of("constraint", constraint, CONSTRAINTS),
@@ -90,6 +98,27 @@ def make_settings(
         if sample_rows is None
         else whole_number("sample_rows", sample_rows, _LEAST_SAMPLE),
     )
+    if structure != "free":
+        _require_clones(settings, window is not None)
+    return settings
+
+
+def _require_clones(settings: Settings, windows: bool) -> None:
+    letters, m = settings.alphabet, settings.n_components or 1
+    allowed = ("subsimplex", "simplex") if settings.structure == "tree" else ("subsimplex",)
+    needs = {
+        "an alphabet of 0 and one fraction, such as heterozygous; copy numbers give the rest": (
+            len(letters) == 2 and letters[0] == 0 and letters[1] <= 1
+        ),
+        f"the constraint {' or '.join(allowed)}": settings.constraint in allowed,
+        "the method em": settings.method == "em",
+        "a fit without a bias": not settings.bias,
+        "all variants in one fit, without windows": not windows,
+        f"n_components within its limit of {MAX_CLONES}": m <= MAX_CLONES,
+    }
+    for need, met in needs.items():
+        if not met:
+            raise InputError(f"structure {settings.structure} needs {need}")
 
 
 def require_patterns(alphabet: np.ndarray, m: int) -> None:

@@ -14,13 +14,12 @@ from mabs_dask.errors import InputError
 from mabs_dask.model.cells import Cells
 from mabs_dask.model.matching import chain_components
 from mabs_dask.notices import Kind, Notice
-from mabs_dask.passes.blocks import Blocks
+from mabs_dask.passes.blocks import Blocks, silent
 from mabs_dask.passes.label import Labeller, WindowLabeller, label_pass
 from mabs_dask.pipeline.cells import inline_blocks
 from mabs_dask.pipeline.estimation import estimate
 from mabs_dask.pipeline.result import Variables, sample_variables
 from mabs_dask.pipeline.run import Run
-from mabs_dask.pipeline.settings import Settings
 from mabs_dask.pipeline.window_layout import Layout, WindowSize, lay_out
 
 # A window is held whole by one task.
@@ -61,7 +60,9 @@ def fit_windows(
             "use a smaller window, or fit that region alone"
         )
     tasks = _task_edges(layout.edges, run.blocks.y.chunks[0][0])
-    function = partial(_fit_task, run.settings, layout.edges)
+    function = partial(
+        _fit_task, Run(replace(run.blocks, arrays={}, progress=silent), run.settings), layout.edges
+    )
     fits: list[WindowFit] = []
     for wave in range(0, len(tasks) - 1, _WAVE):
         stage = f"windows {wave // _WAVE + 1}"
@@ -97,7 +98,7 @@ def _fit_wave(
 
 
 def _fit_task(
-    settings: Settings,
+    like: Run,
     edges: np.ndarray,
     offset: int,
     start: int,
@@ -105,14 +106,15 @@ def _fit_task(
 ) -> tuple[WindowFit, ...]:
     cuts = edges - offset - start
     inner = cuts[(cuts > 0) & (cuts < len(cells))]
-    return tuple(_fit_window(settings, cells[a:b]) for a, b in pairwise([0, *inner, len(cells)]))
+    return tuple(_fit_window(like, cells[a:b]) for a, b in pairwise([0, *inner, len(cells)]))
 
 
-def _fit_window(settings: Settings, cells: Cells) -> WindowFit:
+def _fit_window(like: Run, cells: Cells) -> WindowFit:
+    settings = like.settings
     if len(cells) < (least := max(_LEAST_ROWS, 2 * (settings.n_components or 1))):
         return WindowFit(f"it has {len(cells)} variants, and a fit needs at least {least}")
     try:
-        found = estimate(Run(inline_blocks(cells), settings))
+        found = estimate(Run(inline_blocks(cells, like.blocks), settings))
     except (InputError, np.linalg.LinAlgError) as error:
         return WindowFit(str(error))
     labeller, tally = found.refined.labeller, found.refined.sums.tally

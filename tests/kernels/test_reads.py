@@ -44,9 +44,12 @@ def test_the_density_is_scipys_from_one_read_to_a_million():
     share = np.where(rng.random(n) < 0.8, rng.beta(p * size, (1 - p) * size), rng.random(n))
     alt = rng.binomial(depth.astype(int), share)
     density = np.empty(n, np.float32)
-    _score_cells(*np.float32([alt, depth, p, size]), density, Slopes(*np.empty((4, n), "f4")))
+    slopes = Slopes(p.astype("f4"), *np.empty((4, n), "f4"))
+    _score_cells(*np.float32([alt, depth, size]), density, slopes)
     expected = betabinom.logpmf(alt, depth, p * size, (1 - p) * size)
-    np.testing.assert_allclose(density, expected - binom.logpmf(alt, depth, alt / depth), 1e-4, 1e-4)
+    np.testing.assert_allclose(
+        density, expected - binom.logpmf(alt, depth, alt / depth), 1e-4, 1e-4
+    )
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -74,11 +77,13 @@ def test_every_sum_of_a_step_equals_the_twins(case):
     fitted = np.einsum("jab,bj->aj", moments.gram, mixture.coefficients)
     found["gradient"] = found.pop("cross") - fitted
     found["zeros"], found["survivors"] = np.sum(found["zeros"]), found["survivors"].sum()
-    assert found.keys() - expected.keys() == {"noise", "effort"}
+    assert found.keys() - expected.keys() == {"noise", "effort", "histories"}
     # Weights only set a step's length, and those of erased cells are their own.
     apart = ("gram", "error_information") if erased else ("zeros", "survivors")
     for name in expected.keys() - {*apart}:
         scale = np.abs(expected[name]).max()
         if name.endswith("_slope"):  # near 0 at the truth, so measured in standard errors
             scale += np.sqrt(np.max(expected[name.replace("slope", "information")]))
-        np.testing.assert_allclose(found[name], expected[name], atol=tolerance * scale, err_msg=name)
+        np.testing.assert_allclose(
+            found[name], expected[name], atol=tolerance * scale, err_msg=name
+        )

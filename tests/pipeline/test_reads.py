@@ -132,7 +132,9 @@ def test_samples_that_share_no_variants_are_a_warning():
 
 def test_what_reading_warned_of_reaches_the_result_and_the_report(tmp_path):
     result = quiet_fit(CASES / "tumours/called_only.maf", alphabet="heterozygous", n_components=2)
-    assert any(x.startswith("Check the input") and "--absent" in x for x in result.attrs["warnings"])
+    assert any(
+        x.startswith("Check the input") and "--absent" in x for x in result.attrs["warnings"]
+    )
     assert "--absent" in mabs.write_report(result, tmp_path / "report.html").read_text()
 
 

@@ -25,6 +25,7 @@ from mabs_dask.io.stores.stamps import format_problem
 from mabs_dask.io.stores.stamps import stamp as stamp
 from mabs_dask.io.stores.variables import decoded
 from mabs_dask.io.stores.zarr_rows import CODEC, read_rows, write_chunk
+from mabs_dask.variables import row_dims
 
 # A stored Dataset's variables, the names of its coordinates, and its attributes.
 _Parts = tuple[Mapping[Any, xr.Variable], list[Any], dict[Any, Any]]
@@ -87,7 +88,7 @@ class RowStore:
 
     def _create(self, folder: Place, name: str, like: np.ndarray) -> Any:
         self._places[name] = folder / name
-        dims, shape = ("variants", "components")[: like.ndim], (self._n, *like.shape[1:])
+        dims, shape = row_dims(name, like.ndim), (self._n, *like.shape[1:])
         return _create(folder, name, dims, shape, self._rows, like.dtype)
 
 

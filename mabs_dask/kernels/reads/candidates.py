@@ -33,14 +33,17 @@ class Finder:
     """For one class of site. It compares patterns by the binomial likelihood of the counts, scaled
     down to the depth at which they would be as noisy without overdispersion."""
 
-    def __init__(self, centres: Centres, site: SiteClass, erasure: Erasure | None) -> None:
+    def __init__(
+        self, centres: Centres, points: np.ndarray | None, site: SiteClass, erasure: Erasure | None
+    ) -> None:
+        """`points` are the centres of all patterns, where they are few enough to scan."""
         self.centres, self.site = centres, site
         self.erased = 0.0
         if erasure is not None:
             self.erased = erasure.threshold * (1 + _ERASED_WIDTHS * erasure.softness)
-        self.scans = len(centres.table) <= MOST_SCANNED
-        if self.scans:
-            self.points = centres.table @ centres.weights + centres.origin
+        self.scans = points is not None
+        if points is not None:
+            self.points = points
             # Overdispersion makes a rare allele's later reads likelier than its first.
             least = np.minimum(site.stray + site.overdispersion / 2, f32(0.45))
             p = least + (1 - 2 * least) * self.points.clip(0, 1)

@@ -5,8 +5,17 @@ from typing import Any
 import numpy as np
 from numba.extending import register_jitable
 
+from mabs_dask.kernels.reads.copies import shown_shares
 from mabs_dask.kernels.reads.density import beta_binomial
-from mabs_dask.kernels.reads.records import ClassSums, Counts, Pairs, SiteClass, Slopes, Zeros
+from mabs_dask.kernels.reads.records import (
+    ClassSums,
+    CopyNumbers,
+    Counts,
+    Pairs,
+    SiteClass,
+    Slopes,
+    Zeros,
+)
 from mabs_dask.kernels.vector import f32
 from mabs_dask.model.compiled import compiled
 
@@ -32,34 +41,51 @@ def _node(place: Any, nodes: Any) -> Any:
 
 @compiled
 def score_pairs(
-    counts: Counts, pairs: Pairs, site: SiteClass, zeros: Zeros, slopes: Slopes, score: np.ndarray
+    counts: Counts,
+    numbers: CopyNumbers,
+    pairs: Pairs,
+    site: SiteClass,
+    zeros: Zeros,
+    slopes: Slopes,
+    score: np.ndarray,
 ) -> None:
     """Fill `slopes`, and add each pair's log density to `score`."""
     samples, centres = counts.alt.shape[1], pairs.centres
     height = max(_BATCH_CELLS // samples, 1)
     alt, depth = np.empty((height, samples), f32), np.empty((height, samples), f32)
-    p, size = np.empty((height, samples), f32), np.empty((height, samples), f32)
+    gain, size = np.empty((height, samples), f32), np.empty((height, samples), f32)
+    shown, copies, changed = np.empty(samples, f32), np.empty(samples, f32), len(numbers.major) > 0
     density = np.empty((height, samples), f32)
     for i in range(height):
         for j in range(samples):
             size[i, j] = f32(1) / site.overdispersion[j] - f32(1)
     for first in range(0, len(score), height):
         count = min(height, len(score) - first)
+        cells = slice(first * samples, (first + count) * samples)
+        p = slopes.share[cells].reshape(count, samples)
         for i in range(count):
             row, line = np.uint32(pairs.row[first + i]), np.uint32(pairs.line[first + i])
             for j in range(samples):
                 alt[i, j], depth[i, j] = counts.alt[row, j], counts.depth[row, j]
                 p[i, j] = _share(centres[line, j], site.stray)
-        cells = slice(first * samples, (first + count) * samples)
+            if changed:
+                score[first + i] += shown_shares(
+                    counts, numbers, site.overdispersion, row, centres[line], shown, gain[i], copies
+                )
+                for j in range(samples):
+                    p[i, j] = _share(shown[j], site.stray)
         part = Slopes(
+            slopes.share[cells],
             slopes.centre[cells],
             slopes.centre_weight[cells],
             slopes.spread[cells],
             slopes.spread_weight[cells],
         )
-        _score_cells(alt.ravel(), depth.ravel(), p.ravel(), size.ravel(), density.ravel(), part)
+        _score_cells(alt.ravel(), depth.ravel(), size.ravel(), density.ravel(), part)
         if len(zeros.table):
             _score_zeros(alt[:count], depth, p, zeros, density, part)
+        if changed:
+            _chain(gain.ravel(), part)
         for i in range(count):
             total = f32(0)
             for j in range(samples):
@@ -71,16 +97,24 @@ def score_pairs(
 def _score_cells(
     alt: np.ndarray,
     depth: np.ndarray,
-    p: np.ndarray,
     size: np.ndarray,
     density: np.ndarray,  # out
-    slopes: Slopes,  # out
+    slopes: Slopes,  # out, but for the shares
 ) -> None:
-    centre, centre_weight, spread, spread_weight = slopes
+    p, centre, centre_weight, spread, spread_weight = slopes
     for c in range(len(centre)):
         density[c], centre[c], centre_weight[c], spread[c], spread_weight[c] = beta_binomial(
             alt[c], depth[c], p[c], size[c]
         )
+
+
+@compiled
+def _chain(gain: np.ndarray, slopes: Slopes) -> None:
+    """From slopes in the share that copy numbers show, to slopes in the centre."""
+    centre, weight = slopes.centre, slopes.centre_weight
+    for c in range(len(centre)):
+        centre[c] *= gain[c]
+        weight[c] *= gain[c] * gain[c]
 
 
 @compiled
@@ -124,7 +158,6 @@ def _score_zeros(
 def sum_pairs(
     counts: Counts,
     pairs: Pairs,
-    site: SiteClass,
     zeros: Zeros,
     slopes: Slopes,
     posterior: np.ndarray,  # (pairs,), times the row's weight
@@ -153,7 +186,7 @@ def sum_pairs(
             widths, depths, centres = nodes.shape
             r, up = _node(zeros.by_sample[j], widths)
             d, deeper = _node(zeros.by_depth[min(int(depth), len(zeros.by_depth) - 1)], depths)
-            place = np.sqrt(_share(pairs.centres[line, j], site.stray)) * f32(centres - 1)
+            place = np.sqrt(slopes.share[pair * samples + j]) * f32(centres - 1)
             c, along = _node(place, centres)
             for x in range(2):
                 for y in range(2):

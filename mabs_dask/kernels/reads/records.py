@@ -17,6 +17,17 @@ class SiteClass(NamedTuple):
     overdispersion: np.ndarray  # (M,), float32
 
 
+class CopyNumbers(NamedTuple):
+    """The first three are (rows, M), float32, or empty where the data has none."""
+
+    major: np.ndarray
+    minor: np.ndarray
+    normal: np.ndarray
+    purity: np.ndarray  # (M,)
+    unit: np.float32  # the letter of a variant on one copy
+    history: int
+
+
 class Pairs(NamedTuple):
     """(row, pattern) pairs, with each row's side by side."""
 
@@ -28,6 +39,7 @@ class Pairs(NamedTuple):
 class Slopes(NamedTuple):
     """(pairs · M,), float32: of each cell's log density, with the information that goes with it."""
 
+    share: np.ndarray  # the p at which they were taken
     centre: np.ndarray
     centre_weight: np.ndarray
     spread: np.ndarray  # in the overdispersion

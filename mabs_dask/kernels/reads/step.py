@@ -7,94 +7,61 @@ centre plus its slope over its weight.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import reduce
 from operator import add
 
 import numpy as np
 
-from mabs_dask.kernels.reads.candidates import Candidates, Finder
-from mabs_dask.kernels.reads.pairs import score_pairs, sum_pairs
-from mabs_dask.kernels.reads.records import ClassSums, Counts, SiteClass, Slopes, Zeros
-from mabs_dask.kernels.reads.rows import count_reads, likeliest, relative_odds, row_maxima, survive
-from mabs_dask.kernels.table import Centres, centres_of
+from mabs_dask.kernels.reads.classes import Plan, Scored, copies_of, make_plan, score_classes
+from mabs_dask.kernels.reads.copies import chosen_shares
+from mabs_dask.kernels.reads.pairs import sum_pairs
+from mabs_dask.kernels.reads.records import ClassSums, CopyNumbers, Counts
+from mabs_dask.kernels.reads.rows import count_reads, likeliest, relative_odds, survive
 from mabs_dask.kernels.vector import NANOSECOND, f32
 from mabs_dask.model.cells import Cells
-from mabs_dask.model.likelihoods.erasure import DEPTHS, OVERDISPERSIONS, SHARES, ZERO_NODES
+from mabs_dask.model.likelihoods.copies import HISTORIES
+from mabs_dask.model.likelihoods.erasure import SHARES, ZERO_NODES
 from mabs_dask.model.likelihoods.outliers import MOST_GAIN, OutlierSums
 from mabs_dask.model.likelihoods.reads import STRAY, Reads, ReadSums, Scoring
 from mabs_dask.model.mixture import Mixture
 from mabs_dask.model.numbers import TINY
+from mabs_dask.model.patterns.clones import Clones
 from mabs_dask.model.sums import Labels, Moments
 
 # Enough cells to dwarf the calls between stages, and few enough for their slopes to stay in cache.
 _TILE_CELLS = 2**16
-# A row leaves the classes once it is this many nats behind.
-_BEHIND = 7.0
 # Nanoseconds for a class in a tile, a pair, and a cell of a row or of a pair.
-_CLASS_COST, _PAIR_COST, _CELL_COST, _PAIR_CELL_COST = 100_000, 25, 2, 7
-_BY_DEPTH = np.interp(np.arange(DEPTHS[-1] + 1), DEPTHS, np.arange(len(DEPTHS))).astype(f32)
-_NO_ZEROS = Zeros(np.empty((0, 0, 0, 0), f32), _BY_DEPTH, np.empty(0, f32))
-
-
-@dataclass(frozen=True)
-class _Class:
-    index: int  # in `ReadSums`
-    log_share: float
-    site: SiteClass
-    zeros: Zeros
-    find: Finder
-
-
-@dataclass(frozen=True)
-class _Scored:
-    kind: _Class
-    found: Candidates
-    score: np.ndarray
-    slopes: Slopes
+_CLASS_COST, _PAIR_COST, _CELL_COST, _PAIR_CELL_COST = 200_000, 40, 2, 9
 
 
 def reads_step(
     noise: Reads, cells: Cells, mixture: Mixture, weight: np.ndarray
 ) -> tuple[Moments, Labels]:
-    centres = centres_of(mixture, math.log1p(-noise.outlier_share))
-    classes = _classes(noise, centres)
+    plan = make_plan(noise, mixture)
     labels = Labels.blank(len(cells), stray=np.zeros(len(cells), f32))
+    if noise.copies is not None:
+        labels.extras["multiplicity"] = np.empty_like(cells.y)
+        labels = replace(labels, shown=np.empty_like(cells.y))
     height = max(_TILE_CELLS // cells.y.shape[1], 1)
     tiles = [slice(first, first + height) for first in range(0, max(len(cells), 1), height)]
     weight = weight if len(weight) else np.ones(len(cells), f32)
-    parts = (
-        _tile_step(cells[tile], weight[tile], mixture, centres, classes, labels[tile])
-        for tile in tiles
-    )
-    return reduce(add, parts), labels
+    moments = reduce(add, (_tile_step(plan, cells[x], weight[x], labels[x]) for x in tiles))
+    if noise.copies is not None and cells.copy_width < cells.y.shape[1]:
+        middle = np.sort(labels.extras["multiplicity"], 1)[:, cells.y.shape[1] // 2]
+        labels.extras["multiplicity"] = middle
+    if len(mixture.family.alphabet) > 2:  # the letters are the multiplicities
+        labels.extras.pop("multiplicity", None)
+    return moments, labels
 
 
-def _classes(noise: Reads, centres: Centres) -> list[_Class]:
-    classes, shares, strays = [], noise.class_shares, noise.class_strays.astype(f32)
-    overdispersions = noise.class_overdispersions.astype(f32)
-    for index in np.flatnonzero(shares).tolist():
-        site, zeros = SiteClass(strays[index], overdispersions[index]), _NO_ZEROS
-        if noise.erasure is not None:
-            places = np.interp(site.overdispersion, OVERDISPERSIONS, range(len(OVERDISPERSIONS)))
-            zeros = Zeros(noise.erasure.zeros, _BY_DEPTH, places.astype(f32))
-        find = Finder(centres, site, noise.erasure)
-        classes.append(_Class(index, math.log(shares[index]), site, zeros, find))
-    return classes
-
-
-def _tile_step(
-    cells: Cells,
-    weight: np.ndarray,
-    mixture: Mixture,
-    centres: Centres,
-    classes: list[_Class],
-    labels: Labels,  # out
-) -> Moments:
-    noise, rows = mixture.noise, len(cells)
-    assert isinstance(noise, Reads)
+def _tile_step(plan: Plan, cells: Cells, weight: np.ndarray, labels: Labels) -> Moments:
+    """Fills `labels`."""
+    noise, rows, numbers = plan.noise, len(cells), copies_of(plan, cells)
     counts, far = Counts(np.empty_like(cells.y), np.empty_like(cells.y)), np.empty(rows, f32)
     depth = np.full_like(cells.y, noise.depth) if cells.depth is None else cells.depth
+    if noise.copies is not None:  # a segment that the tumour has lost shows nothing of its clones
+        depth = np.where(numbers.major > 0, depth, f32(0))
     count_reads(cells.y, depth, counts, far)
     far += f32(math.log(noise.outlier_share or TINY))
     kept, log_kept = np.zeros(rows, f32), None
@@ -102,16 +69,17 @@ def _tile_step(
         log_kept = np.log1p(-noise.erasure.curve)
         kept = survive(counts, SHARES, log_kept, weight, np.zeros(len(SHARES)))
 
-    scored, best = _score_classes(counts, centres, classes, far - kept)
-    total = np.zeros(rows, f32)
+    scored = score_classes(plan, counts, numbers, far - kept)
+    best, total = reduce(np.maximum, (part.best for part in scored)), np.zeros(rows, f32)
     odds = [relative_odds(x.found.pairs.row, x.score, best, total) for x in scored]
     inside = (best + kept).astype(np.float64) + np.log(total)
-    both = np.logaddexp(inside, far)
+    both = np.logaddexp(inside, far) if noise.outlier_share else inside
     inlier = np.exp(inside - both).astype(f32)
-    _label(scored, odds, total, inlier, len(centres.table), labels)
+    _label(plan, scored, odds, total, inlier, labels)
+    if labels.shown is not None:
+        _label_copies(plan, counts, scored, labels)
 
-    share = weight * inlier
-    survivors = np.zeros(len(SHARES))
+    share, survivors = weight * inlier, np.zeros(len(SHARES))
     if log_kept is not None:
         survive(counts, SHARES, log_kept, share, survivors)
     outliers = OutlierSums(
@@ -120,38 +88,15 @@ def _tile_step(
     )
     factor = share / total
     posteriors = [x * factor[part.found.pairs.row] for part, x in zip(scored, odds, strict=True)]
-    return _sum(counts, scored, posteriors, mixture, outliers, survivors, float(weight @ both))
-
-
-def _score_classes(
-    counts: Counts, centres: Centres, classes: list[_Class], far: np.ndarray
-) -> tuple[list[_Scored], np.ndarray]:
-    """Each class's pairs with their log joint densities, and each row's best."""
-    rows, samples = counts.alt.shape
-    active, best, scored = np.arange(rows, dtype=np.int32), np.full(rows, -np.inf, f32), []
-    for kind in classes:
-        found = kind.find(counts, active)
-        score = (centres.log_prior[found.patterns] + f32(kind.log_share))[found.pairs.line]
-        slopes = Slopes(*np.empty((len(Slopes._fields), len(score) * samples), f32))
-        score_pairs(counts, found.pairs, kind.site, kind.zeros, slopes, score)
-        scored.append(_Scored(kind, found, score, slopes))
-        own = row_maxima(found.pairs.row, score, rows)
-        best = np.maximum(best, own)
-        if kind is not classes[-1]:
-            # A rare class is behind for any row, which says nothing of the next.
-            hopeful = (own - f32(kind.log_share) >= best - _BEHIND) | (best < far)
-            active = active[hopeful[active]]
-            if not len(active):
-                break
-    return scored, best
+    return _sum(plan, counts, scored, posteriors, outliers, survivors, float(weight @ both))
 
 
 def _label(
-    scored: list[_Scored],
+    plan: Plan,
+    scored: list[Scored],
     odds: list[np.ndarray],
     total: np.ndarray,
     inlier: np.ndarray,
-    size: int,
     labels: Labels,
 ) -> None:
     pairs = [(x.found.pairs.row, x.found.patterns[x.found.pairs.line]) for x in scored]
@@ -160,30 +105,47 @@ def _label(
         row, pattern = map(np.concatenate, zip(*pairs, strict=True))
         order = np.argsort(row, kind="stable")
         row, pattern, together = row[order], pattern[order], np.concatenate(odds)[order]
-        for part, x in zip(scored[1:], odds[1:], strict=True):
+    for part, x in zip(scored, odds, strict=True):
+        if part.kind.index:
             in_class = np.bincount(part.found.pairs.row, x, len(total)) / total
             labels.extras["stray"] += STRAY[part.kind.index - 1] * in_class
-    top = likeliest(row, pattern, together, size, labels.pattern)
+    top = likeliest(row, pattern, together, len(plan.centres.table), labels.pattern)
     labels.confidence[:] = np.minimum(inlier * top / total, 1)
     labels.outlier[:] = inlier < 0.5
+    if isinstance(plan.mixture.patterns, Clones):
+        breaking = labels.pattern >= plan.mixture.m
+        labels.outlier[breaking], labels.confidence[breaking] = True, 0
+
+
+def _label_copies(plan: Plan, counts: Counts, scored: list[Scored], labels: Labels) -> None:
+    """Each row's multiplicities under its likeliest history, and the fractions that they show."""
+    centres, winner = plan.centres_at(labels.pattern), np.argmax([x.best for x in scored], 0)
+    copies = labels.extras["multiplicity"]
+    assert labels.shown is not None
+    for index, part in enumerate(scored):
+        rows, spread = np.flatnonzero(winner == index), part.kind.site.overdispersion
+        chosen_shares(counts, part.numbers, spread, rows, centres, labels.shown, copies)
+    np.minimum(labels.shown, 1, out=labels.shown)
+    copies *= scored[0].numbers.major > 0
 
 
 def _sum(
+    plan: Plan,
     counts: Counts,
-    scored: list[_Scored],
+    scored: list[Scored],
     posteriors: list[np.ndarray],
-    mixture: Mixture,
     outliers: OutlierSums,
     survivors: np.ndarray,
     log_likelihood: float,
 ) -> Moments:
+    mixture, erased = plan.mixture, plan.noise.erasure is not None
     m, samples = mixture.weights.shape
-    table = mixture.patterns.census(np.empty(0)).letters
-    erased = len(scored[0].kind.zeros.table) > 0
-    zeros = np.zeros(ZERO_NODES if erased else (0, 0, 0))
-    gram, gradient = np.zeros((samples, m + 1, m + 1)), np.zeros((m + 1, samples))
+    zeros, cells = np.zeros(ZERO_NODES if erased else (0, 0, 0)), np.zeros(samples)
     by_pattern, by_class = np.zeros(mixture.patterns.size), np.zeros(1 + len(STRAY))
-    spread = Scoring(*np.zeros((2, len(by_class), samples)))
+    spread, error = Scoring(*np.zeros((2, len(by_class), samples))), Scoring(*np.zeros((2, 1)))
+    histories = np.zeros((2, len(HISTORIES)))
+    # Working weights and slopes by pattern. Where all are scanned, the classes' lines coincide.
+    lines: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
     nanoseconds = float(counts.alt.size * _CELL_COST)
     for part, posterior in zip(scored, posteriors, strict=True):
         kind, (pairs, patterns, cost) = part.kind, part.found
@@ -193,31 +155,52 @@ def _sum(
             rows=np.zeros(len(patterns)),
             spread=spread.slope[kind.index],
             spread_weight=spread.information[kind.index],
-            cells=np.zeros(samples),
+            cells=np.zeros(samples) if kind.index else cells,
             zeros=zeros,
         )
-        sum_pairs(counts, pairs, kind.site, kind.zeros, part.slopes, posterior, sums)
-        f = np.ones((len(patterns), m + 1))
-        f[:, :m] = mixture.family.alphabet[table[patterns]]
+        sum_pairs(counts, pairs, kind.zeros, part.slopes, posterior, sums)
         slope = 1 - 2 * float(kind.site.stray)
-        gram += slope**2 * (f.T * sums.weight.T[:, None]) @ f
-        gradient += slope * f.T @ sums.pull
+        weight, pull = slope**2 * sums.weight, slope * sums.pull
+        if lines and plan.points is not None:
+            weight, pull = (x + y for x, y in zip((weight, pull), lines.pop()[1:], strict=True))
+        lines.append((patterns, weight, pull))
         by_pattern[patterns] += sums.rows
-        by_class[kind.index] = sums.rows.sum()
+        by_class[kind.index] += sums.rows.sum()
+        if len(plan.group):
+            histories[:, part.numbers.history] += np.bincount(plan.group[patterns], sums.rows, 2)
         if kind.index == 0:
-            cells, error = sums.cells, _error_scoring(pairs.centres, float(kind.site.stray), sums)
+            error += _error_scoring(pairs.centres, float(kind.site.stray), part.numbers, sums)
+        dearer = 1 + erased + bool(len(plan.group))
         nanoseconds += _CLASS_COST + cost
-        nanoseconds += len(posterior) * (_PAIR_COST + samples * _PAIR_CELL_COST * (1 + erased))
-    cross = gradient + np.einsum("jab,bj->aj", gram, mixture.coefficients)
-    own = ReadSums(by_class, cells, spread, error, outliers, zeros if erased else 0, survivors)
+        nanoseconds += len(posterior) * (_PAIR_COST + samples * _PAIR_CELL_COST * dearer)
+
+    patterns, weight, pull = map(np.concatenate, zip(*lines, strict=True))
+    f = np.ones((len(patterns), m + 1))
+    f[:, :m] = plan.centres.table[patterns] + mixture.family.alphabet[0]
+    gram = (f.T * weight.T[:, None]) @ f
+    cross = f.T @ pull + np.einsum("jab,bj->aj", gram, mixture.coefficients)
+    own = ReadSums(
+        rows=by_class,
+        histories=histories,
+        cells=cells,
+        overdispersion=spread,
+        error=error,
+        outliers=outliers,
+        zeros=zeros if erased else 0,
+        survivors=survivors,
+    )
     return Moments(gram, cross, by_pattern, own, log_likelihood, NANOSECOND * nanoseconds)
 
 
-def _error_scoring(centres: np.ndarray, error: float, sums: ClassSums) -> Scoring:
+def _error_scoring(
+    centres: np.ndarray, error: float, numbers: CopyNumbers, sums: ClassSums
+) -> Scoring:
     """A cell counts by the share of its rarer allele's reads that are errors. Elsewhere, a larger
     error and smaller weights would be all but the same."""
-    centres = centres.clip(0, 1)
+    # The sums are in the centre. Copy numbers put a factor between it and the reads.
+    gain = 1 / float(numbers.unit * numbers.normal.mean()) if numbers.normal.size else 1.0
+    centres = (gain * centres).clip(0, 1)
     slope = 1 - 2 * centres
     counted = slope * error / (error + np.minimum(centres, 1 - centres))
     pull, weight = np.vdot(counted, sums.pull), np.vdot(counted * slope, sums.weight)
-    return Scoring(np.array([pull]), np.array([weight]))
+    return Scoring(np.array([pull / gain]), np.array([weight / gain**2]))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mabs_dask.model.cells import Cells, Sample
+from mabs_dask.model.likelihoods.copies import Copies
 from mabs_dask.model.likelihoods.gaussian import Gaussian
 from mabs_dask.model.likelihoods.outliers import LEAST_ROWS
 from mabs_dask.model.likelihoods.reads import ASSUMED_DEPTH, Reads
@@ -32,6 +33,7 @@ def describe_family(
     hard: bool,
     with_bias: bool,
     complete: bool,
+    purity: np.ndarray | None = None,
 ) -> Family:
     seen = sample.cells.seen
     y = sample.cells.y if seen.all() else np.where(seen, sample.cells.y, np.float32(0))
@@ -51,10 +53,13 @@ def describe_family(
             variance, _LEAST_SPREAD * np.median(variance) + SINGLE_ROUNDING * size
         ),
         least_variance=SINGLE_ROUNDING**2 * size,
+        purity=purity,
+        copy_width=sample.cells.copy_width,
     )
 
 
-def choose_likelihood(sample: Sample, family: Family) -> Likelihood:
+def choose_likelihood(sample: Sample, family: Family, tumour: bool = False) -> Likelihood:
+    """Fractions of a `tumour`, like those with copy numbers, are always shares of reads."""
     cells, alphabet = sample.cells, family.alphabet
     seen = cells.seen
     low = min(alphabet[0], cells.y.min(where=seen, initial=0))
@@ -62,14 +67,24 @@ def choose_likelihood(sample: Sample, family: Family) -> Likelihood:
     fractions = bool(low >= 0 and high <= 1 and family.constraint != "none" and not family.hard)
     depth = 0.0 if cells.depth is None else float(np.median(cells.depth[seen]))
     few = sample.thinned(_CHECKED_ROWS).cells
-    if fractions and _counted(few):
-        return Reads(max(depth, 1.0), np.empty(0)).started(family, family.spread)
-    if fractions and cells.depth is None and _sequenced(few):
-        return Reads(ASSUMED_DEPTH, np.empty(0), assumed=True).started(family, family.spread)
+    copies = first_copies(family)
+    always = tumour or copies is not None
+    if fractions and (always or (_counted(few) if depth else _sequenced(few))):
+        reads = Reads(
+            max(depth or ASSUMED_DEPTH, 1.0), np.empty(0), copies=copies, assumed=not depth
+        )
+        return reads.started(family, family.spread)
     rounding = 0.0 if family.hard else _rounding(few.values[few.seen], family)
     edge = _edge(few.values[few.seen]) if fractions else 0.0
     unset = Gaussian(fractions, depth, np.empty(0), np.empty(0), rounding=rounding, edge=edge)
     return unset.started(family, family.spread)
+
+
+def first_copies(family: Family) -> Copies | None:
+    if not family.copy_width or family.alphabet[0] != 0:
+        return None
+    purity = np.full(len(family.means), np.nan) if family.purity is None else family.purity
+    return Copies.first(purity, family.alphabet)
 
 
 def _sequenced(cells: Cells) -> bool:

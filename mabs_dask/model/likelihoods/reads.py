@@ -16,6 +16,7 @@ from typing import Any, Self
 import numpy as np
 
 from mabs_dask.model.cells import Cells, Sample
+from mabs_dask.model.likelihoods.copies import Copies
 from mabs_dask.model.likelihoods.erasure import Erasure
 from mabs_dask.model.likelihoods.outliers import (
     OutlierSums,
@@ -74,6 +75,7 @@ class ReadSums(Sums):
     """Classes are the clean one, then `STRAY`."""
 
     rows: np.ndarray  # (classes,)
+    histories: np.ndarray  # (2, histories): rows, as in `Copies.shares`
     cells: np.ndarray  # (M,): observed, at clean sites
     overdispersion: Scoring  # (classes, M)
     error: Scoring  # (1,): from the cells at clean sites that show little but errors
@@ -91,6 +93,7 @@ class Reads(Likelihood):
     stray: tuple[float, ...] = (0.0,) * len(STRAY)  # each class's share of the sites
     extra: tuple[float, ...] = tuple(2 * _LEAST_EXTRA)  # and its overdispersion beyond a sample's
     erasure: Erasure | None = None
+    copies: Copies | None = None  # where the data has copy numbers
     assumed: bool = False  # the data had no depths, so the overdispersion stands for their 1/d too
 
     @property
@@ -126,14 +129,20 @@ class Reads(Likelihood):
 
     def started(self, family: Family, variance: float) -> Self:
         excess = np.full(len(family.means), variance / _TYPICAL_U - 1 / self.depth)
-        return type(self)(self.depth, self._bounded(excess), assumed=self.assumed)
+        return replace(self._plain(), overdispersion=self._bounded(excess), error=_USUAL_ERROR)
 
     def restarted(self, family: Family, widen: float) -> Self:
-        plain = self._plain()
-        return replace(plain, overdispersion=self._widened(widen), outlier_share=first_share(family))
+        plain = replace(
+            self._plain(), copies=self.copies and self.copies.restarted(family.alphabet)
+        )
+        return replace(
+            plain, overdispersion=self._widened(widen), outlier_share=first_share(family)
+        )
 
     def _plain(self) -> Self:
-        return type(self)(self.depth, self.overdispersion, self.error, assumed=self.assumed)
+        return type(self)(
+            self.depth, self.overdispersion, self.error, copies=self.copies, assumed=self.assumed
+        )
 
     def updated(
         self, mixture: Mixture, moments: Moments, step: np.ndarray, reshape: bool
@@ -153,6 +162,7 @@ class Reads(Likelihood):
             overdispersion=overdispersion,
             error=error,
             outlier_share=next_share(self.outlier_share, sums.outliers, inliers),
+            copies=self.copies and self.copies.updated(sums.histories, reshape),
         )
         if any(self.stray):
             following = following._next_classes(sums, reshape)
@@ -244,6 +254,9 @@ class Reads(Likelihood):
             mixture, best = plainly.following, max(best, plainly.score)
         return max(state.score - best, least)
 
+    def telling(self, centres: np.ndarray) -> np.ndarray:
+        return centres >= (2 * self.erasure.threshold if self.erasure else -np.inf)
+
     def doubts(self, sigma: np.ndarray) -> Iterator[Notice]:
         level = float(np.median(self.levels))
         if not self.assumed and level > _FAR_WIDER and np.median(sigma) > _WIDE:
@@ -272,7 +285,11 @@ class Reads(Likelihood):
         kind = rng.choice(len(self.class_shares), len(centres), p=self.class_shares)
         stray, size = self.class_strays[kind, None], 1 / self.class_overdispersions[kind] - 1
         p = stray + (1 - 2 * stray) * centres.clip(0, 1)
-        depth = np.where(like.seen, self.depth if like.depth is None else like.depth, 0).round().astype(np.int64)
+        depth = (
+            np.where(like.seen, self.depth if like.depth is None else like.depth, 0)
+            .round()
+            .astype(np.int64)
+        )
         alt = rng.binomial(depth, rng.beta(p * size, (1 - p) * size))
         if self.erasure is not None:
             alt = self.erasure.erase(alt, depth, rng)
@@ -280,7 +297,7 @@ class Reads(Likelihood):
 
     def stored(self, family: Family) -> Stored:
         excess = self.overdispersion - _NO_EXCESS / self.depth
-        attrs = {
+        attrs: dict[str, Any] = {
             "likelihood": "reads",
             "error_rate": self.error,
             "stray_share": sum(self.stray),
@@ -294,15 +311,23 @@ class Reads(Likelihood):
                 "outlier_prior": float(self.outlier_share),
             },
         }
+        if self.copies is not None:
+            attrs["noise"]["histories"] = self.copies.shares.tolist()
         if not self.assumed:
             attrs["overdispersion"] = max(float(np.median(excess)), 0.0)
         variables = {"sample_overdispersion": ("samples", self.overdispersion)}
         return Stored(dict(variables), attrs)
 
     @classmethod
-    def restored(cls, attrs: dict[str, Any], arrays: dict[str, np.ndarray]) -> Self:
+    def restored(
+        cls, attrs: dict[str, Any], arrays: dict[str, np.ndarray], copies: Copies | None
+    ) -> Self:
+        """From what `stored` gave, for rows with these copy numbers or none."""
         noise, threshold = attrs["noise"], attrs["erased_below"]
+        if copies is not None and "histories" in noise:
+            copies = replace(copies, shares=np.array(noise["histories"]))
         return cls(
+            copies=copies,
             depth=noise["depth"],
             overdispersion=arrays["sample_overdispersion"],
             error=attrs["error_rate"],

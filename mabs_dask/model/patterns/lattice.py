@@ -11,9 +11,10 @@ from typing import Self
 
 import numpy as np
 
-from mabs_dask.model.mixture import Census, Leap, Mixture, PatternSet, State, Stored
+from mabs_dask.model.mixture import Mixture, State, Stored
 from mabs_dask.model.patterns import moves
 from mabs_dask.model.patterns.frequencies import fit_frequencies
+from mabs_dask.model.patterns.tabled import Tabled
 from mabs_dask.model.sums import Labels
 
 # A code fits in 16 bits.
@@ -37,7 +38,7 @@ def all_letters(k: int, m: int) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Lattice(PatternSet):
+class Lattice(Tabled):
     k: int
     m: int
     log_frequency: np.ndarray  # (k^m,), by code
@@ -50,26 +51,12 @@ class Lattice(PatternSet):
     def table(self) -> np.ndarray:
         return all_letters(self.k, self.m)
 
-    @property
-    def size(self) -> int:
-        return len(self.log_frequency)
-
     def restarted(self, m: int) -> Self:
         return self.even(self.k, m)
 
     def updated(self, counts: np.ndarray) -> tuple[Self, float]:
         log_frequency, marginal = fit_frequencies(counts, self.table, self.k)
         return type(self)(self.k, self.m, log_frequency), marginal - counts @ self.log_frequency
-
-    def leapt(self, first: Self, second: Self, leap: Leap) -> Self:
-        log_frequency = leap(first.log_frequency, second.log_frequency, self.log_frequency)
-        return type(self)(self.k, self.m, log_frequency - np.log(np.exp(log_frequency).sum()))
-
-    def spelled(self, alphabet: np.ndarray, labels: Labels) -> np.ndarray:
-        return alphabet[self.table].take(labels.pattern, axis=0)
-
-    def census(self, counts: np.ndarray) -> Census:
-        return Census(self.table, counts)
 
     def varying(self, counts: np.ndarray) -> float:
         return max(float(counts.sum() - counts[0] - (counts[-1] if self.m > 1 else 0.0)), 0.0)

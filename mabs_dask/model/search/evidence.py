@@ -16,7 +16,7 @@ from mabs_dask.model.mixture import Evaluate, State, Step
 
 # Data that depart from the model are taken to be known to this many nats a row, and no better. It
 # tempers the likelihood as Miller and Dunson do, at a few thousand rows.
-_COARSENESS = 0.005
+COARSENESS = 0.005
 # The share of the departure that a better patch might still gain.
 _UNPATCHED = 0.1
 # This many gains in a row, each this far below the last large one, are a tail of false components.
@@ -75,7 +75,14 @@ def evidence(state: State) -> float:
     The score has summed out the patterns and their frequencies. Laplace's approximation charges
     each weight by how much more closely the data fix it than a broad prior does.
     """
-    weights, gram = state.mixture.weights, state.moments.gram[:, :-1, :-1]
+    m = state.mixture.m
+    return state.score - weights_cost(state, np.arange(m)) - _PRIOR_COST * m
+
+
+def weights_cost(state: State, which: np.ndarray) -> float:
+    """Laplace's charge for the weights of these components."""
+    weights, gram = state.mixture.weights[which], state.moments.gram[:, which][:, :, which]
+    family = state.mixture.family
     m = len(weights)
 
     def charge(variance: float, free: np.ndarray) -> float:
@@ -83,16 +90,17 @@ def evidence(state: State) -> float:
         return float(np.linalg.slogdet(information)[1].sum() + free.sum()) / 2
 
     everything = np.ones(weights.shape, bool)
-    if state.mixture.family.constraint == "none":
-        return state.score - charge(float((weights**2).mean()), everything)
+    if family.constraint == "none":
+        return charge(float((weights**2).mean()), everything)
     # A Gaussian prior with the entropy of a uniform one on the subsimplex, whose volume is 1/m!.
-    variance = math.exp(-2 * math.lgamma(m + 1) / m) / (2 * math.pi * math.e)
+    width = 1.0 if family.constraint == "box" else math.exp(-math.lgamma(m + 1) / m)
+    variance = float((width * family.ceilings.mean()) ** 2 / (2 * math.pi * math.e))
     # Or else some components are absent from some samples, at the price of saying which.
     squares = weights**2 * np.einsum("jaa->aj", gram)
     absent = squares < _ABSENT
-    which = math.log(absent.size + 1) + _log_choices(absent.size, int(absent.sum()))
-    sparse = charge(variance, ~absent) + which + float(squares[absent].sum()) / 2
-    return state.score - min(charge(variance, everything), sparse)
+    naming = math.log(absent.size + 1) + _log_choices(absent.size, int(absent.sum()))
+    sparse = charge(variance, ~absent) + naming + float(squares[absent].sum()) / 2
+    return min(charge(variance, everything), sparse)
 
 
 def _log_choices(total: int, chosen: int) -> float:
@@ -103,9 +111,9 @@ def weigh_fit(state: State, rows: Sample, step: Step, evaluate: Evaluate) -> Wei
     """`state` is of these rows, as is `evaluate`."""
     departure = state.mixture.noise.departure(state, rows, step, evaluate)
     mixture = state.mixture
-    cost = _PRIOR_COST * mixture.m
+    cost = 0.0
     if not mixture.noise.known:
-        cost += _lone_rows(state) * len(mixture.bias) * math.log(_NOISIER)
+        cost = _lone_rows(state) * len(mixture.bias) * math.log(_NOISIER)
     return Weighed(evidence(state) - cost, departure)
 
 
@@ -126,7 +134,7 @@ def choose(
     gains, prices = {}, {tried[0]: 0.0}
     for low, high in pairwise(tried):
         smaller, larger = fits[low], fits[high]
-        coarseness = min(max(smaller.departure, larger.departure), _COARSENESS * rows)
+        coarseness = min(max(smaller.departure, larger.departure), COARSENESS * rows)
         prices[high] = (high - low) * (coarseness + _UNPATCHED * larger.departure)
         gains[high] = larger.evidence - smaller.evidence
     for first in gains:

@@ -9,9 +9,9 @@ from mabs_dask.model.cells import Sample
 from mabs_dask.model.climb import climb
 from mabs_dask.model.matching import match
 from mabs_dask.model.mixture import Mixture, State, Step
+from mabs_dask.model.patterns.clones import Clones
 from mabs_dask.model.sums import Labels, Sums
-from mabs_dask.model.update import assess
-from mabs_dask.model.weights import solve_with_bias
+from mabs_dask.model.update import assess, best_weights
 
 QUANTILES = (0.05, 0.25, 0.75, 0.95)
 # Replicates have at most this many rows. Their spread is scaled to n by the 1/√n law.
@@ -86,10 +86,12 @@ def replicate(
         fitted, gram = state.following, state.moments.gram
         target = mixture.coefficients + shrink * (fitted.coefficients - mixture.coefficients)
         cross = np.einsum("jab,bj->aj", gram, target)
-        weights = solve_with_bias(gram, cross, target[:-1], family.constraint, family.with_bias)[0]
+        weights = best_weights(family, gram, cross, target[:-1])[0]
         shrink = 1.0
 
     found = match(mixture.weights, weights, signed=family.reversible)
+    if isinstance(mixture.patterns, Clones):  # their components never change places
+        found = replace(found, order=np.arange(mixture.m))
     indices = np.arange(len(family.alphabet))
     again = fitted.patterns.spelled(indices, step(drawn, fitted)[1])[:, found.order]
     again = np.where(found.signs < 0, len(family.alphabet) - 1 - again, again)

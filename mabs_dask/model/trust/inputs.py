@@ -13,6 +13,7 @@ _CHECKED_ROWS = 2000
 _MOST_ROWS = (0.1, 0.9)  # the quantiles between which they lie
 # Values that all stay below this share of the smallest letter are on another scale.
 _FAR_BELOW = 0.05
+_PERCENT = 100
 _HARDLY_SHARED = 0.1  # of the variants
 
 
@@ -59,10 +60,16 @@ def check_scale(
     slack = (high - low) / 2 + 2 * np.sqrt(np.median(variances) / y.shape[1])
     span = f"most rows lie between {bottom:.3g} and {top:.3g}"
     if top > high + slack or bottom < low - slack:
+        whole = np.array_equal(y, y.round(), equal_nan=True)
+        advice = "For counts of reads give their totals with --depth"
+        if np.nanmax(y) <= _PERCENT:
+            advice = f"{advice}, and for percentages use --percent"
+        if not whole:
+            advice = "For percentages use --percent"
         yield Notice(
             Kind.INPUT,
             f"{span}, but mixtures of this alphabet lie between {low:g} and {high:g}",
-            "For percentages use --percent; otherwise change the alphabet or the constraint.",
+            f"{advice}; otherwise change the alphabet or the constraint.",
         )
     elif np.nanmax(np.abs(y)) < _FAR_BELOW * np.abs(alphabet[alphabet != 0]).min():
         yield Notice(

@@ -73,7 +73,7 @@ def _standardised(mixture: Mixture, cells: Cells, labels: Labels) -> np.ndarray:
     variance = mixture.noise.variance(centres, cells)
     deviation = np.sqrt(variance + _QUIET * variance.mean()) + mixture.family.negligible
     scaled = np.nan_to_num((cells.values - centres) / deviation).clip(-_CLIPPED, _CLIPPED)
-    ordinary: np.ndarray = scaled[labels.ordinary]
+    ordinary: np.ndarray = (scaled * mixture.noise.telling(centres))[labels.ordinary]
     return ordinary
 
 

@@ -1,0 +1,156 @@
+"""The search for clusters or clones, and for their number, on a bounded sample.
+
+Clusters are split, many at a time, for as long as that pays at a low price. Then single merges and
+splits are tried at the true price: the evidence under the structure that was asked for.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mabs_dask.model.cells import Sample
+from mabs_dask.model.climb import climb
+from mabs_dask.model.clones.placing import Placed, as_tree, place
+from mabs_dask.model.clones.proposals import Change, merges, splits
+from mabs_dask.model.mixture import Mixture, State, Step
+from mabs_dask.model.patterns.clones import MAX_CLONES, Clones
+from mabs_dask.model.search.evidence import COARSENESS, Choice, evidence, weights_cost
+from mabs_dask.model.update import assess
+
+# The search sees about this many cells, in rows within these bounds.
+_CELLS, _ROWS = 60_000, (3000, 10_000)
+# At first a cluster costs this many nats a sample, and this many for its label.
+_LOW_PRICE, _LABEL_PRICE = 1.5, 4.0
+_STEPS, _TOLERANCE = 7, 0.2  # after each change; in standard errors
+# This many of the most promising changes of a kind are tried before giving up. One whose forecast
+# falls short by this many nats a sample, and for a label, is tried only to say by how much.
+_TRIED, _HOPELESS = 3, 10.0
+# In estimated seconds, for the whole search; and for a step's update, by sample and clone.
+_MOST_EFFORT, _UPDATE_EFFORT, _WEIGHT_EFFORT = 60.0, 3e-4, 5e-7
+
+
+@dataclass(frozen=True)
+class Fit:
+    clusters: State
+    placed: Placed | None  # where a tree was asked for
+    state: State  # under the structure that was asked for
+    evidence: float
+
+    @property
+    def m(self) -> int:
+        return self.state.mixture.m
+
+
+class CloneSearch:
+    def __init__(self, sample: Sample, blank: Mixture, step: Step, tree: bool) -> None:
+        self.family, self.step, self.tree = blank.family, step, tree
+        self.samples = len(blank.bias)
+        rows = int(np.clip(_CELLS // self.samples, *_ROWS))
+        self.rows = replace(sample, weight=np.ones_like(sample.weight)).thinned(rows)
+        self.most = min(MAX_CLONES, len(self.rows))
+        self.blank = replace(blank, family=replace(blank.family, constraint="box"))
+        self.effort = 0.0
+        self.best: dict[int, float] = {}  # the evidence of each m that was seen
+
+    def evaluate(self, mixture: Mixture) -> State:
+        moments = self.step(self.rows, mixture)[0]
+        self.effort += moments.effort + _UPDATE_EFFORT + _WEIGHT_EFFORT * mixture.weights.size
+        return assess(mixture, moments)
+
+    def find(self, m: int | None) -> tuple[Fit, Choice | None]:
+        fit = self._fit(self._overgrown())
+        price = self._price(fit)
+        while self.effort < _MOST_EFFORT and (better := self._better(fit, price)) is not None:
+            fit = better
+        if m is not None:
+            return self._forced(fit, m), None
+        self.best[fit.m] = fit.evidence
+        near = [x for x in sorted(self.best) if abs(x - fit.m) <= 1]
+        net = {x: min(self.best[x] - price * (x - fit.m), fit.evidence) for x in near}
+        decided = self.effort < _MOST_EFFORT and fit.m < MAX_CLONES
+        return fit, Choice(fit.m, net, dict.fromkeys(near, price), decided, self.most)
+
+    def _price(self, fit: Fit) -> float:
+        state = fit.clusters
+        departure = state.mixture.noise.departure(state, self.rows, self.step, self.evaluate)
+        return min(departure, COARSENESS * len(self.rows))
+
+    def _settled(self, mixture: Mixture) -> State:
+        return climb(self.evaluate, self.evaluate(mixture), _STEPS, _TOLERANCE)[0]
+
+    def _changed(self, clusters: State, changes: Sequence[Change]) -> State:
+        mixture = clusters.following
+        kept = np.setdiff1d(np.arange(mixture.m), [x for change in changes for x in change.removed])
+        weights = np.vstack([mixture.weights[kept], *(change.prevalence for change in changes)])
+        sizes = np.concatenate([clusters.moments.counts[kept], *(x.sizes for x in changes)])
+        moved = mixture.restarted(np.minimum(weights, self.family.ceilings))
+        return self._settled(replace(moved, patterns=Clones.clusters(sizes)))
+
+    def _splits(self, clusters: State) -> list[Change]:
+        return splits(clusters, self.rows.cells, self.step(self.rows, clusters.mixture)[1])
+
+    def _merges(self, clusters: State) -> list[Change]:
+        return merges(clusters, self.step(self.rows, clusters.mixture)[1])
+
+    def _overgrown(self) -> State:
+        price, family = _LOW_PRICE * self.samples + _LABEL_PRICE, self.family
+        mean = np.minimum(family.means / family.alphabet[-1], family.ceilings)
+        clusters = self._settled(self.blank.started(mean[None], self.blank.bias, family.spread))
+        while (room := self.most - clusters.mixture.m) and self.effort < _MOST_EFFORT / 2:
+            promising = self._splits(clusters)
+            paying = [change for change in promising if change.gain > price][:room]
+            # While clusters are joined, the noise is wide and hides them from the forecast.
+            for changes in [paying] * (len(paying) > 1) + [[x] for x in promising[:_TRIED]]:
+                trial = self._changed(clusters, changes)
+                if trial.score > clusters.score + price * len(changes):
+                    clusters = trial
+                    break
+            else:
+                break
+        return clusters
+
+    def _fit(self, clusters: State, least: int = 1) -> Fit:
+        if not self.tree:
+            fit = Fit(clusters, None, clusters, evidence(clusters))
+        else:
+            placed = place(clusters, least)
+            self.effort += _WEIGHT_EFFORT * clusters.mixture.m * clusters.mixture.weights.size
+            state = self._settled(as_tree(clusters, placed, self.family))
+            left_out = np.setdiff1d(np.arange(clusters.mixture.m), placed.kept)
+            fit = Fit(clusters, placed, state, evidence(state) - weights_cost(clusters, left_out))
+        self.best[fit.m] = max(self.best.get(fit.m, -np.inf), fit.evidence)
+        return fit
+
+    def _better(self, fit: Fit, price: float) -> Fit | None:
+        """A fit with one cluster fewer or more whose evidence is higher, if one is found."""
+        clusters, hopeless = fit.clusters, _HOPELESS * (self.samples + _LABEL_PRICE) + price
+        for sign, propose in ((-1, self._merges), (1, self._splits)):
+            changes = propose(clusters) if 1 <= clusters.mixture.m + sign <= self.most else []
+            for rank, change in enumerate(changes[:_TRIED]):
+                if rank and change.gain < (-hopeless if sign < 0 else self.samples / 2):
+                    break
+                trial = self._fit(self._changed(clusters, [change]))
+                if trial.evidence - sign * price > fit.evidence:
+                    return trial
+        return None
+
+    def _forced(self, fit: Fit, m: int) -> Fit:
+        """The best changes, one at a time, until there are m components."""
+        if fit.m > m:
+            # Clusters that break the tree are no candidates for a merge with its clones.
+            kept = np.arange(fit.m) if fit.placed is None else fit.placed.kept
+            others = tuple(np.setdiff1d(np.arange(fit.clusters.mixture.m), kept).tolist())
+            nothing = Change(0.0, others, np.empty((0, self.samples)), np.empty(0))
+            fit = self._fit(self._changed(fit.clusters, [nothing]), fit.m) if others else fit
+        elif fit.m < m:
+            fit = self._fit(fit.clusters, m)
+        while fit.m != m:
+            clusters = fit.clusters
+            changes = (self._merges if fit.m > m else self._splits)(clusters)[:_TRIED]
+            if not changes:  # every cluster is one row, or none
+                twice = clusters.following.weights[[0, 0]]
+                changes = [Change(0.0, (0,), twice, np.zeros(2))]
+            trials = (self._changed(clusters, [change]) for change in changes)
+            fit = self._fit(max(trials, key=evidence), MAX_CLONES)
+        return fit

@@ -1,0 +1,74 @@
+"""The local stage under "tree" and "clusters", and what such a result holds besides."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mabs_dask.errors import InputError
+from mabs_dask.kernels.step import sample_step
+from mabs_dask.model.clones.ancestry import parent_support
+from mabs_dask.model.clones.growing import CloneSearch
+from mabs_dask.model.likelihoods.reads import Reads
+from mabs_dask.model.mixture import Mixture
+from mabs_dask.model.patterns.clones import Clones
+from mabs_dask.model.search.shapes import try_shapes
+from mabs_dask.model.search.sketch import Survey
+from mabs_dask.model.trust.bootstrap import QUANTILES
+from mabs_dask.pipeline.run import Run
+from mabs_dask.pipeline.searching import Found, blank_mixture, settle
+
+_BY_CLONE = ("components", "samples")
+
+
+def search_clones(run: Run, survey: Survey) -> Found:
+    settings, progress = run.settings, run.blocks.progress
+    progress("search", 0, 1)
+    blank = blank_mixture(run, survey, hard=False)
+    if not isinstance(blank.noise, Reads):
+        raise InputError(
+            f"structure {settings.structure} needs allele fractions, and these values go beyond 0 "
+            "to 1; for percentages use --percent, and for counts give --depth"
+        )
+    blank = replace(blank, patterns=Clones.clusters(np.empty(0)))
+    search = CloneSearch(survey.sample, blank, sample_step, settings.structure == "tree")
+    fit, choice = search.find(settings.n_components)
+    mixture, support = try_shapes(fit.state, search.evaluate, last=False).following, None
+    mixture, converged = settle(run, survey.sample, mixture)
+    if fit.placed is None:
+        mixture = mixture.permuted(np.argsort(-mixture.weights.mean(1), kind="stable"))
+    else:
+        rng = np.random.default_rng([settings.seed, mixture.m])
+        support = parent_support(fit.placed.estimates, fit.placed.parents, rng)
+    progress("search", 1, 1)
+    return Found(mixture, converged, choice, support=support)
+
+
+def clone_variables(
+    mixture: Mixture, support: np.ndarray | None, counts: np.ndarray, deviations: np.ndarray | None
+) -> dict[str, tuple[Any, ...]]:
+    """`deviations` are the bootstrap's, of the weights."""
+    patterns, family = mixture.patterns, mixture.family
+    assert isinstance(patterns, Clones)
+    prevalence = patterns.prevalence(mixture.weights)
+    # A purity is an estimate too, so no fraction of cancer cells is made to pass 1 by it.
+    fitted = prevalence.max(0) if family.constraint == "box" else mixture.weights.sum(0)
+    tumour = fitted if family.purity is None else np.fmax(family.purity, fitted)
+    variables: dict[str, tuple[Any, ...]] = {
+        "prevalence": (_BY_CLONE, prevalence),
+        "ccf": (
+            _BY_CLONE,
+            np.divide(prevalence, tumour, np.zeros_like(prevalence), where=tumour > 0),
+        ),
+        "clone_size": ("components", counts[: mixture.m]),
+    }
+    if support is not None:
+        variables["parent"] = ("components", patterns.parents)
+        variables["parent_support"] = (("components", "parents"), support)
+    if deviations is not None:
+        spread = np.quantile(patterns.prevalence(deviations), QUANTILES, axis=0)
+        variables["prevalence_quantiles"] = (
+            ("quantiles", *_BY_CLONE),
+            (prevalence + spread).clip(0, 1),
+        )
+    return variables

@@ -1,0 +1,8 @@
+"""The dimensions of what a result holds for each row. Every layer may import this module."""
+
+# These have a value for each component. Others have one value, or one for each sample.
+BY_COMPONENT = ("sources", "agreement")
+
+
+def row_dims(name: str, ndim: int) -> tuple[str, ...]:
+    return ("variants", "components" if name in BY_COMPONENT else "samples")[:ndim]
