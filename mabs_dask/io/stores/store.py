@@ -174,8 +174,12 @@ def _open_store(place: Place, name: str) -> _Parts:
     except OSError as error:
         raise InputError(f"{name} cannot be opened: {error.strerror or error}") from None
     _require_result(attrs, name)
-    stored = xr.open_zarr(readable(place), chunks=None, create_default_indexes=False)
-    return stored.variables, list(stored.coords), stored.attrs
+    # Not `open_zarr`, which before xarray 2026.9 reads a chunk of each label to look for dates.
+    stored = xr.backends.ZarrStore.open_group(readable(place), consolidated=None).get_variables()
+    lists = [attrs, *(variable.attrs for variable in stored.values())]
+    labels = {word for each in lists for word in str(each.pop("coordinates", "")).split()}
+    coords = [key for key, variable in stored.items() if key in (*labels, *variable.dims)]
+    return {key: decoded(key, variable) for key, variable in stored.items()}, coords, attrs
 
 
 def _open_file(place: Place, name: str) -> _Parts:

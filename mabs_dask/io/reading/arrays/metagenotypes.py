@@ -23,7 +23,7 @@ def as_calls(file: File, variables: Mapping[str, xr.Variable]) -> dict[str, xr.V
     if sorted(alleles) != ["alt", "ref"]:
         raise file.error(f"its alleles must be named ref and alt, not {alleles}")
     counts = with_dims(found[0], tuple(_DIMS[str(dim)] for dim in found[0].dims))
-    calls = {"call_AD": counts.isel(alleles=slice(None, None, 1 if alleles[0] == "ref" else -1))}
+    calls = {"call_AD": counts.isel(alleles=[alleles.index("ref"), alleles.index("alt")])}
     if "sample" in labels:
         calls["sample_id"] = xr.Variable("samples", labels["sample"].astype(str))
     if "position" in labels:
