@@ -73,6 +73,7 @@ def details(result: xr.Dataset) -> dict[str, list[tuple[str, str]]]:
             ("error_rate", "Reads that show the wrong allele", lambda x: f"{number(100 * x)}%"),
             ("stray_share", "Sites with stray reads", share),
             ("erased_below", "Alternative reads erased below a fraction of", share),
+            ("breaking_share", "Variants that break the tree", share),
             ("calibrated", "Confidences can be read as probabilities", yes_no),
             ("converged", "Converged", yes_no),
             ("passes", "Passes over the data", str),

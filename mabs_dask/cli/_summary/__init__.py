@@ -11,6 +11,15 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _MOST_SAMPLES = 24
+# The evidence is given for numbers of components within this of the chosen one.
+_NEAR = 4
+_FIT = {
+    "rmse": "rmse {:.4g}",
+    "sigma": "σ {:.3g}",
+    "r_squared": "R² {:.3f}",
+    "asb": "ASB {:.3g}",
+    "alpha": "α {:.3g}",
+}
 
 
 def summary(result: "xr.Dataset") -> str:
@@ -22,7 +31,9 @@ def _lines(result: "xr.Dataset") -> Iterator[str]:
     letters = ", ".join(f"{letter:g}" for letter in attrs["alphabet"])
     yield f"data        {sizes['variants']:,} variants × {sizes['samples']:,} samples"
     yield from (f"left out    {line}" for line in left_out_lines(attrs))
-    yield f"settings    alphabet {letters}; {attrs['constraint']}; method {attrs['method']}"
+    structure = attrs.get("structure", "free")
+    bounds = attrs["constraint"] if structure == "free" else f"structure {structure}"
+    yield f"settings    alphabet {letters}; {bounds}; method {attrs['method']}"
     chosen = " (chosen automatically)" if attrs["auto"] else ""
     if "windows" in sizes:
         fitted = int(result["window_fitted"].sum())
@@ -33,13 +44,12 @@ def _lines(result: "xr.Dataset") -> Iterator[str]:
         yield f"components  {attrs['n_components']}{chosen}"
         if "evidence" in result:
             pairs = zip(result["candidates"].values, result["evidence"].values, strict=True)
-            yield "evidence    " + "; ".join(f"m = {m}: {value:.0f}" for m, value in pairs)
+            near = (pair for pair in pairs if abs(pair[0] - attrs["n_components"]) <= _NEAR)
+            yield "evidence    " + "; ".join(f"m = {m}: {value:.0f}" for m, value in near)
         if "established" in attrs:
             yield from _wrapped("", attrs["established"])
-        yield (
-            f"fit         rmse {attrs['rmse']:.4g}; σ {attrs['sigma']:.3g}; "
-            f"R² {attrs['r_squared']:.3f}; ASB {attrs['asb']:.3g}; α {attrs['alpha']:.3g}"
-        )
+        known = (text.format(attrs[name]) for name, text in _FIT.items() if name in attrs)
+        yield "fit         " + "; ".join(known)
     if "error_rate" in attrs:
         yield from _wrapped("reads", "; ".join(_reads(attrs)))
     unsure = "" if attrs.get("calibrated", True) else " (not calibrated)"
@@ -47,11 +57,22 @@ def _lines(result: "xr.Dataset") -> Iterator[str]:
         f"sources     {attrs['expected_wrong']:.2%} of rows expected wrong{unsure}; "
         f"{attrs['outlier_share']:.2%} outliers"
     )
+    if breaking := attrs.get("breaking_share"):
+        yield f"tree        {breaking:.2%} of variants break it"
     kinds = dict.fromkeys(notice.kind.lower() for notice in stored_notices(attrs["warnings"]))
     yield f"warnings    {'; '.join(kinds) or 'none'}"
-    if "windows" not in sizes:
-        yield ""
-        yield from _weights(result)
+    if structure == "free" and attrs.get("looks_like_a_tree"):
+        yield "hint        the patterns are nested like those of clones: try --structure tree"
+    if "windows" in sizes:
+        return
+    yield ""
+    names = ["".join(filter(str.isprintable, str(x)))[:30] for x in result["samples"].values]
+    if structure == "free":
+        yield from _weights(result, names)
+    else:
+        from mabs_dask.cli._summary.clones import clone_lines
+
+        yield from clone_lines(result, names)
 
 
 def _wrapped(head: str, text: str) -> list[str]:
@@ -66,11 +87,10 @@ def _reads(attrs: dict) -> Iterator[str]:
         yield f"alternative reads erased below {attrs['erased_below']:.1%}"
 
 
-def _weights(result: "xr.Dataset") -> Iterator[str]:
+def _weights(result: "xr.Dataset", names: list[str]) -> Iterator[str]:
     extras = [name for name in ("background", "bias") if name in result]
     heads = [f"comp. {index}" for index in result["components"].values] + extras
     columns = [*result["weights"].values, *(result[name].values for name in extras)]
-    names = ["".join(filter(str.isprintable, str(x)))[:30] for x in result["samples"].values]
     width = max(map(len, ["sample", *names[:_MOST_SAMPLES]]))
     yield "sample".ljust(width) + "".join(head.rjust(12) for head in heads)
     for j, name in enumerate(names[:_MOST_SAMPLES]):
