@@ -131,7 +131,9 @@ def _evidence(result: xr.Dataset) -> Section | None:
         text = ["The evidence weighs how well each number fits against how much freedom it takes."]
         others = result["evidence"].where(np.isfinite(result["evidence"]), drop=True)
         others = others.drop_sel(candidates=m, errors="ignore")
-        if others.size:
+        if established := result.attrs.get("established"):
+            text.append(established.replace("component", noun))
+        elif others.size:
             gap, rival = -float(others.max()), int(others.idxmax())
             text.append(
                 f"It favours {counted(m, noun)}. The next best number is {rival}, whose log "
@@ -139,8 +141,6 @@ def _evidence(result: xr.Dataset) -> Section | None:
             )
     else:
         text = [f"The number was set to {m}; leave it out to have the data choose."]
-    if established := result.attrs.get("established"):
-        text.append(f"{established[0].upper()}{established[1:].removesuffix('.')}.")
     if "price" in result.data_vars:
         text.append(f"Each further {noun} had to gain a price, which the evidence is net of.")
     if 0 < result.sizes.get("directions", 0) <= m:

@@ -70,6 +70,7 @@ def judge(result: xr.Dataset) -> Verdict:
         if (
             meaning is _MEANINGS[Kind.POOR_FIT]
             and result.attrs.get("r_squared", 0) >= _MOST_VARIANCE
+            and result.attrs.get("outlier_share", 0) <= 1 - _MOST_VARIANCE
         ):
             meaning = _NEAR_FIT
         return Verdict(*meaning, warnings)

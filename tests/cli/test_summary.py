@@ -28,8 +28,13 @@ def test_a_long_chain_in_many_samples_fits_a_terminal():
     header, *clones, _, more = table(make_clones(samples=90, n=300, parent=list(range(-1, 99))))
     assert len(clones) == 100
     assert max(map(len, clones)) <= 100
-    assert clones[98].split()[1:3] == ["└─98", "97"]
+    assert clones[98].split()[:2] == ["…98", "97"]
     assert more.startswith(f"and {90 - header.count(' S')} more samples")
+
+
+def test_fractions_without_depths_have_no_overdispersion():
+    result = make_clones().assign_attrs(error_rate=0.001, stray_share=0, erased_below=0)
+    assert "reads       error rate 0.10%\n" in summary(result)
 
 
 def test_clusters_have_no_parents():

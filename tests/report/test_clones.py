@@ -74,6 +74,12 @@ def test_a_doubtful_branch_names_its_other_parents():
     assert judge(make_clones(3)).level == "good"
 
 
+def test_a_poor_fit_with_many_outliers_is_not_played_down():
+    result = make_clones(3).assign_attrs(warnings=["Poor fit: the data follow no tree."])
+    levels = [judge(result.assign_attrs(outlier_share=share)).level for share in (0.02, 0.3)]
+    assert levels == ["caution", "bad"]
+
+
 def test_drivers_and_genes_are_named_first(monkeypatch):
     genes = np.full(60, ".", object)
     genes[[10, 40, 51]] = "TTN", "TP53", "KRAS"

@@ -202,7 +202,7 @@ def test_what_read_counts_add_is_shown(words_of):
         price=("candidates", [7.5, 31.0]), sample_overdispersion=("samples", np.full(6, 0.0123))
     )
     result.attrs |= {"likelihood": "reads", "error_rate": 0.0004, "stray_share": 0.12}
-    result.attrs |= {"erased_below": 0, "calibrated": False, "established": "a fourth is noise"}
+    result.attrs |= {"erased_below": 0, "calibrated": False, "established": "A fourth is noise."}
     page = words_of(result)
     for words in (
         "4|−12.5|31",

@@ -80,7 +80,9 @@ def _wrapped(head: str, text: str) -> list[str]:
 
 
 def _reads(attrs: dict) -> Iterator[str]:
-    yield f"error rate {attrs['error_rate']:.2%}; overdispersion {attrs['overdispersion']:.4f}"
+    yield f"error rate {attrs['error_rate']:.2%}"
+    if "overdispersion" in attrs:  # which fractions without depths do not have
+        yield f"overdispersion {attrs['overdispersion']:.4f}"
     if attrs["stray_share"]:
         yield f"stray reads at {attrs['stray_share']:.1%} of sites"
     if attrs["erased_below"]:

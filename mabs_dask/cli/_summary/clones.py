@@ -8,7 +8,7 @@ import xarray as xr
 from mabs_dask.io.exporting.ancestry import ROOT, SURE, Ancestry, ancestry, has_tree
 
 _WIDTH = 100
-# Deeper lines lose their first levels; the column of parents still places them.
+# Deeper clones are indented no further; the column of parents still places them.
 _LEVELS = 12
 
 
@@ -55,7 +55,7 @@ def _branches(tree: Ancestry) -> Iterator[str]:
             last = clone == tree.children[parent][-1]
             stems[clone] = stems[parent] + ("  " if last else "│ ")
             line = stems[parent] + ("└─" if last else "├─")
-        yield (line if tree.depth[clone] <= _LEVELS else f"…{line[1 - 2 * _LEVELS :]}") + str(clone)
+        yield (line if tree.depth[clone] <= _LEVELS else f"{line[: 2 * _LEVELS - 1]}…") + str(clone)
 
 
 def _parents(tree: Ancestry, clone: int) -> str:

@@ -6,10 +6,10 @@ import numpy as np
 import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgba_array
+from matplotlib.colors import Normalize, PowerNorm, to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from mabs_dask.errors import InputError
 from mabs_dask.io.exporting.ancestry import ancestry, has_clones
@@ -31,7 +31,7 @@ def plot_fractions(result: Result) -> Figure:
     line = 0.3 if m <= 12 else 0.2 if m <= 40 else 0.125
     figure = style.new_figure(0.75 + m * line)
     axes = figure.subplots()
-    _draw_shades(axes, ccf, 1.0, "Cancer cell fraction")
+    _draw_shades(axes, ccf, Normalize(0, 1), "Cancer cell fraction")
     if samples <= _WRITTEN_SAMPLES and ccf.size <= _WRITTEN_CELLS:
         for row, column in np.argwhere(ccf >= 0.005):
             share = ccf[row, column]
@@ -71,8 +71,9 @@ def plot_variants(result: Result) -> Figure:
     strip.imshow(to_rgba_array(colours)[clone[shown]][None], aspect="auto", interpolation="none")
     strip.set_axis_off()
     # A few variants near 1 would leave all the others pale.
-    top = float(np.quantile(np.nan_to_num(y), 0.995)) or 1.0
-    _draw_shades(axes, y[shown].T, top, "Variant allele fraction")
+    top = max(float(np.quantile(np.nan_to_num(y), 0.995)), 0.01)
+    # On a scale of square roots, a variant in few cells differs from an absent one.
+    _draw_shades(axes, y[shown].T, PowerNorm(0.5, 0, top), "Variant allele fraction")
     ends = np.cumsum([len(rows) for rows in groups.values()]) - 0.5
     axes.vlines(ends[:-1], -0.5, samples - 0.5, style.INK, linewidth=0.4)
     for (i, rows), end in zip(groups.items(), ends, strict=True):
@@ -98,8 +99,8 @@ def _with_clones(result: Result, figure: str) -> xr.Dataset:
     return result
 
 
-def _draw_shades(axes: Axes, values: np.ndarray, top: float, meaning: str) -> None:
-    image = axes.imshow(values, _SHADES, vmin=0, vmax=top, aspect="auto", interpolation="none")
+def _draw_shades(axes: Axes, values: np.ndarray, norm: Normalize, meaning: str) -> None:
+    image = axes.imshow(values, _SHADES, norm=norm, aspect="auto", interpolation="none")
     style.tidy(axes, grid=False)
     axes.spines[:].set_visible(False)
     axes.tick_params(length=0)
@@ -107,6 +108,7 @@ def _draw_shades(axes: Axes, values: np.ndarray, top: float, meaning: str) -> No
     scale = figure.colorbar(
         image, ax=figure.axes, location="top", shrink=0.3, aspect=25, anchor=(1, 0), pad=0.01
     )
+    scale.locator = MaxNLocator(4, steps=[1, 2, 5])
     scale.formatter = PercentFormatter(1, 0)
     scale.set_label(meaning, fontsize=8.5, color=style.INK)
     scale.ax.tick_params(labelsize=8, length=2, color=style.MUTED, labelcolor=style.MUTED)

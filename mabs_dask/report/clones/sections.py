@@ -4,7 +4,7 @@ from functools import partial
 
 import xarray as xr
 
-from mabs_dask.io.exporting.ancestry import SURE, ancestry, has_tree
+from mabs_dask.io.exporting.ancestry import ROOT, SURE, ancestry, has_tree
 from mabs_dask.notices import listed
 from mabs_dask.report import parts
 from mabs_dask.report.clones.fish import plot_fish
@@ -27,7 +27,13 @@ def _tree(result: xr.Dataset) -> Section | None:
         "Each circle is a clone. The variants on its branch arose in it, and all its descendants "
         "have them too; only some are named."
     ]
-    if ancestry(result).doubtful:
+    tree = ancestry(result)
+    if len(roots := tree.children[ROOT]) > 1:
+        text.append(
+            f"Clones {listed(roots)} share no variant. They arose apart, or their common trunk is "
+            "missing from the data, or a copy-number change makes one look too large to be nested."
+        )
+    if tree.doubtful:
         text.append(
             f"A dashed branch has under {percent(SURE)} support: the data also allow the other "
             "parents that are written by it."

@@ -27,6 +27,8 @@ _LETTER, _LEVEL, _LINE, _INDENT = 0.062, 1.12, 0.25, 0.26
 _SOLID: dict[str, Any] = {"color": style.MUTED, "linewidth": 1.5}
 _DASHED: dict[str, Any] = {"color": style.ALERT, "linewidth": 1.5, "linestyle": (0, (3, 1.5))}
 _DOTTED: dict[str, Any] = {"color": style.ALERT, "linewidth": 0.9, "linestyle": ":"}
+# Keeps a name legible where an arrow passes under it.
+_BACKING = {"facecolor": "white", "linewidth": 0, "pad": 0.3, "alpha": 0.85}
 
 
 @dataclass(frozen=True)
@@ -126,7 +128,8 @@ def _write_beside(
     lines += [(style.short(name, room), style.MUTED, "normal") for name in shown]
     lines += [(line, style.ALERT, "normal") for line in warning]
     for i, (text, colour, weight) in enumerate(lines):
-        _write(axes, x + 0.07, y - _LEVEL + 0.24 + 0.128 * i, text, color=colour, weight=weight)
+        top = y - _LEVEL + 0.24 + 0.128 * i
+        _write(axes, x + 0.07, top, text, color=colour, weight=weight, bbox=_BACKING)
 
 
 def _write_after(
