@@ -26,7 +26,7 @@ def run(capsys, monkeypatch):
 @pytest.mark.parametrize(
     ("name", "limits", "files"),
     [
-        ("tumour_clones.py", {}, ["tumour.html", "tumour_genotypes.tsv"]),
+        ("tumour_clones.py", {"wrong parents": 1}, ["tumour.html", "tumour_variants.tsv"]),
         ("pool_seq_haplotypes.py", {"wrong alleles": 0.01}, ["haplotypes.vcf"]),
         ("copy_numbers.py", {"wrong copy numbers": 0.01}, ["copy_numbers.png"]),
         ("mimo.py", {"wrong symbols": 0.01}, ["constellation.png"]),
