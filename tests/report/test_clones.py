@@ -8,6 +8,7 @@ from mabs_dask import report
 from mabs_dask.report import parts
 from mabs_dask.report.clones import members
 from mabs_dask.report.palette import distinct_colours
+from mabs_dask.report.sections import sections
 from mabs_dask.report.verdict import judge
 from tests.report.results import make_clones, make_result, save, text
 from tests.report.test_figures import panel, texts
@@ -30,15 +31,15 @@ def extent(band, x):
 
 
 @pytest.mark.parametrize(
-    ("structure", "sections"),
+    ("structure", "leading"),
     [("tree", ["tree", "samples", "fish", "fractions"]), ("clusters", ["fractions"])],
 )
-def test_the_page_leads_with_the_clones(tmp_path, structure, sections):
+def test_the_page_leads_with_the_clones(tmp_path, structure, leading):
     labels = text([SCRIPT, "$a_{$", "肿瘤", "a\x01b"])
     result = make_clones(4, 4, 4, structure, bootstrap=10)
     result = result.assign_coords(samples=labels, name=("variants", labels))
     page = Page(mabs.write_report(save(result, tmp_path / "r.zarr"), tmp_path / "r.html"))
-    assert page.sections == ["verdict", *sections, "variants", "evidence", "residuals", "details"]
+    assert page.sections == ["verdict", *leading, "variants", "evidence", "residuals", "details"]
     assert "script" not in {tag for tag, _ in page.tags}
     assert set(labels[:3]) <= set(page.pictures()[0].itertext())
     low, high = result["prevalence_quantiles"].values[[0, -1], 2, 1]
@@ -78,6 +79,17 @@ def test_a_poor_fit_with_many_outliers_is_not_played_down():
     result = make_clones(3).assign_attrs(warnings=["Poor fit: the data follow no tree."])
     levels = [judge(result.assign_attrs(outlier_share=share)).level for share in (0.02, 0.3)]
     assert levels == ["caution", "bad"]
+
+
+def test_several_roots_and_unexplained_tumour_cells_are_pointed_out():
+    def words(result):
+        return " ".join(text for section in sections(result) for text in section.sentences)
+
+    result = make_clones(parent=[-1, 0, -1])
+    result["purity"][2] += 0.1
+    assert "Clones 0 and 2 share no variant" in words(result)
+    assert "In S2 the clones fall short" in words(result)
+    assert not any(text in words(make_clones()) for text in ("share no", "fall short"))
 
 
 def test_drivers_and_genes_are_named_first(monkeypatch):

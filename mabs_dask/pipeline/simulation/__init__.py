@@ -21,6 +21,7 @@ from mabs_dask.io.stores.workarea import WorkArea
 from mabs_dask.model.alphabet import AlphabetLike, parse_alphabet
 from mabs_dask.model.cells import Cells
 from mabs_dask.model.mixture import CONSTRAINTS
+from mabs_dask.model.patterns.clones import STRUCTURES
 from mabs_dask.passes.blocks import Blocks, naming_failures
 from mabs_dask.passes.label import lazy_rows
 from mabs_dask.pipeline.session import PathLike
@@ -29,7 +30,6 @@ from mabs_dask.pipeline.simulation.mixtures import FreeMixture, draw_mixture
 from mabs_dask.pipeline.simulation.noise import checked_noise
 from mabs_dask.pipeline.simulation.tumours import Tumour, draw_tumour
 
-_STRUCTURES = ("free", "clusters", "tree")
 _TUMOUR_DEPTH = 200.0
 # Ancestry is a dense matrix, and a clone's number an int16.
 _MOST_CLONES = 1000
@@ -73,7 +73,7 @@ def simulate(
     m, seed = whole_number("n_components", n_components, 1), whole_number("seed", seed, 0)
     one_of("constraint", constraint, CONSTRAINTS)
     draw: FreeMixture | Tumour
-    if one_of("structure", structure, _STRUCTURES) == "free":
+    if one_of("structure", structure, STRUCTURES) == "free":
         if purity is not None or aneuploidy or pyclone is not None:
             raise InputError("purity, aneuploidy and pyclone need structure 'tree' or 'clusters'")
         letters = parse_alphabet("binary" if alphabet is None else alphabet)

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Normalize, PowerNorm, to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import PercentFormatter
 
 from mabs_dask.errors import InputError
 from mabs_dask.io.exporting.ancestry import ancestry, has_clones
@@ -108,7 +108,7 @@ def _draw_shades(axes: Axes, values: np.ndarray, norm: Normalize, meaning: str) 
     scale = figure.colorbar(
         image, ax=figure.axes, location="top", shrink=0.3, aspect=25, anchor=(1, 0), pad=0.01
     )
-    scale.locator = MaxNLocator(4, steps=[1, 2, 5])
+    scale.set_ticks(norm.inverse(np.linspace(0, 1, 5)).tolist())
     scale.formatter = PercentFormatter(1, 0)
     scale.set_label(meaning, fontsize=8.5, color=style.INK)
     scale.ax.tick_params(labelsize=8, length=2, color=style.MUTED, labelcolor=style.MUTED)

@@ -2,6 +2,7 @@
 
 from functools import partial
 
+import numpy as np
 import xarray as xr
 
 from mabs_dask.io.exporting.ancestry import ROOT, SURE, ancestry, has_tree
@@ -50,6 +51,12 @@ def _makeup(result: xr.Dataset) -> Section | None:
         "Each bar divides a sample's cells among the clones, counting each cell once. "
         "Grey is normal cells, which have none of the variants."
     ]
+    left = np.asarray(result.get("purity", 0)) - result["weights"].values.sum(axis=0)
+    if short := [parts.sample_names(result)[j] for j in np.flatnonzero(left > _LITTLE_TUMOUR)]:
+        text.append(
+            f"In {listed(short)} the clones fall short of the given purity, so grey may hold "
+            "tumour cells too."
+        )
     if "weight_quantiles" in result and result.sizes["components"] <= CLONE_PANELS:
         text.append("Below, a bar spans the middle half of the bootstrap's values, a line 90%.")
     figures = {"Each clone's own share of each sample": partial(plot_weights, result)}
