@@ -8,6 +8,7 @@ from mabs_dask.kernels.step import sample_step
 from mabs_dask.model.cells import Sample
 from mabs_dask.model.climb import climb
 from mabs_dask.model.likelihoods.choice import choose_likelihood, describe_family
+from mabs_dask.model.likelihoods.reads import Reads
 from mabs_dask.model.mixture import Mixture, State
 from mabs_dask.model.patterns.lattice import Lattice, max_components
 from mabs_dask.model.search.evidence import Choice
@@ -24,6 +25,8 @@ from mabs_dask.pipeline.run import Run
 _MOST_EFFORT, _STEPS = 10.0, (30, 600)
 # In standard errors. If the sample is the whole matrix, it has the last word; otherwise the first.
 _FINAL_TOLERANCE, _START_TOLERANCE = 0.002, 0.05
+# Shortlists and tables make the likelihood of reads rough on a smaller scale than this.
+_READS_TOLERANCE = 0.03
 _RANK_ROWS = 4000
 
 
@@ -100,6 +103,8 @@ def settle(run: Run, sample: Sample, mixture: Mixture) -> tuple[Mixture, bool]:
         return assess(mixture, sample_step(rows, mixture)[0], reshape=False)
 
     tolerance = _FINAL_TOLERANCE if len(sample) == run.n else _START_TOLERANCE
+    if isinstance(mixture.noise, Reads):
+        tolerance = max(tolerance, _READS_TOLERANCE)
     state = try_shapes(evaluate(mixture), evaluate, last=True)
     steps = int(np.clip(_MOST_EFFORT / state.moments.effort, *_STEPS))
     state, converged = climb(evaluate, state, steps, tolerance)

@@ -33,8 +33,8 @@ def search_clones(run: Run, survey: Survey) -> Found:
     blank = replace(blank, patterns=Clones.clusters(np.empty(0)))
     search = CloneSearch(survey.sample, blank, sample_step, settings.structure == "tree")
     fit, choice = search.find(settings.n_components)
-    mixture, support = try_shapes(fit.state, search.evaluate, last=False).following, None
-    mixture, converged = settle(run, survey.sample, mixture)
+    state, support = try_shapes(search.structured(fit), search.evaluate, last=False), None
+    mixture, converged = settle(run, survey.sample, state.following)
     if fit.placed is None:
         mixture = mixture.permuted(np.argsort(-mixture.weights.mean(1), kind="stable"))
     else:

@@ -14,7 +14,7 @@ from mabs_dask.io.reading.blocks import Block, Source, Stored, concatenate
 from mabs_dask.io.reading.detection import open_input
 from mabs_dask.io.reading.files import File, describe, locate, scratch_folder
 from mabs_dask.io.reading.formats.bases import choose_alleles
-from mabs_dask.io.reading.notes import noting, warn
+from mabs_dask.io.reading.notes import noting, warn, with_notes
 from mabs_dask.io.reading.options import Location, Options, as_names, parse_region
 from mabs_dask.io.reading.staging import stage
 from mabs_dask.io.reading.streams.collecting import as_dataset, write_store
@@ -142,7 +142,7 @@ def read(
     if isinstance(opened, Stored):
         from mabs_dask.io.reading.arrays.lazy import open_lazily
 
-        return open_lazily(opened, options, names)
+        return with_notes(open_lazily(opened, options, names))
 
     source = select(opened, options, describe(files))
     held: list[Block] = []
@@ -157,7 +157,7 @@ def read(
             from mabs_dask.io.reading.arrays.stored import read_place
 
             return read_place(path).assign_attrs(source=names, input_format=source.format)
-    return as_dataset(concatenate(held).arrays(), source, names)
+    return with_notes(as_dataset(concatenate(held).arrays(), source, names))
 
 
 def _shared_folder(scratch: Location | Remote | None, storage: StorageOptions) -> Place:

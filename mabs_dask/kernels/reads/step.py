@@ -198,7 +198,10 @@ def _error_scoring(
     """A cell counts by the share of its rarer allele's reads that are errors. Elsewhere, a larger
     error and smaller weights would be all but the same."""
     # The sums are in the centre. Copy numbers put a factor between it and the reads.
-    gain = 1 / float(numbers.unit * numbers.normal.mean()) if numbers.normal.size else 1.0
+    gain = 1.0
+    if numbers.normal.size:
+        copies = numbers.normal + numbers.purity * (numbers.major + numbers.minor - numbers.normal)
+        gain = 1 / float(numbers.unit * max(copies.mean(), 1))
     centres = (gain * centres).clip(0, 1)
     slope = 1 - 2 * centres
     counted = slope * error / (error + np.minimum(centres, 1 - centres))

@@ -23,7 +23,9 @@ _REACH, _FINENESS = 8, 8
 _BEAM = 8
 _MOST_SWEEPS = 8
 # Sampling scores about this many clone, parent and sample triples, in sweeps within these bounds.
-_SAMPLED_TRIPLES, _SWEEPS = 2e7, (20, 200)
+_SAMPLED_TRIPLES, _SWEEPS = 1e7, (20, 200)
+# If no clone has had this chance of another parent in the first sweeps, none will move.
+_SETTLED = 1e-3
 # A share this small of a sample is within the error of any count of cells.
 _LEAST_ERROR = 1e-3
 
@@ -88,6 +90,12 @@ class Estimates:
         return float(
             self.scores(*self.room(parents)).sum() + constant - _ROOT_COST * sum(parents < 0)
         )
+
+    def evidence(self, parents: np.ndarray) -> float:
+        """What turns the log likelihood at these estimates into the log probability of the data and
+        this tree, with the shares integrated out. All m^(m − 1) trees are as likely beforehand."""
+        m, widths = len(parents), np.log(2 * np.pi * (self.variance + _LEAST_ERROR**2)) / 2
+        return self.score(parents) + float(widths.sum()) - (m - 1) * math.log(m)
 
     def adoptions(self, share: np.ndarray, variance: np.ndarray, child: int) -> np.ndarray:
         """What each line gains by taking a child that none has."""
@@ -173,7 +181,9 @@ def parent_support(
     parents, m = parents.copy(), len(parents)
     support = np.zeros((m, m + 1))
     sweeps = int(np.clip(_SAMPLED_TRIPLES / (m * estimates.prevalence.size), *_SWEEPS))
-    for _ in range(sweeps):
+    for sweep in range(sweeps):
+        if sweep == _SWEEPS[0] // 2 and support.max(1).min() > (1 - _SETTLED) * sweep:
+            break
         for child in range(m):
             chances = np.exp(_choices(estimates, parents, child))
             support[child] += (chances := chances / chances.sum())
@@ -185,4 +195,4 @@ def parent_support(
             other = _swapped(parents, a, b)
             if math.log(1 - rng.random()) < (proposed := estimates.score(other)) - score:
                 parents, score = other, proposed
-    return support / sweeps
+    return support / support.sum(1, keepdims=True)

@@ -13,6 +13,8 @@ from mabs_dask.model.cells import Sample
 from mabs_dask.model.climb import climb
 from mabs_dask.model.clones.placing import Placed, as_tree, place
 from mabs_dask.model.clones.proposals import Change, merges, splits
+from mabs_dask.model.likelihoods.erasure import Erasure
+from mabs_dask.model.likelihoods.reads import Reads
 from mabs_dask.model.mixture import Mixture, State, Step
 from mabs_dask.model.patterns.clones import MAX_CLONES, Clones
 from mabs_dask.model.search.evidence import COARSENESS, Choice, evidence, weights_cost
@@ -22,7 +24,9 @@ from mabs_dask.model.update import assess
 _CELLS, _ROWS = 60_000, (3000, 10_000)
 # At first a cluster costs this many nats a sample, and this many for its label.
 _LOW_PRICE, _LABEL_PRICE = 1.5, 4.0
-_STEPS, _TOLERANCE = 7, 0.2  # after each change; in standard errors
+# A large cluster has this share of the rows, and this many.
+_LARGE_SHARE, _LEAST_LARGE = 0.005, 2.5
+_STEPS, _TOLERANCE = 10, 0.2  # after each change; in standard errors
 # This many of the most promising changes of a kind are tried before giving up. One whose forecast
 # falls short by this many nats a sample, and for a label, is tried only to say by how much.
 _TRIED, _HOPELESS = 3, 10.0
@@ -34,12 +38,11 @@ _MOST_EFFORT, _UPDATE_EFFORT, _WEIGHT_EFFORT = 60.0, 3e-4, 5e-7
 class Fit:
     clusters: State
     placed: Placed | None  # where a tree was asked for
-    state: State  # under the structure that was asked for
-    evidence: float
+    evidence: float  # under the structure that was asked for
 
     @property
     def m(self) -> int:
-        return self.state.mixture.m
+        return self.clusters.mixture.m if self.placed is None else len(self.placed.kept)
 
 
 class CloneSearch:
@@ -50,6 +53,7 @@ class CloneSearch:
         self.rows = replace(sample, weight=np.ones_like(sample.weight)).thinned(rows)
         self.most = min(MAX_CLONES, len(self.rows))
         self.blank = replace(blank, family=replace(blank.family, constraint="box"))
+        self.erasure: Erasure | None = None
         self.effort = 0.0
         self.best: dict[int, float] = {}  # the evidence of each m that was seen
 
@@ -61,8 +65,9 @@ class CloneSearch:
     def find(self, m: int | None) -> tuple[Fit, Choice | None]:
         fit = self._fit(self._overgrown())
         price = self._price(fit)
-        while self.effort < _MOST_EFFORT and (better := self._better(fit, price)) is not None:
-            fit = better
+        fit = self._best(fit, price)
+        if self.family.outliers and (erased := self._erased(fit)) is not None:
+            fit = self._best(erased, price)
         if m is not None:
             return self._forced(fit, m), None
         self.best[fit.m] = fit.evidence
@@ -70,6 +75,12 @@ class CloneSearch:
         net = {x: min(self.best[x] - price * (x - fit.m), fit.evidence) for x in near}
         decided = self.effort < _MOST_EFFORT and fit.m < MAX_CLONES
         return fit, Choice(fit.m, net, dict.fromkeys(near, price), decided, self.most)
+
+    def structured(self, fit: Fit) -> State:
+        """The fit under the structure that was asked for."""
+        if fit.placed is None:
+            return fit.clusters
+        return self._settled(as_tree(fit.clusters, fit.placed, self.family))
 
     def _price(self, fit: Fit) -> float:
         state = fit.clusters
@@ -85,7 +96,14 @@ class CloneSearch:
         weights = np.vstack([mixture.weights[kept], *(change.prevalence for change in changes)])
         sizes = np.concatenate([clusters.moments.counts[kept], *(x.sizes for x in changes)])
         moved = mixture.restarted(np.minimum(weights, self.family.ceilings))
-        return self._settled(replace(moved, patterns=Clones.clusters(sizes)))
+        assert isinstance(moved.noise, Reads)
+        noise = replace(moved.noise.evened(), erasure=self.erasure)
+        return self._settled(replace(moved, patterns=Clones.clusters(sizes), noise=noise))
+
+    def _empty(self, clusters: State) -> int:
+        """How many clusters are the likeliest of no row."""
+        labels = self.step(self.rows, clusters.mixture)[1]
+        return clusters.mixture.m - len(np.unique(labels.pattern[~labels.outlier]))
 
     def _splits(self, clusters: State) -> list[Change]:
         return splits(clusters, self.rows.cells, self.step(self.rows, clusters.mixture)[1])
@@ -94,11 +112,23 @@ class CloneSearch:
         return merges(clusters, self.step(self.rows, clusters.mixture)[1])
 
     def _overgrown(self) -> State:
-        price, family = _LOW_PRICE * self.samples + _LABEL_PRICE, self.family
+        """Until the large clusters are found, most rows would look like outliers. So there are none
+        at first, and no small clusters either, which would gather those that there are."""
+        family = self.blank.family
         mean = np.minimum(family.means / family.alphabet[-1], family.ceilings)
-        clusters = self._settled(self.blank.started(mean[None], self.blank.bias, family.spread))
+        strict = replace(self.blank, family=replace(family, outliers=False))
+        clusters = self._settled(strict.started(mean[None], strict.bias, family.spread))
+        if family.outliers:
+            clusters = self._grown(clusters, max(_LARGE_SHARE * len(self.rows), _LEAST_LARGE))
+            mixture = replace(clusters.following, family=family)
+            noise = mixture.noise.restarted(family, 1.0)
+            clusters = self._settled(replace(mixture, noise=noise))
+        return self._grown(clusters, 0)
+
+    def _grown(self, clusters: State, least_size: float) -> State:
+        price = _LOW_PRICE * self.samples + _LABEL_PRICE
         while (room := self.most - clusters.mixture.m) and self.effort < _MOST_EFFORT / 2:
-            promising = self._splits(clusters)
+            promising = [x for x in self._splits(clusters) if x.sizes.min() >= least_size]
             paying = [change for change in promising if change.gain > price][:room]
             # While clusters are joined, the noise is wide and hides them from the forecast.
             for changes in [paying] * (len(paying) > 1) + [[x] for x in promising[:_TRIED]]:
@@ -112,26 +142,49 @@ class CloneSearch:
 
     def _fit(self, clusters: State, least: int = 1) -> Fit:
         if not self.tree:
-            fit = Fit(clusters, None, clusters, evidence(clusters))
+            fit = Fit(clusters, None, evidence(clusters))
         else:
             placed = place(clusters, least)
             self.effort += _WEIGHT_EFFORT * clusters.mixture.m * clusters.mixture.weights.size
-            state = self._settled(as_tree(clusters, placed, self.family))
             left_out = np.setdiff1d(np.arange(clusters.mixture.m), placed.kept)
-            fit = Fit(clusters, placed, state, evidence(state) - weights_cost(clusters, left_out))
+            tree = placed.estimates.evidence(placed.parents) - weights_cost(clusters, left_out)
+            fit = Fit(clusters, placed, clusters.score + tree)
         self.best[fit.m] = max(self.best.get(fit.m, -np.inf), fit.evidence)
         return fit
+
+    def _best(self, fit: Fit, price: float) -> Fit:
+        while self.effort < _MOST_EFFORT and (better := self._better(fit, price)) is not None:
+            fit = better
+        return fit
+
+    def _erased(self, fit: Fit) -> Fit | None:
+        """A better fit with erased reads, if there is one. Without them, the variants of a faint
+        clone that were reported and those that were not make two clusters."""
+        self.erasure, best = Erasure(), None
+        for changes in ([], *([change] for change in self._merges(fit.clusters)[:_TRIED])):
+            clusters = self._changed(fit.clusters, changes)
+            if (
+                _erasure(clusters)
+                and (trial := self._fit(clusters)).evidence > (best or fit).evidence
+            ):
+                best = trial
+        self.erasure = _erasure(best.clusters) if best else None
+        return best
 
     def _better(self, fit: Fit, price: float) -> Fit | None:
         """A fit with one cluster fewer or more whose evidence is higher, if one is found."""
         clusters, hopeless = fit.clusters, _HOPELESS * (self.samples + _LABEL_PRICE) + price
+        empty = self._empty(clusters)
         for sign, propose in ((-1, self._merges), (1, self._splits)):
             changes = propose(clusters) if 1 <= clusters.mixture.m + sign <= self.most else []
             for rank, change in enumerate(changes[:_TRIED]):
                 if rank and change.gain < (-hopeless if sign < 0 else self.samples / 2):
                     break
                 trial = self._fit(self._changed(clusters, [change]))
-                if trial.evidence - sign * price > fit.evidence:
+                # An empty cluster is no gain, and one that was dropped is no loss.
+                emptied = self._empty(trial.clusters) - empty
+                gained = trial.evidence - sign * price > fit.evidence
+                if (emptied < 0 and sign < 0) or (emptied <= 0 and gained):
                     return trial
         return None
 
@@ -154,3 +207,8 @@ class CloneSearch:
             trials = (self._changed(clusters, [change]) for change in changes)
             fit = self._fit(max(trials, key=evidence), MAX_CLONES)
         return fit
+
+
+def _erasure(clusters: State) -> Erasure | None:
+    noise = clusters.following.noise
+    return noise.erasure if isinstance(noise, Reads) else None

@@ -29,7 +29,7 @@ class Placed:
 def estimates_of(clusters: State) -> Estimates:
     mixture = clusters.following
     information = np.einsum("jaa->aj", clusters.moments.gram)[:-1]
-    variance = 1 / np.maximum(information, _LEAST_INFORMATION)
+    variance = 1 / np.maximum(information, _LEAST_INFORMATION / mixture.family.ceilings**2)
     return Estimates(mixture.weights, variance, mixture.family.ceilings)
 
 

@@ -6,14 +6,17 @@ import numpy as np
 
 from mabs_dask.model.cells import Cells
 from mabs_dask.model.clones.placing import estimates_of
+from mabs_dask.model.likelihoods.reads import Reads
 from mabs_dask.model.mixture import State
 from mabs_dask.model.numbers import ROUNDING, main_spread
 from mabs_dask.model.sums import Labels
 
 # A split is judged on at most this many of a cluster's rows, by this many steps from each start.
-_SPLIT_ROWS, _SPLIT_STEPS = 1500, 8
+_SPLIT_ROWS, _SPLIT_STEPS = 1500, 12
 # Two centres are kept this far from 0 and 1, as sequencing errors keep the reads.
 _LEAST_SHARE = 1e-3
+# A cell that shows nearly one allele alone is not taken to be surer than one with this much rest.
+_LEAST_REST = 0.1
 
 
 @dataclass(frozen=True)
@@ -26,14 +29,17 @@ class Change:
 
 def splits(clusters: State, cells: Cells, labels: Labels) -> list[Change]:
     """The best way to halve each cluster, and a cluster of outliers; the most promising first."""
-    mixture = clusters.mixture
+    mixture, noise = clusters.mixture, clusters.mixture.noise
+    assert isinstance(noise, Reads)
     unit, centres = mixture.family.alphabet[-1], mixture.sources(labels) @ mixture.weights
     shown = mixture.centres(labels)
     # As counts of reads at a diploid site, as many as would be this noisy without overdispersion.
-    gain = np.where(centres > _LEAST_SHARE, shown / np.maximum(centres, _LEAST_SHARE), 1)
-    depth = cells.seen * (1 / 2) ** 2 / mixture.noise.variance(np.full_like(shown, 1 / 2), cells)
-    alt = np.nan_to_num(cells.y) * depth
-    ref = np.maximum(depth * gain - alt, 0)
+    near, showing = (x.clip(_LEAST_SHARE, 1 - _LEAST_SHARE) for x in (centres, shown))
+    gain = np.where(centres > _LEAST_SHARE, showing / near, 1)
+    variance = noise.evened().variance(np.full_like(shown, 1 / 2), cells) / (1 / 2) ** 2
+    depth = cells.seen * gain * (1 - near) / np.maximum(1 - showing, _LEAST_REST) / variance
+    alt = np.minimum(np.nan_to_num(cells.y) / gain, 1) * depth
+    ref = depth - alt
 
     changes = []
     for index in range(mixture.m):

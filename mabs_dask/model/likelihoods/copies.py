@@ -5,6 +5,7 @@ change shows the fraction φ/(t·c + (1 − t)·n). One that came before it is o
 change is in the cells that have it: μφ/(φ·c + (1 − φ)·n). A site's history is summed out.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -21,6 +22,8 @@ _FIRST_SHARES = np.array([[0.85, 0.05, 0.05, 0.05], [0.5, 0.3, 0.1, 0.1]])
 _WHOLE = 0.9
 # A history that a smaller share of the sites have is not worth a scoring of every row.
 _RAREST = 0.003
+# A restart goes this part of the way back to the first shares, which brings all histories back.
+_REVIVED = 0.1
 _DIPLOID = 2.0
 
 
@@ -37,8 +40,8 @@ class Copies:
         return cls(purity, float(alphabet[-1]), _FIRST_SHARES)
 
     def restarted(self, alphabet: np.ndarray) -> Self:
-        first = self.first(self.purity, alphabet)
-        return replace(self, shares=(first.shares + _WHOLE * (self.shares - first.shares)))
+        first = self.first(self.purity, alphabet).shares
+        return replace(self, shares=self.shares + _REVIVED * (first - self.shares))
 
     def updated(self, sites: np.ndarray, reshape: bool) -> Self:
         """From the sites of each group and history."""
@@ -49,6 +52,12 @@ class Copies:
             kept[LATE] = True
         believed = (sites + _FIRST_SHARES) * kept
         return replace(self, shares=believed / believed.sum(1, keepdims=True))
+
+    def simpler(self) -> Iterator[Self]:
+        """Without each history but the first."""
+        for history in np.flatnonzero(self.shares.any(0))[:LATE:-1].tolist():
+            shares = self.shares * (np.arange(len(HISTORIES)) != history)
+            yield replace(self, shares=shares / shares.sum(1, keepdims=True))
 
     def purities(self, highest: np.ndarray) -> np.ndarray:
         return np.where(np.isnan(self.purity), (highest / self.unit).clip(0, 1), self.purity)

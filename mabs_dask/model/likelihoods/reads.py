@@ -16,7 +16,7 @@ from typing import Any, Self
 import numpy as np
 
 from mabs_dask.model.cells import Cells, Sample
-from mabs_dask.model.likelihoods.copies import Copies
+from mabs_dask.model.likelihoods.copies import LATE, Copies
 from mabs_dask.model.likelihoods.erasure import Erasure
 from mabs_dask.model.likelihoods.outliers import (
     OutlierSums,
@@ -38,9 +38,13 @@ _LEAST_EXTRA = STRAY / 4
 _FIRST_STRAY, _MOST_STRAY = 0.02, 0.3
 # The nats that stray classes or erasure cost, as two fitted numbers would on thousands of rows.
 _PART_COST = 8.0
+# A history of copy number costs more than a trial must gain, so that an idle one is dropped.
+_HISTORY_PARTS = 1.5
 # The prior of the error rate is this many reads' worth of a short-read sequencer's. Beyond the
 # largest, errors would stand in for a source.
 _USUAL_ERROR, _ERROR_PRIOR, _MOST_ERROR = 0.002, 300.0, 0.05
+# Weights near 0 explain the same reads in the same step, so the error takes this part of its own.
+_ERROR_STEP = 0.6
 # Overdispersion that adds this share to a typical cell's variance is as good as none.
 _NO_EXCESS = 1e-3
 _MOST_OVERDISPERSION = 0.5
@@ -155,7 +159,8 @@ class Reads(Likelihood):
             overdispersion = np.maximum(overdispersion, self._widened(push))
 
         pull = float(sums.error.slope[0]) * self.error + _ERROR_PRIOR * (_USUAL_ERROR - self.error)
-        error = self.error + pull / (max(sums.error.information[0], 0) * self.error + _ERROR_PRIOR)
+        reads = max(sums.error.information[0], 0) * self.error + _ERROR_PRIOR
+        error = self.error + _ERROR_STEP * pull / reads
         error = min(max(error, self.error / _MOST_CHANGE), self.error * _MOST_CHANGE, _MOST_ERROR)
         following = replace(
             self,
@@ -168,7 +173,9 @@ class Reads(Likelihood):
             following = following._next_classes(sums, reshape)
         if self.erasure is not None and reshape:
             following = replace(following, erasure=self.erasure.updated(sums.zeros, sums.survivors))
-        parts = any(self.stray) + (self.erasure is not None)
+        parts: float = any(self.stray) + (self.erasure is not None)
+        if self.copies is not None:
+            parts += _HISTORY_PARTS * self.copies.shares[:, LATE + 1 :].any(0).sum()
         majority = majority_cost(sums.outliers, varying, len(overdispersion))
         return following, -_PART_COST * parts - majority
 
@@ -243,6 +250,8 @@ class Reads(Likelihood):
             yield replace(self, stray=(0.0,) * len(STRAY))
         else:
             yield replace(self, stray=(_FIRST_STRAY,) * len(STRAY))
+        for fewer in self.copies.simpler() if self.copies else ():
+            yield replace(self, copies=fewer)
 
     def departure(self, state: State, rows: Sample, step: Step, evaluate: Evaluate) -> float:
         least = _UNSEEN_STEPS * len(rows) * self.assumed
@@ -253,6 +262,12 @@ class Reads(Likelihood):
             plainly = evaluate(mixture)
             mixture, best = plainly.following, max(best, plainly.score)
         return max(state.score - best, least)
+
+    def evened(self) -> Self:
+        """With no sample more overdispersed than most, where it may hide unlike variants."""
+        return replace(
+            self, overdispersion=self.overdispersion.clip(0, np.median(self.overdispersion))
+        )
 
     def telling(self, centres: np.ndarray) -> np.ndarray:
         return centres >= (2 * self.erasure.threshold if self.erasure else -np.inf)

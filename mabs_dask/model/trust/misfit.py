@@ -7,6 +7,7 @@ import numpy as np
 from mabs_dask.model.cells import Cells
 from mabs_dask.model.mixture import Mixture
 from mabs_dask.model.numbers import main_spread, noise_edge
+from mabs_dask.model.patterns.clones import Clones
 from mabs_dask.model.sums import Labels, Moments, Tally
 from mabs_dask.model.update import assess
 from mabs_dask.notices import Kind, Notice, listed
@@ -26,6 +27,8 @@ _EDGE_SLACK, _ALL_BUT_EXACT = 2.5, 0.01
 _WORSE_LEVEL, _WORSE_SIGMA = 9.0, 2.0
 # An R² below this is negative beyond chance.
 _NEGATIVE = -0.05
+_OF_ANY = "Try another alphabet or constraint, or --bias."
+_OF_CLONES = "Variants of one clone differ, as they do where copy numbers are unknown or wrong."
 # CombiMin's weights are sound if least squares on their labels improves them by less than this.
 _REFITTING_GAIN = 1.05
 
@@ -55,7 +58,7 @@ def check_fit(mixture: Mixture, cells: Cells, labels: Labels, tally: Tally) -> I
                 Kind.POOR_FIT,
                 f"the residuals are not noise; one direction holds "
                 f"{leading / (mean * samples):.0%} of them",
-                "Try another alphabet or constraint, or --bias.",
+                _OF_CLONES if isinstance(mixture.patterns, Clones) else _OF_ANY,
                 components=+1,
             )
     if tally.doubt - tally.outliers > _MANY_WRONG * n:
