@@ -12,7 +12,6 @@ from mabs_dask.model.clones.growing import CloneSearch
 from mabs_dask.model.likelihoods.reads import Reads
 from mabs_dask.model.mixture import Mixture
 from mabs_dask.model.patterns.clones import Clones
-from mabs_dask.model.search.shapes import try_shapes
 from mabs_dask.model.search.sketch import Survey
 from mabs_dask.model.trust.bootstrap import QUANTILES
 from mabs_dask.pipeline.run import Run
@@ -32,14 +31,13 @@ def search_clones(run: Run, survey: Survey) -> Found:
         )
     blank = replace(blank, patterns=Clones.clusters(np.empty(0)))
     search = CloneSearch(survey.sample, blank, sample_step, settings.structure == "tree")
-    fit, choice = search.find(settings.n_components)
-    state, support = try_shapes(search.structured(fit), search.evaluate, last=False), None
+    (state, placed, choice), support = search.find(settings.n_components), None
     mixture, converged = settle(run, survey.sample, state.following)
-    if fit.placed is None:
+    if placed is None:
         mixture = mixture.permuted(np.argsort(-mixture.weights.mean(1), kind="stable"))
     else:
         rng = np.random.default_rng([settings.seed, mixture.m])
-        support = parent_support(fit.placed.estimates, fit.placed.parents, rng)
+        support = parent_support(placed.estimates, placed.parents, rng)
     progress("search", 1, 1)
     return Found(mixture, converged, choice, support=support)
 

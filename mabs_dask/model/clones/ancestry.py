@@ -144,6 +144,18 @@ def _choices(estimates: Estimates, parents: np.ndarray, child: int) -> np.ndarra
     return odds - odds.max()
 
 
+def without(estimates: Estimates, parents: np.ndarray, clone: int) -> tuple[np.ndarray, Estimates]:
+    """The tree less one clone, whose children go where they then fit best."""
+    orphans = np.delete(parents == clone, clone)
+    parents = np.delete(np.where(parents == clone, parents[clone], parents), clone)
+    parents -= parents > clone
+    estimates = estimates.take(np.delete(np.arange(len(parents) + 1), clone))
+    for child in np.flatnonzero(orphans).tolist():
+        best = int(_choices(estimates, parents, child).argmax())
+        parents[child] = -1 if best == len(parents) else best
+    return parents, estimates
+
+
 def _swapped(parents: np.ndarray, a: int, b: int) -> np.ndarray:
     """The tree in which two clones have changed places."""
     names = np.append(np.arange(len(parents)), -1)

@@ -18,12 +18,15 @@ from mabs_dask.model.likelihoods.reads import Reads
 from mabs_dask.model.mixture import Mixture, State, Step
 from mabs_dask.model.patterns.clones import MAX_CLONES, Clones
 from mabs_dask.model.search.evidence import COARSENESS, Choice, evidence, weights_cost
+from mabs_dask.model.search.shapes import try_shapes
 from mabs_dask.model.update import assess
 
 # The search sees about this many cells, in rows within these bounds.
 _CELLS, _ROWS = 60_000, (3000, 10_000)
 # At first a cluster costs this many nats a sample, and this many for its label.
 _LOW_PRICE, _LABEL_PRICE = 1.5, 4.0
+# Among this many variants, one that is like no other is more likely an artefact than a clone.
+_MANY_ROWS = 100
 # A large cluster has this share of the rows, and this many.
 _LARGE_SHARE, _LEAST_LARGE = 0.005, 2.5
 _STEPS, _TOLERANCE = 10, 0.2  # after each change; in standard errors
@@ -31,7 +34,8 @@ _STEPS, _TOLERANCE = 10, 0.2  # after each change; in standard errors
 # falls short by this many nats a sample, and for a label, is tried only to say by how much.
 _TRIED, _HOPELESS = 3, 10.0
 # In estimated seconds, for the whole search; and for a step's update, by sample and clone.
-_MOST_EFFORT, _UPDATE_EFFORT, _WEIGHT_EFFORT = 60.0, 3e-4, 5e-7
+_MOST_EFFORT, _UPDATE_EFFORT, _WEIGHT_EFFORT = 60.0, 5e-4, 1e-6
+_PLACING_EFFORT = 1.5e-6  # for a clone, a parent and a sample
 
 
 @dataclass(frozen=True)
@@ -53,6 +57,7 @@ class CloneSearch:
         self.rows = replace(sample, weight=np.ones_like(sample.weight)).thinned(rows)
         self.most = min(MAX_CLONES, len(self.rows))
         self.blank = replace(blank, family=replace(blank.family, constraint="box"))
+        self.least = 1 if len(self.rows) < _MANY_ROWS else 2  # variants in a cluster
         self.erasure: Erasure | None = None
         self.effort = 0.0
         self.best: dict[int, float] = {}  # the evidence of each m that was seen
@@ -62,25 +67,38 @@ class CloneSearch:
         self.effort += moments.effort + _UPDATE_EFFORT + _WEIGHT_EFFORT * mixture.weights.size
         return assess(mixture, moments)
 
-    def find(self, m: int | None) -> tuple[Fit, Choice | None]:
+    def find(self, m: int | None) -> tuple[State, Placed | None, Choice | None]:
+        """The fit under the structure that was asked for, and how a tree's was placed."""
         fit = self._fit(self._overgrown())
         price = self._price(fit)
         fit = self._best(fit, price)
         if self.family.outliers and (erased := self._erased(fit)) is not None:
             fit = self._best(erased, price)
+        fit = fit if m is None else self._forced(fit, m)
+        state = self._structured(fit)
         if m is not None:
-            return self._forced(fit, m), None
-        self.best[fit.m] = fit.evidence
-        near = [x for x in sorted(self.best) if abs(x - fit.m) <= 1]
-        net = {x: min(self.best[x] - price * (x - fit.m), fit.evidence) for x in near}
-        decided = self.effort < _MOST_EFFORT and fit.m < MAX_CLONES
-        return fit, Choice(fit.m, net, dict.fromkeys(near, price), decided, self.most)
+            return state, fit.placed, None
+        # The tree's constraints and the shapes of the noise can take a small cluster's variants.
+        while 0 < len(small := self._small(state)) < fit.m:
+            lost = small if fit.placed is None else fit.placed.kept[small]
+            fit = self._fit(self._changed(fit.clusters, [_loss(lost, self.samples)]))
+            state = self._structured(fit)
 
-    def structured(self, fit: Fit) -> State:
-        """The fit under the structure that was asked for."""
-        if fit.placed is None:
-            return fit.clusters
-        return self._settled(as_tree(fit.clusters, fit.placed, self.family))
+        self.best[fit.m] = fit.evidence
+        net = {
+            x: self.best[x] - price * (x - fit.m) for x in sorted(self.best) if abs(x - fit.m) <= 1
+        }
+        better = net.get(fit.m + 1, -np.inf) > fit.evidence
+        net = {x: value for x, value in net.items() if value <= fit.evidence}
+        decided = self.effort < _MOST_EFFORT and fit.m < MAX_CLONES
+        choice = Choice(fit.m, net, dict.fromkeys(net, price), decided, self.most, too_small=better)
+        return state, fit.placed, choice
+
+    def _structured(self, fit: Fit) -> State:
+        state = fit.clusters
+        if fit.placed is not None:
+            state = self._settled(as_tree(fit.clusters, fit.placed, self.family))
+        return try_shapes(state, self.evaluate, last=False)
 
     def _price(self, fit: Fit) -> float:
         state = fit.clusters
@@ -98,18 +116,27 @@ class CloneSearch:
         moved = mixture.restarted(np.minimum(weights, self.family.ceilings))
         assert isinstance(moved.noise, Reads)
         noise = replace(moved.noise.evened(), erasure=self.erasure)
-        return self._settled(replace(moved, patterns=Clones.clusters(sizes), noise=noise))
+        moved = replace(moved, patterns=Clones.clusters(sizes), noise=noise)
+        if self.erasure == Erasure():  # the rows that show where it is would be outliers without it
+            moved = self._settled(replace(moved, noise=replace(noise, outlier_share=0.0))).following
+            assert isinstance(moved.noise, Reads)
+            moved = replace(moved, noise=replace(moved.noise, outlier_share=noise.outlier_share))
+        return self._settled(moved)
 
-    def _empty(self, clusters: State) -> int:
-        """How many clusters are the likeliest of no row."""
-        labels = self.step(self.rows, clusters.mixture)[1]
-        return clusters.mixture.m - len(np.unique(labels.pattern[~labels.outlier]))
+    def _small(self, state: State) -> np.ndarray:
+        """The components that are the likeliest of too few rows."""
+        labels = self.step(self.rows, state.mixture)[1]
+        sizes = np.bincount(labels.pattern[~labels.outlier], minlength=state.mixture.m)
+        return np.flatnonzero(sizes < self.least)
 
     def _splits(self, clusters: State) -> list[Change]:
         return splits(clusters, self.rows.cells, self.step(self.rows, clusters.mixture)[1])
 
     def _merges(self, clusters: State) -> list[Change]:
-        return merges(clusters, self.step(self.rows, clusters.mixture)[1])
+        changes = merges(clusters, self.step(self.rows, clusters.mixture)[1])
+        if 0 < len(small := self._small(clusters)) < clusters.mixture.m:
+            changes.insert(0, _loss(small, self.samples))
+        return changes
 
     def _overgrown(self) -> State:
         """Until the large clusters are found, most rows would look like outliers. So there are none
@@ -123,7 +150,7 @@ class CloneSearch:
             mixture = replace(clusters.following, family=family)
             noise = mixture.noise.restarted(family, 1.0)
             clusters = self._settled(replace(mixture, noise=noise))
-        return self._grown(clusters, 0)
+        return self._grown(clusters, self.least - 1 / 2)
 
     def _grown(self, clusters: State, least_size: float) -> State:
         price = _LOW_PRICE * self.samples + _LABEL_PRICE
@@ -145,7 +172,7 @@ class CloneSearch:
             fit = Fit(clusters, None, evidence(clusters))
         else:
             placed = place(clusters, least)
-            self.effort += _WEIGHT_EFFORT * clusters.mixture.m * clusters.mixture.weights.size
+            self.effort += _PLACING_EFFORT * clusters.mixture.m * clusters.mixture.weights.size
             left_out = np.setdiff1d(np.arange(clusters.mixture.m), placed.kept)
             tree = placed.estimates.evidence(placed.parents) - weights_cost(clusters, left_out)
             fit = Fit(clusters, placed, clusters.score + tree)
@@ -174,7 +201,7 @@ class CloneSearch:
     def _better(self, fit: Fit, price: float) -> Fit | None:
         """A fit with one cluster fewer or more whose evidence is higher, if one is found."""
         clusters, hopeless = fit.clusters, _HOPELESS * (self.samples + _LABEL_PRICE) + price
-        empty = self._empty(clusters)
+        empty = len(self._small(clusters))
         for sign, propose in ((-1, self._merges), (1, self._splits)):
             changes = propose(clusters) if 1 <= clusters.mixture.m + sign <= self.most else []
             for rank, change in enumerate(changes[:_TRIED]):
@@ -182,7 +209,7 @@ class CloneSearch:
                     break
                 trial = self._fit(self._changed(clusters, [change]))
                 # An empty cluster is no gain, and one that was dropped is no loss.
-                emptied = self._empty(trial.clusters) - empty
+                emptied = len(self._small(trial.clusters)) - empty
                 gained = trial.evidence - sign * price > fit.evidence
                 if (emptied < 0 and sign < 0) or (emptied <= 0 and gained):
                     return trial
@@ -193,20 +220,24 @@ class CloneSearch:
         if fit.m > m:
             # Clusters that break the tree are no candidates for a merge with its clones.
             kept = np.arange(fit.m) if fit.placed is None else fit.placed.kept
-            others = tuple(np.setdiff1d(np.arange(fit.clusters.mixture.m), kept).tolist())
-            nothing = Change(0.0, others, np.empty((0, self.samples)), np.empty(0))
-            fit = self._fit(self._changed(fit.clusters, [nothing]), fit.m) if others else fit
+            if len(others := np.setdiff1d(np.arange(fit.clusters.mixture.m), kept)):
+                fit = self._fit(self._changed(fit.clusters, [_loss(others, self.samples)]), fit.m)
         elif fit.m < m:
             fit = self._fit(fit.clusters, m)
         while fit.m != m:
             clusters = fit.clusters
-            changes = (self._merges if fit.m > m else self._splits)(clusters)[:_TRIED]
+            changes = (self._merges if fit.m > m else self._splits)(clusters)
+            changes = [x for x in changes if abs(len(x.sizes) - len(x.removed)) == 1][:_TRIED]
             if not changes:  # every cluster is one row, or none
                 twice = clusters.following.weights[[0, 0]]
                 changes = [Change(0.0, (0,), twice, np.zeros(2))]
             trials = (self._changed(clusters, [change]) for change in changes)
             fit = self._fit(max(trials, key=evidence), MAX_CLONES)
         return fit
+
+
+def _loss(clusters: np.ndarray, samples: int) -> Change:
+    return Change(0.0, tuple(clusters.tolist()), np.empty((0, samples)), np.empty(0))
 
 
 def _erasure(clusters: State) -> Erasure | None:

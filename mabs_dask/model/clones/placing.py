@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mabs_dask.model.clones.ancestry import Estimates, likeliest_tree
+from mabs_dask.model.clones.ancestry import Estimates, likeliest_tree, without
 from mabs_dask.model.mixture import Family, Mixture, State
 from mabs_dask.model.patterns.clones import Clones, own_shares
 
@@ -40,16 +40,18 @@ def place(clusters: State, least: int = 1) -> Placed:
     while len(placed.kept) > least and (breaches := _breaches(placed)).sum() > _BREACH:
         worst = int(breaches.argmax())
         children = np.flatnonzero(placed.parents == (worst if worst < len(placed.kept) else -1))
-        around = placed.kept[
-            np.append(children, worst)[: len(children) + (worst < len(placed.kept))]
-        ]
-        suspects = around[np.argsort(sizes[around], kind="stable")][:_SUSPECTS]
-        trials = [_placed(everything, placed.kept[placed.kept != x]) for x in suspects]
+        around = np.append(children, worst) if worst < len(placed.kept) else children
+        suspects = around[np.argsort(sizes[placed.kept[around]], kind="stable")][:_SUSPECTS]
+        trials = []
+        for clone in suspects.tolist():
+            parents, estimates = without(placed.estimates, placed.parents, clone)
+            trials.append(Placed(np.delete(placed.kept, clone), estimates, parents))
         mended = breaches.sum() - np.array([_breaches(trial).sum() for trial in trials])
         if mended.max() < _BREACH:
             break
-        placed = trials[np.where(mended >= _BREACH, mended / (sizes[suspects] + 1), 0).argmax()]
-    return placed
+        worth = np.where(mended >= _BREACH, mended / (sizes[placed.kept[suspects]] + 1), 0)
+        placed = trials[worth.argmax()]
+    return placed if len(placed.kept) == len(sizes) else _placed(everything, placed.kept)
 
 
 def _placed(everything: Estimates, kept: np.ndarray) -> Placed:

@@ -108,7 +108,7 @@ def merges(clusters: State, labels: Labels) -> list[Change]:
         {tuple(sorted(pair)) for pair in enumerate(apart.argmin(1).tolist())} if m > 1 else ()
     ):
         both = [a, b]
-        union = np.average(prevalence[both], axis=0, weights=1 / variance[both])
+        union = np.average(prevalence[both], axis=0, weights=sizes[both] + ROUNDING)
         # Rows then need no longer say which of the two they are in.
         saved = -sizes[both] @ np.log((sizes[both] + ROUNDING) / (sizes[both].sum() + ROUNDING))
         loss = max(apart[a, b] - saved, 0.0)

@@ -21,8 +21,8 @@ ZERO_NODES = (len(OVERDISPERSIONS), len(DEPTHS), len(CENTRES))
 _THRESHOLDS = np.geomspace(0.004, 0.2, 30)
 # The width over the threshold: from the spacing of the nodes, to hardly a threshold at all.
 _SHARPEST, _USUAL, _SOFTEST = 0.03, 0.12, 0.4
-# The nats that erasure must explain, to be taken as shown.
-_EARNING_GAIN = 15.0
+# Erasure that explains fewer nats is dropped at once. A fit must gain more than this to keep it.
+_EARNING_GAIN = 4.0
 _HALVINGS = 4
 # The least probability that is told from 0; float32 ends soon after.
 _IMPOSSIBLE = 1e-30

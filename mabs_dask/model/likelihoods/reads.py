@@ -154,6 +154,8 @@ class Reads(Likelihood):
         sums: ReadSums = moments.noise
         inliers = float(moments.counts.sum())
         overdispersion = self._next_overdispersion(moments, step, mixture.m)
+        if not reshape:  # near the end, a row that hovers between classes could swing it for ever
+            overdispersion = (overdispersion + self.overdispersion) / 2
         varying = mixture.patterns.varying(moments.counts)
         if (push := rejected(sums.outliers, varying)) > 1:
             overdispersion = np.maximum(overdispersion, self._widened(push))

@@ -44,6 +44,7 @@ class Choice:
     prices: dict[int, float]  # of the step to each m from the one before it
     decided: bool = True  # whether the evidence had stopped rising
     most: int | None = None  # the largest m that the data and the limits allow
+    too_small: bool = False  # one more would have been worth it, but had too few variants
 
     def falls_at(self, m: int) -> bool:
         return self.evidence[m] < self.evidence.get(m - 1, -math.inf)
@@ -58,6 +59,8 @@ class Choice:
         if m - 1 in self.evidence:
             needed = f", where {self.prices[m]:,.0f} were needed" if self.prices[m] >= 1 else ""
             words += f": the last raised the log evidence by {self.gain(m):,.0f}{needed}"
+        if self.too_small:
+            return f"{words}. Another would have too few variants of its own."
         if m + 1 not in self.evidence:
             cause = "the data or the limits allow no more" if m == self.most else "the search ended"
             return f"{words}. Another was not tried, since {cause}."
