@@ -35,7 +35,9 @@ lint: .venv/tools.stamp
 # The ten scenarios, then the harder ones. Each module's --help says how to run a part.
 accuracy: .venv/package.stamp
 	$(BIN)/python -m workflows.accuracy.scenarios_check
-	$(BIN)/python -m workflows.accuracy.field_check
+	$(BIN)/python -m workflows.accuracy.field_check --auto --seeds 5 mismapped minor-strain joint-called \
+		clonal overdispersed shallow mostly-invariant
+	$(BIN)/python -m workflows.accuracy.tumours_check
 
 clean:
 	rm -rf .venv .mypy_cache .pytest_cache .ruff_cache .hypothesis

@@ -18,7 +18,8 @@ def blocks_of(data: xr.Dataset, progress: Progress = silent) -> Blocks:
     arrays = {"y": y} if depth is None else {"y": y, "depth": depth}
     arrays |= {name: _like(y, data[name].data) for name in COPIES if name in data}
     names = tuple(map(str, data["samples"].values)) if "samples" in data.coords else ()
-    purity = data["purity"].values.astype(np.float64) if "purity" in data else None
+    # By way of text, so that a float32 of 0.21 stays 0.21.
+    purity = data["purity"].values.astype(str).astype(float) if "purity" in data else None
     return Blocks(arrays, progress, names, purity)
 
 

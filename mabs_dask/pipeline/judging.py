@@ -21,7 +21,7 @@ from mabs_dask.model.trust.misfit import (
     check_two_steps,
     noise_levels,
 )
-from mabs_dask.model.trust.trees import check_purity, check_tree, looks_like_a_tree
+from mabs_dask.model.trust.trees import breaking_share, check_purity, check_tree, looks_like_a_tree
 from mabs_dask.model.trust.uniqueness import check_identifiable
 from mabs_dask.notices import Kind, Notice, reconciled
 from mabs_dask.passes.blocks import Blocks
@@ -58,7 +58,7 @@ def judge(run: Run, survey: Survey, found: Found, refined: Refined) -> Judgement
         *check_purity(mixture, names),
         *_unused_copies(mixture),
         *_structure_notices(refined, sigma, found.rival),
-        *check_fit(mixture, rows.cells, labels, sums.tally),
+        *check_fit(mixture, rows.cells, labels, sums.tally, breaking_share(mixture, sums.moments)),
         *mixture.noise.doubts(sigma),
         *check_samples(mixture, sigma, names),
         *check_explained(r_squared),
@@ -69,7 +69,7 @@ def judge(run: Run, survey: Survey, found: Found, refined: Refined) -> Judgement
                 Kind.NOT_CONVERGED,
                 "the weights were still moving when the iteration stopped, as they do when centres "
                 "overlap heavily",
-                "Raise --sample-rows.",
+                "Raise --sample-rows." if len(survey.sample) < run.n else "Try another seed.",
                 components=-1,
             )
         )

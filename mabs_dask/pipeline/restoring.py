@@ -1,7 +1,5 @@
 """The fitted model back out of a result."""
 
-from dataclasses import replace
-
 import numpy as np
 import xarray as xr
 
@@ -50,7 +48,8 @@ def restore_mixture(result: xr.Dataset, data: xr.Dataset | None = None) -> Mixtu
         parents = result["parent"].values if structure == "tree" else np.full(len(weights), -1)
         patterns = Clones(parents, log_frequency)
         if "misfit_centres" in result:
-            patterns = replace(patterns, misfits=result["misfit_centres"].values)
+            misfits, nearest = result["misfit_centres"].values, result["misfit_clone"].values
+            patterns = Clones(parents, log_frequency, misfits, nearest)
     if len(weights) != attrs["n_components"]:
         raise InputError("predict needs all the components of the result")
     bias = by_sample["bias"] if family.with_bias else np.zeros(weights.shape[1])

@@ -4,16 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.special import softmax
 from scipy.stats import betabinom, binom
 
 from mabs_dask.kernels.reads.pairs import _score_cells
 from mabs_dask.kernels.reads.records import Slopes
 from mabs_dask.kernels.step import block_step
 from mabs_dask.model.cells import Cells
+from mabs_dask.model.likelihoods.copies import Copies
 from mabs_dask.model.likelihoods.erasure import Erasure
 from tests.model.models import mixture_of, sample_of
 from tests.support import gaussian, sequenced
 from tests.twin import reads as twin
+from tests.twin.common import patterns
 
 CASES = {
     "plain": {},
@@ -87,3 +90,35 @@ def test_every_sum_of_a_step_equals_the_twins(case):
         np.testing.assert_allclose(
             found[name], expected[name], atol=tolerance * scale, err_msg=name
         )
+
+
+@pytest.mark.parametrize("history", ["late", "major", "minor"])
+def test_copy_numbers_give_the_fractions_and_slopes_of_their_formula(history):
+    cells, mixture = build(rows=60, deepest=300)
+    rng, purity = np.random.default_rng(2), np.full(6, 0.8)
+    major, minor, normal = (rng.integers(*x, cells.y.shape) for x in ((2, 5), (0, 3), (1, 3)))
+    cells = Cells(cells.y, cells.depth, *np.float32([major, minor, normal]))
+    shares = np.eye(4)[[["late", "major", "minor"].index(history)] * 2]
+    noise = replace(mixture.noise, copies=Copies(purity, 1.0, shares), outlier_share=0.0)
+    mixture = replace(mixture, noise=noise)
+
+    def log_joint(weights):
+        phi = (patterns(mixture) @ weights)[:, None]
+        changed, copies = (purity, 1) if history == "late" else (phi, major)
+        copies = minor.clip(1) if history == "minor" else copies
+        shown = copies * phi / (changed * (major + minor) + (1 - changed) * normal)
+        p = noise.error + (1 - 2 * noise.error) * shown
+        alt = np.nan_to_num(cells.values * cells.depth).round()
+        return twin.log_density(alt, cells.depth, p, noise.overdispersion, None).sum(2), shown
+
+    moments, labels = block_step(cells, mixture)
+    joint, shown = log_joint(mixture.weights)
+    np.testing.assert_allclose(labels.shown, shown[labels.pattern, np.arange(60)], atol=1e-5)
+    assert (labels.pattern == joint.argmax(0)).mean() > 0.95
+    # The slope along one direction of the weights, over the rows whose label is beyond doubt.
+    sure = (labels.pattern == joint.argmax(0)) & (softmax(joint, 0).max(0) > 0.9999)
+    moments = block_step(cells, mixture, sure.astype(np.float32))[0]
+    gradient = moments.cross - np.einsum("jab,bj->aj", moments.gram, mixture.coefficients)
+    step = 1e-5 * mixture.weights
+    rise = log_joint(mixture.weights + step)[0].max(0) - log_joint(mixture.weights - step)[0].max(0)
+    assert np.vdot(gradient[:-1], step) == pytest.approx(rise[sure].sum() / 2, rel=5e-3)

@@ -177,6 +177,8 @@ def _sum(
     patterns, weight, pull = map(np.concatenate, zip(*lines, strict=True))
     f = np.ones((len(patterns), m + 1))
     f[:, :m] = plan.centres.table[patterns] + mixture.family.alphabet[0]
+    if isinstance(mixture.patterns, Clones):  # variants that break the tree do not pull it
+        f[patterns >= m] = 0
     gram = (f.T * weight.T[:, None]) @ f
     cross = f.T @ pull + np.einsum("jab,bj->aj", gram, mixture.coefficients)
     own = ReadSums(

@@ -12,13 +12,17 @@ from functools import cache
 
 import numpy as np
 
-from mabs_dask.model.patterns.clones import lineage, own_shares
+from mabs_dask.model.patterns.clones import bypassed, lineage, own_shares
 
 _CONCENTRATIONS = (1.0, 0.7, 0.5, 0.3, 0.15)
-# A tumour nearly always has one origin, so each further root costs this many nats.
-_ROOT_COST = 4.0
+# A tumour nearly always has one origin, so each further root costs this many nats: more than
+# one sample in which a clone is too large for its parent.
+_ROOT_COST = 25.0
 # The integrals are tabled within this many errors of 0, at this many points to an error.
 _REACH, _FINENESS = 8, 8
+# Real clusters have errors beyond their sampling noise. So past this many errors below 0, the
+# probability falls as a power, from the same slope.
+_TAIL = 3
 # The first tree keeps this many partial trees at a time.
 _BEAM = 8
 _MOST_SWEEPS = 8
@@ -44,11 +48,11 @@ def _fits(share: np.ndarray, variance: np.ndarray, concentration: float) -> np.n
     """The log probability of estimates of an own share, summed over the last axis."""
     error, table = np.sqrt(variance), _integrals(concentration)
     z = share / error
-    place = (z.clip(-_REACH, _REACH) + _REACH) * _FINENESS
+    place = (z.clip(-_TAIL, _REACH) + _REACH) * _FINENESS
     below = np.minimum(place.astype(np.intp), len(table) - 2)
     value = table[below] + (place - below) * np.diff(table)[below]
     value += (concentration - 1) * np.log(error * np.maximum(z / _REACH, 1))
-    value -= (np.minimum(z, -_REACH) ** 2 - _REACH**2) / 2
+    value -= (_TAIL**2 + 1) * np.log(np.maximum(-z / _TAIL, 1))
     total: np.ndarray = value.sum(-1)
     return total
 
@@ -146,9 +150,7 @@ def _choices(estimates: Estimates, parents: np.ndarray, child: int) -> np.ndarra
 
 def without(estimates: Estimates, parents: np.ndarray, clone: int) -> tuple[np.ndarray, Estimates]:
     """The tree less one clone, whose children go where they then fit best."""
-    orphans = np.delete(parents == clone, clone)
-    parents = np.delete(np.where(parents == clone, parents[clone], parents), clone)
-    parents -= parents > clone
+    orphans, parents = np.delete(parents == clone, clone), bypassed(parents, clone)
     estimates = estimates.take(np.delete(np.arange(len(parents) + 1), clone))
     for child in np.flatnonzero(orphans).tolist():
         best = int(_choices(estimates, parents, child).argmax())

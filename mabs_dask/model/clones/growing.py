@@ -11,13 +11,13 @@ import numpy as np
 
 from mabs_dask.model.cells import Sample
 from mabs_dask.model.climb import climb
-from mabs_dask.model.clones.placing import Placed, as_tree, place
+from mabs_dask.model.clones.placing import BREACH, Placed, as_tree, place, pruned
 from mabs_dask.model.clones.proposals import Change, merges, splits
 from mabs_dask.model.likelihoods.erasure import Erasure
 from mabs_dask.model.likelihoods.reads import Reads
 from mabs_dask.model.mixture import Mixture, State, Step
 from mabs_dask.model.patterns.clones import MAX_CLONES, Clones
-from mabs_dask.model.search.evidence import COARSENESS, Choice, evidence, weights_cost
+from mabs_dask.model.search.evidence import COARSENESS, Choice, evidence, lone_cost, weights_cost
 from mabs_dask.model.search.shapes import try_shapes
 from mabs_dask.model.update import assess
 
@@ -79,20 +79,20 @@ class CloneSearch:
         if m is not None:
             return state, fit.placed, None
         # The tree's constraints and the shapes of the noise can take a small cluster's variants.
-        while 0 < len(small := self._small(state)) < fit.m:
-            lost = small if fit.placed is None else fit.placed.kept[small]
-            fit = self._fit(self._changed(fit.clusters, [_loss(lost, self.samples)]))
-            state = self._structured(fit)
+        placed = fit.placed
+        while state.mixture.m > 1 and len(empty := self._small(state, 1)):
+            mixture, placed = pruned(state.following, placed, int(empty[-1]))
+            state = self._settled(mixture)
+        return state, placed, self._choice(fit, state.mixture.m, price)
 
-        self.best[fit.m] = fit.evidence
-        net = {
-            x: self.best[x] - price * (x - fit.m) for x in sorted(self.best) if abs(x - fit.m) <= 1
-        }
-        better = net.get(fit.m + 1, -np.inf) > fit.evidence
+    def _choice(self, fit: Fit, m: int, price: float) -> Choice:
+        """`m` is what is left of the fit's components."""
+        self.best[m] = fit.evidence
+        net = {x: self.best[x] - price * (x - m) for x in sorted(self.best) if abs(x - m) <= 1}
+        better = m < fit.m or net.get(m + 1, -np.inf) > fit.evidence
         net = {x: value for x, value in net.items() if value <= fit.evidence}
-        decided = self.effort < _MOST_EFFORT and fit.m < MAX_CLONES
-        choice = Choice(fit.m, net, dict.fromkeys(net, price), decided, self.most, too_small=better)
-        return state, fit.placed, choice
+        decided = self.effort < _MOST_EFFORT and m < MAX_CLONES
+        return Choice(m, net, dict.fromkeys(net, price), decided, self.most, too_small=better)
 
     def _structured(self, fit: Fit) -> State:
         state = fit.clusters
@@ -123,11 +123,11 @@ class CloneSearch:
             moved = replace(moved, noise=replace(moved.noise, outlier_share=noise.outlier_share))
         return self._settled(moved)
 
-    def _small(self, state: State) -> np.ndarray:
+    def _small(self, state: State, least: int = 0) -> np.ndarray:
         """The components that are the likeliest of too few rows."""
         labels = self.step(self.rows, state.mixture)[1]
         sizes = np.bincount(labels.pattern[~labels.outlier], minlength=state.mixture.m)
-        return np.flatnonzero(sizes < self.least)
+        return np.flatnonzero(sizes < (least or self.least))
 
     def _splits(self, clusters: State) -> list[Change]:
         return splits(clusters, self.rows.cells, self.step(self.rows, clusters.mixture)[1])
@@ -169,13 +169,14 @@ class CloneSearch:
 
     def _fit(self, clusters: State, least: int = 1) -> Fit:
         if not self.tree:
-            fit = Fit(clusters, None, evidence(clusters))
+            fit = Fit(clusters, None, evidence(clusters) - lone_cost(clusters))
         else:
             placed = place(clusters, least)
             self.effort += _PLACING_EFFORT * clusters.mixture.m * clusters.mixture.weights.size
             left_out = np.setdiff1d(np.arange(clusters.mixture.m), placed.kept)
             tree = placed.estimates.evidence(placed.parents) - weights_cost(clusters, left_out)
-            fit = Fit(clusters, placed, clusters.score + tree)
+            tree -= BREACH * len(left_out)
+            fit = Fit(clusters, placed, clusters.score + tree - lone_cost(clusters))
         self.best[fit.m] = max(self.best.get(fit.m, -np.inf), fit.evidence)
         return fit
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from mabs_dask.model.clones.ancestry import Estimates, likeliest_tree, without
 from mabs_dask.model.mixture import Family, Mixture, State
-from mabs_dask.model.patterns.clones import Clones, own_shares
+from mabs_dask.model.patterns.clones import Clones, bypassed, own_shares
+from mabs_dask.model.search.kmeans import squared_distances
 
 # A prevalence is never less sure than one drawn uniformly.
 _LEAST_INFORMATION = 12.0
@@ -14,7 +15,7 @@ _LEAST_INFORMATION = 12.0
 # its prevalence, however many variants it has. A tree is broken only beyond that.
 _SYSTEMATIC, _SYSTEMATIC_SHARE = 0.015, 0.05
 # A cluster is left out if that mends this many nats of the breach.
-_BREACH = 10.0
+BREACH = 10.0
 # Of the clusters around the worst breach, the removal of this many is tried.
 _SUSPECTS = 6
 
@@ -37,7 +38,7 @@ def place(clusters: State, least: int = 1) -> Placed:
     """The likeliest tree of at least `least` of the clusters."""
     everything, sizes = estimates_of(clusters), clusters.moments.counts
     placed = _placed(everything, np.arange(len(sizes)))
-    while len(placed.kept) > least and (breaches := _breaches(placed)).sum() > _BREACH:
+    while len(placed.kept) > least and (breaches := _breaches(placed)).sum() > BREACH:
         worst = int(breaches.argmax())
         children = np.flatnonzero(placed.parents == (worst if worst < len(placed.kept) else -1))
         around = np.append(children, worst) if worst < len(placed.kept) else children
@@ -47,9 +48,9 @@ def place(clusters: State, least: int = 1) -> Placed:
             parents, estimates = without(placed.estimates, placed.parents, clone)
             trials.append(Placed(np.delete(placed.kept, clone), estimates, parents))
         mended = breaches.sum() - np.array([_breaches(trial).sum() for trial in trials])
-        if mended.max() < _BREACH:
+        if mended.max() < BREACH:
             break
-        worth = np.where(mended >= _BREACH, mended / (sizes[placed.kept[suspects]] + 1), 0)
+        worth = np.where(mended >= BREACH, mended / (sizes[placed.kept[suspects]] + 1), 0)
         placed = trials[worth.argmax()]
     return placed if len(placed.kept) == len(sizes) else _placed(everything, placed.kept)
 
@@ -84,6 +85,21 @@ def as_tree(clusters: State, placed: Placed, family: Family) -> Mixture:
         placed.parents,
         mixture.patterns.log_frequency[np.append(placed.kept, left_out)],
         family.alphabet[-1] * mixture.weights[left_out],
+        squared_distances(mixture.weights[left_out], placed.estimates.prevalence).argmin(1),
     )
     weights = own_shares(placed.estimates.prevalence, placed.parents).clip(0)
     return replace(mixture, family=family, weights=weights, patterns=patterns)
+
+
+def pruned(mixture: Mixture, placed: Placed | None, clone: int) -> tuple[Mixture, Placed | None]:
+    """Without a component that has no variants. All others keep their prevalence."""
+    patterns = mixture.patterns
+    assert isinstance(patterns, Clones)
+    kept, parents = np.delete(np.arange(mixture.m), clone), bypassed(patterns.parents, clone)
+    prevalence = patterns.prevalence(mixture.weights)[kept]
+    log_frequency = np.delete(patterns.log_frequency, clone)
+    misfits = patterns.misfits.reshape(-1, prevalence.shape[1])
+    nearest = squared_distances(misfits / mixture.family.alphabet[-1], prevalence).argmin(1)
+    fewer = Clones(parents, log_frequency - np.logaddexp.reduce(log_frequency), misfits, nearest)
+    mixture = replace(mixture, weights=own_shares(prevalence, parents), patterns=fewer)
+    return mixture, placed and Placed(placed.kept[kept], placed.estimates.take(kept), parents)

@@ -281,14 +281,14 @@ class Reads(Likelihood):
                 Kind.POOR_FIT,
                 f"the fractions scatter {level**0.5:.1f} times as widely as their depths explain, "
                 "so groups of variants that differ may have been joined",
-                "Leave out sites with copy-number changes.",
+                "Give or check the copy numbers, where they change.",
                 components=+1,
             )
         elif sum(self.stray) > _MOST_STRAY - _FIRST_STRAY:
             yield Notice(
                 Kind.POOR_FIT,
                 f"{sum(self.stray):.0%} of the sites or more look as if they had stray reads",
-                "Leave out repeats and sites with copy-number changes.",
+                "Leave out repeats, and give or check the copy numbers.",
                 components=+1,
             )
 

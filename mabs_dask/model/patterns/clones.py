@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from mabs_dask.model.mixture import Census, Mixture, Stored
+from mabs_dask.model.mixture import Census, Stored
 from mabs_dask.model.patterns.tabled import Tabled
 from mabs_dask.model.sums import Labels
 
@@ -25,6 +25,12 @@ def lineage(parents: np.ndarray) -> np.ndarray:
         within[above[living], living] = True
         above[living] = parents[above[living]]
     return within
+
+
+def bypassed(parents: np.ndarray, clone: int) -> np.ndarray:
+    """The tree less one clone, whose children go to its parent."""
+    parents = np.delete(np.where(parents == clone, parents[clone], parents), clone)
+    return parents - (parents > clone)
 
 
 def own_shares(prevalence: np.ndarray, parents: np.ndarray) -> np.ndarray:
@@ -43,6 +49,7 @@ class Clones(Tabled):
     # (groups, M): the centres of variants that break the tree. They follow its lines in the table,
     # and are outliers.
     misfits: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
+    nearest: np.ndarray = field(default_factory=lambda: np.empty(0, int))  # the clone of each
 
     @classmethod
     def clusters(cls, sizes: np.ndarray) -> Self:
@@ -50,10 +57,8 @@ class Clones(Tabled):
 
     @cached_property
     def table(self) -> np.ndarray:
-        m = len(self.parents)
-        return np.vstack([lineage(self.parents), np.zeros((len(self.misfits), m))]).astype(
-            np.uint16
-        )
+        within = lineage(self.parents)
+        return np.vstack([within, within[self.nearest]]).astype(np.uint16)
 
     def prevalence(self, weights: np.ndarray) -> np.ndarray:
         """The share of all cells that have each component's variants; weights are (…, m, M)."""
@@ -83,8 +88,11 @@ class Clones(Tabled):
         return np.arange(len(weights))
 
     def permuted(self, order: np.ndarray) -> Self:
-        parents = np.append(np.argsort(order), -1)[self.parents[order]]
-        return type(self)(parents, self.permuted_counts(self.log_frequency, order), self.misfits)
+        places = np.append(np.argsort(order), -1)
+        log_frequency = self.permuted_counts(self.log_frequency, order)
+        return type(self)(
+            places[self.parents[order]], log_frequency, self.misfits, places[self.nearest]
+        )
 
     def permuted_counts(self, counts: np.ndarray, order: np.ndarray) -> np.ndarray:
         return np.append(counts[order], counts[len(order) :])
@@ -96,14 +104,8 @@ class Clones(Tabled):
         return {"clone": np.where(labels.outlier, -1, labels.pattern).astype(np.int16)}
 
     def stored(self) -> Stored:
-        variables = {"log_frequency": ("codes", self.log_frequency)}
+        variables: dict[str, tuple] = {"log_frequency": ("codes", self.log_frequency)}
         if len(self.misfits):
-            return Stored(
-                variables | {"misfit_centres": (("misfits", "samples"), self.misfits)}, {}
-            )
-        return Stored(dict(variables), {})
-
-
-def prevalence_of(mixture: Mixture) -> np.ndarray:
-    assert isinstance(mixture.patterns, Clones)
-    return mixture.patterns.prevalence(mixture.weights)
+            variables["misfit_centres"] = (("misfits", "samples"), self.misfits)
+            variables["misfit_clone"] = ("misfits", self.nearest)
+        return Stored(variables, {})

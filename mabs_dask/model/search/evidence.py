@@ -27,7 +27,7 @@ _SLOPES = 2
 _ABSENT = 2**2
 # One more component is less likely beforehand by this many nats, so that an empty one never wins.
 _PRIOR_COST = 1.0
-# Where only the rows show their noise, one that stands alone may just be this many times as noisy.
+# A row that stands alone may just be this many times as noisy as the others.
 _NOISIER = 2.0
 
 
@@ -116,18 +116,18 @@ def weigh_fit(state: State, rows: Sample, step: Step, evaluate: Evaluate) -> Wei
     mixture = state.mixture
     cost = 0.0
     if not mixture.noise.known:
-        cost = _lone_rows(state) * len(mixture.bias) * math.log(_NOISIER)
+        cost = lone_cost(state)
     return Weighed(evidence(state) - cost, departure)
 
 
-def _lone_rows(state: State) -> int:
-    """How many rows are fitted exactly, because some component rests on them alone."""
+def lone_cost(state: State) -> float:
+    """The charge for rows that are fitted exactly, because a component rests on them alone."""
     mixture = state.mixture
     census = mixture.patterns.census(state.moments.counts)
     occurring = census.counts > 0.5
     f, counts = mixture.family.alphabet[census.letters[occurring]], census.counts[occurring].round()
     leverage = np.einsum("ka,ab,kb->k", f, np.linalg.pinv(f.T * counts @ f), f)
-    return int(np.isclose(leverage, 1).sum())
+    return int(np.isclose(leverage, 1).sum()) * len(mixture.bias) * math.log(_NOISIER)
 
 
 def choose(

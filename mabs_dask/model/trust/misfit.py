@@ -39,13 +39,18 @@ def noise_levels(mixture: Mixture, cells: Cells, labels: Labels) -> np.ndarray:
     return np.sqrt((variance * seen).sum(0) / np.maximum(seen.sum(0), 1))
 
 
-def check_fit(mixture: Mixture, cells: Cells, labels: Labels, tally: Tally) -> Iterator[Notice]:
-    n = tally.rows
-    if tally.outliers > max(_MANY_OUTLIERS * n, 2):
+def check_fit(
+    mixture: Mixture, cells: Cells, labels: Labels, tally: Tally, breaking: float
+) -> Iterator[Notice]:
+    """`breaking` is the share of the rows that are outliers only because they break a tree."""
+    n, clones = tally.rows, isinstance(mixture.patterns, Clones)
+    if tally.outliers - breaking * n > max(_MANY_OUTLIERS * n, 2):
         yield Notice(
             Kind.POOR_FIT,
             f"{tally.outliers / n:.0%} of the variants fit no pattern",
-            "Try a larger alphabet, or leave out sites with copy-number changes.",
+            "Check their copy numbers."
+            if clones
+            else "Try a larger alphabet, or give the copy numbers where they change.",
             components=+1,
         )
     scaled = _standardised(mixture, cells, labels)
@@ -58,7 +63,7 @@ def check_fit(mixture: Mixture, cells: Cells, labels: Labels, tally: Tally) -> I
                 Kind.POOR_FIT,
                 f"the residuals are not noise; one direction holds "
                 f"{leading / (mean * samples):.0%} of them",
-                _OF_CLONES if isinstance(mixture.patterns, Clones) else _OF_ANY,
+                _OF_CLONES if clones else _OF_ANY,
                 components=+1,
             )
     if tally.doubt - tally.outliers > _MANY_WRONG * n:

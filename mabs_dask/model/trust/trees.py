@@ -21,6 +21,8 @@ _AT_CEILING = 1e-6
 
 def breaking_share(mixture: Mixture, moments: Moments) -> float:
     """The share of the variants that lie in groups which no tree of the others can take."""
+    if not isinstance(mixture.patterns, Clones):
+        return 0.0
     return float(moments.counts[mixture.m :].sum() / max(moments.counts.sum(), 1))
 
 

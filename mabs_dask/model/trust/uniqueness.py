@@ -72,7 +72,8 @@ def check_identifiable(
             Kind.NOT_IDENTIFIABLE,
             f"there are no private variants for {_components(lacking)}, as when clones form a "
             "chain, so other weights can explain the data as well",
-            "Rely on sums of weights along the chain, or add variants or samples.",
+            "For a tumour use --structure tree. Otherwise rely on sums of weights along the chain, "
+            "or add variants or samples.",
         )
     elif (other := _other_basis(mixture, moments, stray)) is not None:
         yield Notice(

@@ -5,6 +5,7 @@ import logging
 import os
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -141,7 +142,12 @@ def test_a_killed_overwrite_spares_the_old_result_and_is_resumed(s3, table, refe
 
 @pytest.mark.parametrize(
     "settings",
-    [{"n_components": "auto", "bootstrap": 2}, {"method": "combimin"}, {"window": "450variants"}],
+    [
+        {"n_components": "auto", "bootstrap": 2},
+        {"method": "combimin"},
+        {"window": "450variants"},
+        {"structure": "tree", "bootstrap": 2},
+    ],
     ids=str,
 )
 @pytest.mark.parametrize("counted", [False, True])
@@ -151,6 +157,8 @@ def test_every_kind_of_checkpoint_loads_without_trust(memory, settings, counted)
             raise KeyboardInterrupt
 
     truth = sequenced(gaussian(0, 900, 4, 2, 0), 0, 80) if counted else TRUTH
+    if "structure" in settings and not counted:
+        truth = replace(truth, y=truth.y.clip(0, 1))
     settings = settings | {"output": memory / "out.zarr"}
     with pytest.raises(KeyboardInterrupt):
         truth.fit(progress=interrupt, **settings)
