@@ -102,11 +102,16 @@ def test_copy_numbers_give_the_fractions_and_slopes_of_their_formula(history):
     noise = replace(mixture.noise, copies=Copies(purity, 1.0, shares), outlier_share=0.0)
     mixture = replace(mixture, noise=noise)
 
-    def log_joint(weights):
+    def shown_by(weights):
         phi = (patterns(mixture) @ weights)[:, None]
         changed, copies = (purity, 1) if history == "late" else (phi, major)
         copies = minor.clip(1) if history == "minor" else copies
-        shown = copies * phi / (changed * (major + minor) + (1 - changed) * normal)
+        return copies * phi / (changed * (major + minor) + (1 - changed) * normal)
+
+    cells = noise.simulate(shown_by(mixture.weights)[np.arange(60) % 8, np.arange(60)], cells, rng)
+
+    def log_joint(weights):
+        shown = shown_by(weights)
         p = noise.error + (1 - 2 * noise.error) * shown
         alt = np.nan_to_num(cells.values * cells.depth).round()
         return twin.log_density(alt, cells.depth, p, noise.overdispersion, None).sum(2), shown
@@ -114,9 +119,9 @@ def test_copy_numbers_give_the_fractions_and_slopes_of_their_formula(history):
     moments, labels = block_step(cells, mixture)
     joint, shown = log_joint(mixture.weights)
     np.testing.assert_allclose(labels.shown, shown[labels.pattern, np.arange(60)], atol=1e-5)
-    assert (labels.pattern == joint.argmax(0)).mean() > 0.95
+    np.testing.assert_array_equal(labels.pattern, joint.argmax(0))
     # The slope along one direction of the weights, over the rows whose label is beyond doubt.
-    sure = (labels.pattern == joint.argmax(0)) & (softmax(joint, 0).max(0) > 0.9999)
+    sure = softmax(joint, 0).max(0) > 0.9999
     moments = block_step(cells, mixture, sure.astype(np.float32))[0]
     gradient = moments.cross - np.einsum("jab,bj->aj", moments.gram, mixture.coefficients)
     step = 1e-5 * mixture.weights

@@ -92,7 +92,7 @@ class Estimates:
         m, alpha = len(parents), self.concentration
         constant = len(self.ceiling) * (math.lgamma(m * alpha) - m * math.lgamma(alpha))
         return float(
-            self.scores(*self.room(parents)).sum() + constant - _ROOT_COST * sum(parents < 0)
+            self.scores(*self.room(parents)).sum() + constant - _ROOT_COST * (sum(parents < 0) - 1)
         )
 
     def evidence(self, parents: np.ndarray) -> float:

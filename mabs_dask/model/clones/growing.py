@@ -27,6 +27,10 @@ _CELLS, _ROWS = 60_000, (3000, 10_000)
 _LOW_PRICE, _LABEL_PRICE = 1.5, 4.0
 # Among this many variants, one that is like no other is more likely an artefact than a clone.
 _MANY_ROWS = 100
+# The overdispersion of a good library, and the rounds of splits that are tried at it.
+_NARROW, _ROUNDS_AHEAD = 0.003, 4
+# That is also the mean of its exponential prior; without depths it is that of 50 reads.
+_DEPTHLESS = 0.02
 # A large cluster has this share of the rows, and this many.
 _LARGE_SHARE, _LEAST_LARGE = 0.005, 2.5
 _STEPS, _TOLERANCE = 10, 0.2  # after each change; in standard errors
@@ -108,14 +112,14 @@ class CloneSearch:
     def _settled(self, mixture: Mixture) -> State:
         return climb(self.evaluate, self.evaluate(mixture), _STEPS, _TOLERANCE)[0]
 
-    def _changed(self, clusters: State, changes: Sequence[Change]) -> State:
+    def _changed(self, clusters: State, changes: Sequence[Change], most: float = 1.0) -> State:
         mixture = clusters.following
         kept = np.setdiff1d(np.arange(mixture.m), [x for change in changes for x in change.removed])
         weights = np.vstack([mixture.weights[kept], *(change.prevalence for change in changes)])
         sizes = np.concatenate([clusters.moments.counts[kept], *(x.sizes for x in changes)])
         moved = mixture.restarted(np.minimum(weights, self.family.ceilings))
         assert isinstance(moved.noise, Reads)
-        noise = replace(moved.noise.evened(), erasure=self.erasure)
+        noise = replace(moved.noise.evened(most), erasure=self.erasure)
         moved = replace(moved, patterns=Clones.clusters(sizes), noise=noise)
         if self.erasure == Erasure():  # the rows that show where it is would be outliers without it
             moved = self._settled(replace(moved, noise=replace(noise, outlier_share=0.0))).following
@@ -129,8 +133,8 @@ class CloneSearch:
         sizes = np.bincount(labels.pattern[~labels.outlier], minlength=state.mixture.m)
         return np.flatnonzero(sizes < (least or self.least))
 
-    def _splits(self, clusters: State) -> list[Change]:
-        return splits(clusters, self.rows.cells, self.step(self.rows, clusters.mixture)[1])
+    def _splits(self, clusters: State, most: float = 1.0) -> list[Change]:
+        return splits(clusters, self.rows.cells, self.step(self.rows, clusters.mixture)[1], most)
 
     def _merges(self, clusters: State) -> list[Change]:
         changes = merges(clusters, self.step(self.rows, clusters.mixture)[1])
@@ -160,23 +164,41 @@ class CloneSearch:
             # While clusters are joined, the noise is wide and hides them from the forecast.
             for changes in [paying] * (len(paying) > 1) + [[x] for x in promising[:_TRIED]]:
                 trial = self._changed(clusters, changes)
-                if trial.score > clusters.score + price * len(changes):
+                if _score(trial) > _score(clusters) + price * len(changes):
                     clusters = trial
                     break
             else:
-                break
+                if (ahead := self._ahead(clusters, least_size, price)) is None:
+                    break
+                clusters = ahead
         return clusters
+
+    def _ahead(self, clusters: State, least_size: float, price: float) -> State | None:
+        """Wide noise can stand in for many small clusters, so that no one split pays. Take it for
+        narrow, and see whether a few rounds of splits pay together."""
+        trial, noise = clusters, clusters.mixture.noise
+        if not isinstance(noise, Reads) or noise.overdispersion.max() < 2 * _NARROW:
+            return None
+        for _ in range(_ROUNDS_AHEAD):
+            promising = self._splits(trial, _NARROW)
+            paying = [x for x in promising if x.gain > price and x.sizes.min() >= least_size]
+            if not (paying := paying[: self.most - trial.mixture.m]):
+                break
+            trial = self._changed(trial, paying, _NARROW)
+            if _score(trial) > _score(clusters) + price * (trial.mixture.m - clusters.mixture.m):
+                return trial
+        return None
 
     def _fit(self, clusters: State, least: int = 1) -> Fit:
         if not self.tree:
-            fit = Fit(clusters, None, evidence(clusters) - lone_cost(clusters))
+            fit = Fit(clusters, None, evidence(clusters) - _surcharge(clusters))
         else:
             placed = place(clusters, least)
             self.effort += _PLACING_EFFORT * clusters.mixture.m * clusters.mixture.weights.size
             left_out = np.setdiff1d(np.arange(clusters.mixture.m), placed.kept)
             tree = placed.estimates.evidence(placed.parents) - weights_cost(clusters, left_out)
             tree -= BREACH * len(left_out)
-            fit = Fit(clusters, placed, clusters.score + tree - lone_cost(clusters))
+            fit = Fit(clusters, placed, clusters.score + tree - _surcharge(clusters))
         self.best[fit.m] = max(self.best.get(fit.m, -np.inf), fit.evidence)
         return fit
 
@@ -235,6 +257,22 @@ class CloneSearch:
             trials = (self._changed(clusters, [change]) for change in changes)
             fit = self._fit(max(trials, key=evidence), MAX_CLONES)
         return fit
+
+
+def _wide_cost(clusters: State) -> float:
+    """Against overdispersion, which in a small table could stand in for any number of clones."""
+    noise = clusters.mixture.noise
+    assert isinstance(noise, Reads)
+    return float(noise.overdispersion.sum() / (_NARROW if noise.known else _DEPTHLESS))
+
+
+def _score(clusters: State) -> float:
+    return clusters.score - _wide_cost(clusters)
+
+
+def _surcharge(clusters: State) -> float:
+    """Without depths, a variant that stands alone may just be a shallow one."""
+    return _wide_cost(clusters) + (0.0 if clusters.mixture.noise.known else lone_cost(clusters))
 
 
 def _loss(clusters: np.ndarray, samples: int) -> Change:

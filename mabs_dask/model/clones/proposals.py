@@ -27,8 +27,11 @@ class Change:
     sizes: np.ndarray
 
 
-def splits(clusters: State, cells: Cells, labels: Labels) -> list[Change]:
-    """The best way to halve each cluster, and a cluster of outliers; the most promising first."""
+def splits(clusters: State, cells: Cells, labels: Labels, most: float) -> list[Change]:
+    """The best way to halve each cluster, and a cluster of outliers; the most promising first.
+
+    `most` is the largest overdispersion that is believed.
+    """
     mixture, noise = clusters.mixture, clusters.mixture.noise
     assert isinstance(noise, Reads)
     unit, centres = mixture.family.alphabet[-1], mixture.sources(labels) @ mixture.weights
@@ -36,7 +39,7 @@ def splits(clusters: State, cells: Cells, labels: Labels) -> list[Change]:
     # As counts of reads at a diploid site, as many as would be this noisy without overdispersion.
     near, showing = (x.clip(_LEAST_SHARE, 1 - _LEAST_SHARE) for x in (centres, shown))
     gain = np.where(centres > _LEAST_SHARE, showing / near, 1)
-    variance = noise.evened().variance(np.full_like(shown, 1 / 2), cells) / (1 / 2) ** 2
+    variance = noise.evened(most).variance(np.full_like(shown, 1 / 2), cells) / (1 / 2) ** 2
     depth = cells.seen * gain * (1 - near) / np.maximum(1 - showing, _LEAST_REST) / variance
     alt = np.minimum(np.nan_to_num(cells.y) / gain, 1) * depth
     ref = depth - alt

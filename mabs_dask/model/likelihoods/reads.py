@@ -38,8 +38,11 @@ _LEAST_EXTRA = STRAY / 4
 _FIRST_STRAY, _MOST_STRAY = 0.02, 0.3
 # The nats that stray classes or erasure cost, as two fitted numbers would on thousands of rows.
 _PART_COST = 8.0
-# A history of copy number costs more than a trial must gain, so that an idle one is dropped.
-_HISTORY_PARTS = 1.5
+# A history of copy number, and outliers beside stray classes, cost more than a trial must gain, so
+# that idle ones are dropped.
+_SPARE_PARTS = 1.5
+# A share of outliers that changes no confidence.
+_NO_OUTLIERS = 1e-3
 # The prior of the error rate is this many reads' worth of a short-read sequencer's. Beyond the
 # largest, errors would stand in for a source.
 _USUAL_ERROR, _ERROR_PRIOR, _MOST_ERROR = 0.002, 300.0, 0.05
@@ -143,6 +146,11 @@ class Reads(Likelihood):
             plain, overdispersion=self._widened(widen), outlier_share=first_share(family)
         )
 
+    @property
+    def _doubled(self) -> bool:
+        """Whether there are outliers beside stray classes, whose widest may do the same job."""
+        return any(self.stray) and self.outlier_share > _NO_OUTLIERS
+
     def _plain(self) -> Self:
         return type(self)(
             self.depth, self.overdispersion, self.error, copies=self.copies, assumed=self.assumed
@@ -177,7 +185,8 @@ class Reads(Likelihood):
             following = replace(following, erasure=self.erasure.updated(sums.zeros, sums.survivors))
         parts: float = any(self.stray) + (self.erasure is not None)
         if self.copies is not None:
-            parts += _HISTORY_PARTS * self.copies.shares[:, LATE + 1 :].any(0).sum()
+            parts += _SPARE_PARTS * self.copies.shares[:, LATE + 1 :].any(0).sum()
+        parts += _SPARE_PARTS * (self._doubled and not reshape)
         majority = majority_cost(sums.outliers, varying, len(overdispersion))
         return following, -_PART_COST * parts - majority
 
@@ -244,6 +253,8 @@ class Reads(Likelihood):
         return replace(moments, noise=replace(sums, overdispersion=spread, error=error))
 
     def trials(self, family: Family, last: bool) -> Iterator[Self]:
+        if last and self._doubled:
+            yield replace(self, outlier_share=_NO_OUTLIERS / _MOST_CHANGE**2)
         if last or not family.outliers:  # few rows cannot tell these parts from a rare pattern
             return
         if self.erasure is None:
@@ -265,11 +276,10 @@ class Reads(Likelihood):
             mixture, best = plainly.following, max(best, plainly.score)
         return max(state.score - best, least)
 
-    def evened(self) -> Self:
+    def evened(self, most: float = _MOST_OVERDISPERSION) -> Self:
         """With no sample more overdispersed than most, where it may hide unlike variants."""
-        return replace(
-            self, overdispersion=self.overdispersion.clip(0, np.median(self.overdispersion))
-        )
+        ceiling = min(float(np.median(self.overdispersion)), most)
+        return replace(self, overdispersion=np.minimum(self.overdispersion, ceiling))
 
     def telling(self, centres: np.ndarray) -> np.ndarray:
         return centres >= (2 * self.erasure.threshold if self.erasure else -np.inf)
