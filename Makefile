@@ -38,6 +38,7 @@ accuracy: .venv/package.stamp
 	$(BIN)/python -m workflows.accuracy.field_check --auto --seeds 5 mismapped minor-strain joint-called \
 		clonal overdispersed shallow mostly-invariant
 	$(BIN)/python -m workflows.accuracy.tumours_check
+	$(BIN)/python -m workflows.accuracy.trust_check
 
 clean:
 	rm -rf .venv .mypy_cache .pytest_cache .ruff_cache .hypothesis

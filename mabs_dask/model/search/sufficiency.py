@@ -10,6 +10,8 @@ from mabs_dask.model.search.subspace import Subspace
 
 # With fewer rows than this for each component, the subspace fits the noise.
 _ROWS_A_COMPONENT = 20
+# Rows of this many samples each show their pattern beyond doubt, and then this many are enough.
+_WIDE, _WIDE_ROWS_A_COMPONENT = 200, 4
 # Where labels are less sure, they fit the noise, and a small residual says little.
 _SURE = 0.99
 # Sampling scatter: of the largest singular value of noise, and of the residual about the subspace.
@@ -24,7 +26,8 @@ def leaves_only_noise(state: State, rows: Sample, view: Subspace, step: Step) ->
     """
     mixture, m = state.mixture, state.mixture.m
     height, samples = view.y.shape
-    if samples < m + 2 or height < _ROWS_A_COMPONENT * m:
+    least = _WIDE_ROWS_A_COMPONENT if samples >= _WIDE else _ROWS_A_COMPONENT
+    if samples < m + 2 or height < least * m:
         return False
     labels = step(rows, mixture)[1]
     if labels.confidence.mean() < _SURE or nested_pairs(mixture, state.moments.counts):
