@@ -19,8 +19,8 @@ from mabs_dask.pipeline.result import assemble, describe
 from mabs_dask.pipeline.run import Run
 from mabs_dask.pipeline.session import PathLike, open_session
 from mabs_dask.pipeline.settings import Settings, make_settings
-from mabs_dask.pipeline.window_layout import in_genome_order, parse_window
-from mabs_dask.pipeline.windows import fit_windows
+from mabs_dask.pipeline.windows.fitting import fit_windows
+from mabs_dask.pipeline.windows.layout import in_genome_order, parse_window
 
 
 def fit(

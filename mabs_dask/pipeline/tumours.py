@@ -13,7 +13,7 @@ from mabs_dask.model.likelihoods.reads import Reads
 from mabs_dask.model.mixture import Mixture
 from mabs_dask.model.patterns.clones import Clones
 from mabs_dask.model.search.sketch import Survey
-from mabs_dask.model.trust.bootstrap import QUANTILES
+from mabs_dask.model.trust.bootstrap import quantiles_of
 from mabs_dask.pipeline.run import Run
 from mabs_dask.pipeline.searching import Found, blank_mixture, settle
 
@@ -64,7 +64,7 @@ def clone_variables(
         variables["parent"] = ("components", patterns.parents)
         variables["parent_support"] = (("components", "parents"), support)
     if deviations is not None:
-        spread = np.quantile(patterns.prevalence(deviations), QUANTILES, axis=0)
+        spread = quantiles_of(patterns.prevalence(deviations))
         variables["prevalence_quantiles"] = (
             ("quantiles", *_BY_CLONE),
             (prevalence + spread).clip(0, 1),

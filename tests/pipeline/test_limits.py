@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import mabs_dask as mabs
-from mabs_dask.pipeline import window_layout
+from mabs_dask.pipeline.windows import layout
 
 
 def sites(rows):
@@ -30,7 +30,7 @@ def test_limits(rows, settings, words):
 
 
 def test_windows_are_counted_over_all_blocks(monkeypatch):
-    monkeypatch.setattr(window_layout, "MAX_WINDOWS", 10)
+    monkeypatch.setattr(layout, "MAX_WINDOWS", 10)
     monkeypatch.setattr("mabs_dask.io.reading.blocks._BLOCK_ROWS", 50)
     with pytest.raises(mabs.InputError, match="more windows than the limit of 10;"):
         mabs.fit(sites(200), alphabet="binary", window="10bp")

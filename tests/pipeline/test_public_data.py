@@ -61,7 +61,7 @@ def test_four_malaria_mixtures_have_four_strains(public_data):
     assert result.attrs["warnings"] == []
 
 
-@pytest.mark.parametrize(("sample", "strains"), enumerate([2, 2, 2, 1]))
+@pytest.mark.parametrize(("sample", "strains"), [(0, 2), (1, 2), (2, 2), (3, 1)])
 def test_each_malaria_mixture_alone_has_its_strains(public_data, sample, strains):
     data = mabs.read(public_data / "malaria_mixture/four_mixtures.vcf.gz").isel(samples=[sample])
     result = mabs.fit(data, alphabet="binary", constraint="simplex")

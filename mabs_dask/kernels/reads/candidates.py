@@ -15,6 +15,8 @@ from mabs_dask.model.likelihoods.erasure import Erasure
 MOST_SCANNED = 256
 # A pattern this many nats behind a row's best is dropped.
 _MARGIN = 10.0
+# Shares are never pulled so far together that the patterns look alike.
+_FLATTEST = 0.45
 # An erased share is taken to be at most this many widths above the threshold.
 _ERASED_WIDTHS = 3
 # The walk takes p(1 − p) to be at least this, since a cell at 0 may have another centre.
@@ -45,7 +47,7 @@ class Finder:
         if points is not None:
             self.points = points
             # Overdispersion makes a rare allele's later reads likelier than its first.
-            least = np.minimum(site.stray + site.overdispersion / 2, f32(0.45))
+            least = np.minimum(site.stray + site.overdispersion / 2, f32(_FLATTEST))
             p = least + (1 - 2 * least) * self.points.clip(0, 1)
             lines = [np.log(p), np.log1p(-p)]
             if self.erased:

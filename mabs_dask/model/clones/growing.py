@@ -234,6 +234,9 @@ class CloneSearch:
                 # An empty cluster is no gain, and one that was dropped is no loss.
                 emptied = len(self._small(trial.clusters)) - empty
                 gained = trial.evidence - sign * price > fit.evidence
+                # Halving noise gains up to a nat a sample, whatever a tree makes of the halves.
+                if self.tree and sign * (_score(trial.clusters) - _score(clusters)) < self.samples:
+                    gained = sign < 0
                 if (emptied < 0 and sign < 0) or (emptied <= 0 and gained):
                     return trial
         return None

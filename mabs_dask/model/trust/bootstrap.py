@@ -49,8 +49,13 @@ class Spread:
     agreement: Agreement
 
     def quantiles(self, mixture: Mixture) -> np.ndarray:
-        values = mixture.weights + np.quantile(self.deviations, QUANTILES, axis=0)
+        values = mixture.weights + quantiles_of(self.deviations)
         return values if mixture.family.constraint == "none" else values.clip(0, 1)
+
+
+def quantiles_of(deviations: np.ndarray) -> np.ndarray:
+    """At the ranks q·(B + 1), between which a further draw falls as often as the levels say."""
+    return np.quantile(deviations, QUANTILES, axis=0, method="weibull")
 
 
 def replicate(

@@ -56,6 +56,9 @@ def check_fit(
     scaled = _standardised(mixture, cells, labels)
     rows, samples = scaled.shape
     if rows and samples > 2:
+        # One sample's cells may be fewer or noisier than another's, and that is no direction.
+        levels = np.sqrt((scaled**2).mean(0))
+        scaled = scaled / np.maximum(levels, _ALL_BUT_EXACT**0.5)
         leading, mean = (main_spread(scaled) ** 2).sum(), (scaled**2).mean()
         rest = (mean * samples - leading) / (samples - 1)
         if leading > _EDGE_SLACK * noise_edge(samples, rows) * rest and mean > _ALL_BUT_EXACT:

@@ -20,7 +20,7 @@ from mabs_dask.pipeline.cells import inline_blocks
 from mabs_dask.pipeline.estimation import estimate
 from mabs_dask.pipeline.result import Variables, sample_variables
 from mabs_dask.pipeline.run import Run
-from mabs_dask.pipeline.window_layout import Layout, WindowSize, lay_out
+from mabs_dask.pipeline.windows.layout import Layout, WindowSize, lay_out
 
 # A window is held whole by one task.
 _MOST_CELLS = 64_000_000

@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from mabs_dask.errors import InputError
+from mabs_dask.model.numbers import SINGLE_ROUNDING
 from mabs_dask.passes.blocks import Blocks
 
 # The client holds every window's fit.
@@ -39,7 +40,7 @@ class Layout:
 def parse_window(window: int | str) -> WindowSize:
     found = _SIZE.fullmatch(str(window).strip().lower().replace(",", "").replace("_", ""))
     length = float(found[1]) * _UNITS[found[2]] if found else 0.0
-    if not found or length < 1 or abs(length - round(length)) > 1e-6:
+    if not found or length < 1 or abs(length - round(length)) > SINGLE_ROUNDING:
         raise InputError(f"window must be a size such as 100kb or 500variants; got {window!r}")
     return WindowSize(
         round(length), {"": "", "v": "variants", "variants": "variants"}.get(found[2], "bp")

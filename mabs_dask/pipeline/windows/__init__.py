@@ -1,0 +1,1 @@
+"""A fit for each window of the genome."""
