@@ -4,7 +4,7 @@ PYTEST_ARGS ?= -n 2
 BIN := .venv/bin
 LOWEST := .venv/lowest
 # The tests that lean hardest on other libraries, and take little time.
-QUICK ?= tests/io/reading tests/io/exporting tests/cli tests/report \
+QUICK ?= tests/io/reading tests/io/exporting tests/cli/test_fit.py tests/report/test_page.py \
 	tests/io/stores/test_format_1.py tests/compiling/test_signals.py \
 	tests/cluster/test_paused.py tests/cluster/test_profiles.py \
 	tests/io/stores/test_object_stores.py::test_simulated_data_goes_there_too

@@ -99,12 +99,6 @@ class Estimates:
         """What turns the log likelihood at these estimates into the log probability of the data and
         this tree, with the shares integrated out. All m^(m − 1) trees are as likely beforehand."""
         m, widths = len(parents), np.log(2 * np.pi * (self.variance + _LEAST_ERROR**2)) / 2
-        # A prevalence can move only until its own share or its parent's is used up. The product of
-        # their two probabilities never falls below a quarter, however little room that leaves.
-        share, variance = self.room(parents)
-        others = np.maximum(variance[:-1] + variance[parents] - 2 * self.variance, _LEAST_ERROR**2)
-        room = np.maximum(share[:-1] + share[parents], 0) + np.sqrt(others / (2 * np.pi))
-        widths -= np.log1p((np.exp(widths) / 2 / 2 / room) ** 2) / 2
         return self.score(parents) + float(widths.sum()) - (m - 1) * math.log(m)
 
     def adoptions(self, share: np.ndarray, variance: np.ndarray, child: int) -> np.ndarray:
