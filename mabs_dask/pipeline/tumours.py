@@ -7,7 +7,6 @@ import numpy as np
 
 from mabs_dask.errors import InputError
 from mabs_dask.kernels.step import sample_step
-from mabs_dask.model.clones.ancestry import parent_support
 from mabs_dask.model.clones.growing import CloneSearch
 from mabs_dask.model.likelihoods.reads import Reads
 from mabs_dask.model.mixture import Mixture
@@ -31,15 +30,12 @@ def search_clones(run: Run, survey: Survey) -> Found:
         )
     blank = replace(blank, patterns=Clones.clusters(np.empty(0)))
     search = CloneSearch(survey.sample, blank, sample_step, settings.structure == "tree")
-    (state, placed, choice), support = search.find(settings.n_components), None
+    state, placed, choice = search.find(settings.n_components, np.random.default_rng(settings.seed))
     mixture, converged = settle(run, survey.sample, state.following)
     if placed is None:
         mixture = mixture.permuted(np.argsort(-mixture.weights.mean(1), kind="stable"))
-    else:
-        rng = np.random.default_rng([settings.seed, mixture.m])
-        support = parent_support(placed.estimates, placed.parents, rng)
     progress("search", 1, 1)
-    return Found(mixture, converged, choice, support=support)
+    return Found(mixture, converged, choice, support=placed.support if placed else None)
 
 
 def clone_variables(

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy.special import softmax
 
-from mabs_dask.model.clones.ancestry import Estimates, likeliest_tree, parent_support
-from mabs_dask.model.patterns.clones import bypassed, lineage, own_shares
+from mabs_dask.model.clones.ancestry import Estimates, likeliest_tree, supported_tree, without
+from mabs_dask.model.patterns.clones import lineage, own_shares
 
 
 def all_trees(m):
@@ -31,7 +31,11 @@ def test_prevalences_and_own_shares_undo_each_other():
     parents, own = np.array([-1, 0, 1, 0, 2]), np.random.default_rng(0).random((5, 3))
     assert lineage(parents)[1].tolist() == [False, True, True, False, True]
     np.testing.assert_allclose(own_shares(lineage(parents) @ own, parents), own)
-    assert bypassed(parents, 1).tolist() == [-1, 0, 0, 1]
+
+
+def test_the_children_of_a_removed_clone_go_to_the_parent_that_has_room():
+    parents = np.array([-1, 0, 1, 0, 2])
+    assert without(estimates_of(0, parents, 30, 0.001), parents, 1)[0].tolist() == [-1, 0, 0, 1]
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -41,7 +45,8 @@ def test_the_likeliest_tree_and_the_support_are_those_of_all_trees(seed):
     scores = [estimates.score(tree) for tree in trees]
     assert estimates.score(parents) == pytest.approx(max(scores))
     exact = sum(x * np.eye(5)[tree] for x, tree in zip(softmax(scores), trees, strict=True))
-    support = parent_support(estimates, parents, np.random.default_rng(0))
+    again, support = supported_tree(estimates, parents, np.random.default_rng(0))
+    assert estimates.score(again) == pytest.approx(max(scores))
     np.testing.assert_allclose(support, exact, atol=0.12)
 
 

@@ -12,7 +12,7 @@ from functools import cache
 
 import numpy as np
 
-from mabs_dask.model.patterns.clones import bypassed, lineage, own_shares
+from mabs_dask.model.patterns.clones import lineage, own_shares
 
 _CONCENTRATIONS = (1.0, 0.7, 0.5, 0.3, 0.15)
 # A tumour nearly always has one origin, so each further root costs this many nats: more than
@@ -30,6 +30,8 @@ _MOST_SWEEPS = 8
 _SAMPLED_TRIPLES, _SWEEPS = 1e7, (20, 200)
 # If no clone has had this chance of another parent in the first sweeps, none will move.
 _SETTLED = 1e-3
+# A tree that is this many nats likelier makes the sampling before it worthless.
+_MOST_SAMPLINGS, _FAR_LIKELIER = 4, 3.0
 # A share this small of a sample is within the error of any count of cells.
 _LEAST_ERROR = 1e-3
 
@@ -150,7 +152,9 @@ def _choices(estimates: Estimates, parents: np.ndarray, child: int) -> np.ndarra
 
 def without(estimates: Estimates, parents: np.ndarray, clone: int) -> tuple[np.ndarray, Estimates]:
     """The tree less one clone, whose children go where they then fit best."""
-    orphans, parents = np.delete(parents == clone, clone), bypassed(parents, clone)
+    orphans = np.delete(parents == clone, clone)
+    parents = np.delete(np.where(parents == clone, parents[clone], parents), clone)
+    parents -= parents > clone
     estimates = estimates.take(np.delete(np.arange(len(parents) + 1), clone))
     for child in np.flatnonzero(orphans).tolist():
         best = int(_choices(estimates, parents, child).argmax())
@@ -188,12 +192,25 @@ def _improved(estimates: Estimates, parents: np.ndarray) -> np.ndarray:
     return parents
 
 
-def parent_support(
+def supported_tree(
     estimates: Estimates, parents: np.ndarray, rng: np.random.Generator
-) -> np.ndarray:
-    """(m, m + 1): the probability of each parent, and of none, by Gibbs sampling of trees."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """The likeliest tree that sampling from this one meets, and (m, m + 1) the probability of each
+    parent and of none. Sampling starts again for as long as it finds a far likelier tree."""
+    for _ in range(_MOST_SAMPLINGS):
+        support, best = _sampled(estimates, parents, rng)
+        before, parents = parents, _improved(estimates, best)
+        if estimates.score(parents) < estimates.score(before) + _FAR_LIKELIER:
+            break
+    return parents, support
+
+
+def _sampled(
+    estimates: Estimates, parents: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """The support by Gibbs sampling, and the likeliest tree on the way."""
     parents, m = parents.copy(), len(parents)
-    support = np.zeros((m, m + 1))
+    support, best, highest = np.zeros((m, m + 1)), parents.copy(), estimates.score(parents)
     sweeps = int(np.clip(_SAMPLED_TRIPLES / (m * estimates.prevalence.size), *_SWEEPS))
     for sweep in range(sweeps):
         if sweep == _SWEEPS[0] // 2 and support.max(1).min() > (1 - _SETTLED) * sweep:
@@ -209,4 +226,6 @@ def parent_support(
             other = _swapped(parents, a, b)
             if math.log(1 - rng.random()) < (proposed := estimates.score(other)) - score:
                 parents, score = other, proposed
-    return support / support.sum(1, keepdims=True)
+        if score > highest:
+            best, highest = parents.copy(), score
+    return support / support.sum(1, keepdims=True), best

@@ -11,7 +11,7 @@ import numpy as np
 
 from mabs_dask.model.cells import Sample
 from mabs_dask.model.climb import climb
-from mabs_dask.model.clones.placing import BREACH, Placed, as_tree, place, pruned
+from mabs_dask.model.clones.placing import BREACH, Placed, as_tree, place, pruned, supported
 from mabs_dask.model.clones.proposals import Change, merges, splits
 from mabs_dask.model.likelihoods.erasure import Erasure
 from mabs_dask.model.likelihoods.reads import Reads
@@ -71,7 +71,9 @@ class CloneSearch:
         self.effort += moments.effort + _UPDATE_EFFORT + _WEIGHT_EFFORT * mixture.weights.size
         return assess(mixture, moments)
 
-    def find(self, m: int | None) -> tuple[State, Placed | None, Choice | None]:
+    def find(
+        self, m: int | None, rng: np.random.Generator
+    ) -> tuple[State, Placed | None, Choice | None]:
         """The fit under the structure that was asked for, and how a tree's was placed."""
         fit = self._fit(self._overgrown())
         price = self._price(fit)
@@ -79,15 +81,30 @@ class CloneSearch:
         if self.family.outliers and (erased := self._erased(fit)) is not None:
             fit = self._best(erased, price)
         fit = fit if m is None else self._forced(fit, m)
-        state = self._structured(fit)
-        if m is not None:
-            return state, fit.placed, None
-        # The tree's constraints and the shapes of the noise can take a small cluster's variants.
-        placed = fit.placed
-        while state.mixture.m > 1 and len(empty := self._small(state, 1)):
-            mixture, placed = pruned(state.following, placed, int(empty[-1]))
-            state = self._settled(mixture)
-        return state, placed, self._choice(fit, state.mixture.m, price)
+        state, placed = self._finished(fit, rng, prune=m is None)
+        return state, placed, self._choice(fit, state.mixture.m, price) if m is None else None
+
+    def _finished(
+        self, fit: Fit, rng: np.random.Generator, prune: bool
+    ) -> tuple[State, Placed | None]:
+        """The tree's constraints and the shapes of the noise can leave a component no variants."""
+        clusters, placed = fit.clusters, fit.placed
+        while True:
+            state = clusters
+            if placed is not None:
+                state = self._settled(as_tree(clusters, placed, self.family))
+            state = try_shapes(state, self.evaluate, last=False)
+            if prune and 0 < len(empty := self._small(state, 1)) < state.mixture.m:
+                if placed is None:
+                    clusters = self._changed(clusters, [_loss(empty, self.samples)])
+                else:
+                    placed = pruned(placed, empty)
+            elif placed is None or placed.support is not None:
+                return state, placed
+            else:
+                before, placed = placed, supported(placed, rng)
+                if np.array_equal([before.kept, before.parents], [placed.kept, placed.parents]):
+                    return state, placed
 
     def _choice(self, fit: Fit, m: int, price: float) -> Choice:
         """`m` is what is left of the fit's components."""
@@ -97,12 +114,6 @@ class CloneSearch:
         net = {x: value for x, value in net.items() if value <= fit.evidence}
         decided = self.effort < _MOST_EFFORT and m < MAX_CLONES
         return Choice(m, net, dict.fromkeys(net, price), decided, self.most, too_small=better)
-
-    def _structured(self, fit: Fit) -> State:
-        state = fit.clusters
-        if fit.placed is not None:
-            state = self._settled(as_tree(fit.clusters, fit.placed, self.family))
-        return try_shapes(state, self.evaluate, last=False)
 
     def _price(self, fit: Fit) -> float:
         state = fit.clusters
@@ -195,7 +206,7 @@ class CloneSearch:
         else:
             placed = place(clusters, least)
             self.effort += _PLACING_EFFORT * clusters.mixture.m * clusters.mixture.weights.size
-            left_out = np.setdiff1d(np.arange(clusters.mixture.m), placed.kept)
+            left_out = np.array(placed.breaking, int)
             tree = placed.estimates.evidence(placed.parents) - weights_cost(clusters, left_out)
             tree -= BREACH * len(left_out)
             fit = Fit(clusters, placed, clusters.score + tree - _surcharge(clusters))

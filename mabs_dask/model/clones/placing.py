@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mabs_dask.model.clones.ancestry import Estimates, likeliest_tree, without
+from mabs_dask.model.clones.ancestry import Estimates, likeliest_tree, supported_tree, without
 from mabs_dask.model.mixture import Family, Mixture, State
-from mabs_dask.model.patterns.clones import Clones, bypassed, own_shares
+from mabs_dask.model.patterns.clones import Clones, own_shares
 from mabs_dask.model.search.kmeans import squared_distances
 
 # A prevalence is never less sure than one drawn uniformly.
@@ -25,6 +25,8 @@ class Placed:
     kept: np.ndarray  # the clusters in the tree, in the order of its clones
     estimates: Estimates  # of those
     parents: np.ndarray
+    breaking: tuple[int, ...] = ()  # the clusters that break it
+    support: np.ndarray | None = None  # (m, m + 1): the probability of each parent, and of none
 
 
 def estimates_of(clusters: State) -> Estimates:
@@ -52,12 +54,32 @@ def place(clusters: State, least: int = 1) -> Placed:
             break
         worth = np.where(mended >= BREACH, mended / (sizes[placed.kept[suspects]] + 1), 0)
         placed = trials[worth.argmax()]
-    return placed if len(placed.kept) == len(sizes) else _placed(everything, placed.kept)
+    if not (breaking := tuple(np.setdiff1d(range(len(sizes)), placed.kept).tolist())):
+        return placed
+    return replace(_placed(everything, placed.kept), breaking=breaking)
+
+
+def supported(placed: Placed, rng: np.random.Generator) -> Placed:
+    parents, support = supported_tree(placed.estimates, placed.parents, rng)
+    return _in_order(replace(placed, parents=parents, support=support))
+
+
+def pruned(placed: Placed, clones: np.ndarray) -> Placed:
+    """Without these clones, which have no variants."""
+    for clone in sorted(clones.tolist(), reverse=True):
+        parents, estimates = without(placed.estimates, placed.parents, clone)
+        placed = Placed(np.delete(placed.kept, clone), estimates, parents, placed.breaking)
+    return _in_order(placed)
 
 
 def _placed(everything: Estimates, kept: np.ndarray) -> Placed:
     parents, estimates = likeliest_tree(everything.take(kept))
-    # By falling prevalence, which noise may reverse for a parent and child.
+    return _in_order(Placed(kept, estimates, parents))
+
+
+def _in_order(placed: Placed) -> Placed:
+    """By falling prevalence, but with a parent before its child even where noise reverses them."""
+    estimates, parents, support = placed.estimates, placed.parents, placed.support
     height = estimates.prevalence.mean(1)
     for _ in parents:
         height = np.where(
@@ -65,7 +87,9 @@ def _placed(everything: Estimates, kept: np.ndarray) -> Placed:
         )
     order = np.argsort(-height, kind="stable")
     parents = np.append(np.argsort(order), -1)[parents[order]]
-    return Placed(kept[order], estimates.take(order), parents)
+    if support is not None:
+        support = support[order][:, np.append(order, -1)]
+    return Placed(placed.kept[order], estimates.take(order), parents, placed.breaking, support)
 
 
 def _breaches(placed: Placed) -> np.ndarray:
@@ -80,7 +104,7 @@ def _breaches(placed: Placed) -> np.ndarray:
 def as_tree(clusters: State, placed: Placed, family: Family) -> Mixture:
     mixture = clusters.following
     assert isinstance(mixture.patterns, Clones)
-    left_out = np.setdiff1d(np.arange(mixture.m), placed.kept)
+    left_out = np.array(placed.breaking, int)
     patterns = Clones(
         placed.parents,
         mixture.patterns.log_frequency[np.append(placed.kept, left_out)],
@@ -89,17 +113,3 @@ def as_tree(clusters: State, placed: Placed, family: Family) -> Mixture:
     )
     weights = own_shares(placed.estimates.prevalence, placed.parents).clip(0)
     return replace(mixture, family=family, weights=weights, patterns=patterns)
-
-
-def pruned(mixture: Mixture, placed: Placed | None, clone: int) -> tuple[Mixture, Placed | None]:
-    """Without a component that has no variants. All others keep their prevalence."""
-    patterns = mixture.patterns
-    assert isinstance(patterns, Clones)
-    kept, parents = np.delete(np.arange(mixture.m), clone), bypassed(patterns.parents, clone)
-    prevalence = patterns.prevalence(mixture.weights)[kept]
-    log_frequency = np.delete(patterns.log_frequency, clone)
-    misfits = patterns.misfits.reshape(-1, prevalence.shape[1])
-    nearest = squared_distances(misfits / mixture.family.alphabet[-1], prevalence).argmin(1)
-    fewer = Clones(parents, log_frequency - np.logaddexp.reduce(log_frequency), misfits, nearest)
-    mixture = replace(mixture, weights=own_shares(prevalence, parents), patterns=fewer)
-    return mixture, placed and Placed(placed.kept[kept], placed.estimates.take(kept), parents)

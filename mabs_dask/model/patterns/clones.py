@@ -27,12 +27,6 @@ def lineage(parents: np.ndarray) -> np.ndarray:
     return within
 
 
-def bypassed(parents: np.ndarray, clone: int) -> np.ndarray:
-    """The tree less one clone, whose children go to its parent."""
-    parents = np.delete(np.where(parents == clone, parents[clone], parents), clone)
-    return parents - (parents > clone)
-
-
 def own_shares(prevalence: np.ndarray, parents: np.ndarray) -> np.ndarray:
     """Each clone's prevalence less that of its children."""
     own = prevalence.copy()
