@@ -87,6 +87,7 @@ def levelled_counts(counts: Counts, numbers: CopyNumbers, levelled: Counts) -> N
     for i in range(len(majors)):
         for j in range(majors.shape[1]):
             alt, depth = counts.alt[i, j], counts.depth[i, j]
+            y = alt / max(depth, f32(1))
             major, minor, normal = majors[i, j], minors[i, j], normals[i, j]
             gain, kept = _late(f32(0), purity[j], major + minor, normal)[1], f32(1)
             if history == ANY:  # the multiplicity is anywhere within a factor of its middle
@@ -94,9 +95,15 @@ def levelled_counts(counts: Counts, numbers: CopyNumbers, levelled: Counts) -> N
                 gain, kept = gain * np.sqrt(max(major, f32(1))), 1 / (1 + alt * width * width)
             elif history != LATE:
                 count = max(major if history == MAJOR else minor, f32(1))
-                gain = (count - alt / max(depth, f32(1)) * (major + minor - normal)) / normal
+                # The share flattens as φ grows: this is its slope over its mean slope from 0.
+                flattening = f32(1) - y * (major + minor - normal) / count
+                gain, kept = flattening * count / normal, min(flattening * flattening, f32(1))
+            gain = max(gain / unit, f32(_LEAST_GAIN))
+            # A centre near 1 would look surer than the share that shows it.
+            rest = max(f32(1) - y / gain, f32(_LEAST_GAIN))
+            kept *= rest / max(f32(1) - y, rest)
             levelled.alt[i, j] = kept * alt
-            levelled.depth[i, j] = kept * max(depth * max(gain / unit, f32(_LEAST_GAIN)), alt)
+            levelled.depth[i, j] = kept * max(depth * gain, alt)
 
 
 @compiled
