@@ -13,8 +13,8 @@ import subprocess
 import sys
 import tempfile
 import time
-from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,8 +27,7 @@ for chunk in pandas.read_csv(sys.argv[1], sep="\\t", header=None, chunksize=100_
 SITES_PER_CONTIG = 20_000
 
 
-@dataclass(frozen=True)
-class Cost:
+class Cost(NamedTuple):
     seconds: float
     cpu_seconds: float
     peak_mb: float
@@ -51,13 +50,13 @@ def write_sync(path: Path, sites: int, samples: int) -> None:
             file.writelines(f"chr{contig}{line}" for line in lines[: sites - start])
 
 
-def measure(*arguments: str | Path) -> Cost:
-    """Run Python with these arguments in a process of its own."""
+def measure(*command: str | Path) -> Cost:
+    """Run a command in a process of its own."""
     start = time.perf_counter()
-    with subprocess.Popen([sys.executable, *arguments], stdout=subprocess.DEVNULL) as process:
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
         _, status, usage = os.wait4(process.pid, 0)
     if status:
-        sys.exit(f"failed: python {arguments}")
+        sys.exit(f"failed: {command}")
     peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     return Cost(time.perf_counter() - start, usage.ru_utime + usage.ru_stime, peak / 1e6)
 
@@ -74,13 +73,14 @@ def main() -> None:
 
         def convert(sites: int) -> Cost:
             write_sync(sync, sites, args.samples)
-            return measure("-m", "mabs_dask", "convert", sync, "-o", store, "--overwrite")
+            command = "-m", "mabs_dask", "convert", sync, "-o", store, "--overwrite"
+            return measure(sys.executable, *command)
 
         convert(10)  # fills Numba's cache
         tenth, whole = convert(args.sites // 10), convert(args.sites)
         print(f"{args.sites:,} sites x {args.samples} samples, {sync.stat().st_size / 1e6:,.0f} MB")
         costs = {"mabs convert, a tenth": tenth, "mabs convert": whole}
-        costs["read_csv + str.split"] = peer = measure("-c", PANDAS, sync)
+        costs["read_csv + str.split"] = peer = measure(sys.executable, "-c", PANDAS, sync)
 
     print(f"{'':24}{'seconds':>10}{'CPU seconds':>14}{'peak MB':>10}")
     for name, cost in costs.items():
