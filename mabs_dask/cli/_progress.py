@@ -40,11 +40,16 @@ def _bars() -> Iterator[Callable[[str, int, int], None]]:
 
     columns = (progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeElapsedColumn())
     tasks: dict[str, Any] = {}
-    with progress.Progress("{task.description}", *columns, console=Console(stderr=True)) as bars:
+    line = ("{task.description}", *columns, "{task.fields[news]}")
+    with progress.Progress(*line, console=Console(stderr=True)) as bars:
 
         def show(stage: str, done: int, total: int) -> None:
-            if stage not in tasks:
-                tasks[stage] = bars.add_task(stage, total=total)
-            bars.update(tasks[stage], completed=done)
+            name, _, news = stage.partition(": ")
+            if name not in tasks:
+                tasks[name] = bars.add_task(name, total=total, news="")
+            if news:  # of a stage that is under way
+                bars.update(tasks[name], news=news)
+            else:
+                bars.update(tasks[name], completed=done, news="")
 
         yield show

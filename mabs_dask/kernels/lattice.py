@@ -17,6 +17,8 @@ from mabs_dask.model.compiled import compiled
 # A row keeps at most this many patterns, and none that is this many nats behind its best.
 LONGEST = 32
 _MARGIN = 11.0
+# Callers take the p(1 − p) of a fraction to be at least this: a cell at 0 may have another centre.
+GENEROUS_U = 0.05
 # Bounds the cost of a row that says little. The first pattern found is always kept.
 _MOST_BRANCHES = 1500
 # The ridge is a prior with a deviation of half the alphabet's span, plus the metric's rounding.

@@ -12,6 +12,8 @@ SINGLE_ROUNDING = 1e-6
 LARGEST_VALUE = 1e15
 # Enough for a direction that stands clear of the rest; others are of no interest.
 _POWER_STEPS = 6
+# p(1 − p) at an allele fraction of about 0.2.
+TYPICAL_U = 0.15
 
 
 def noise_edge(short: float, long: float) -> float:

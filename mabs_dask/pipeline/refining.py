@@ -18,6 +18,7 @@ from mabs_dask.model.sums import Moments
 from mabs_dask.model.update import assess
 from mabs_dask.passes.label import Labeller
 from mabs_dask.passes.step import Labelled, labelling_pass, step_pass
+from mabs_dask.pipeline.local import on_all_cores
 from mabs_dask.pipeline.run import Run
 
 # Two or three are usual. A fit that needs this many is reported as not converged.
@@ -57,7 +58,8 @@ def label(run: Run, labeller: Labeller, stage: str = "label") -> Labelled:
 
 def refine(run: Run, sample: Sample, mixture: Mixture, labeller_of: LabellerOf) -> Refined:
     fusable = run.blocks.y.size > FUSED_CELLS
-    last = fusable and sample_step(sample, mixture)[1].confidence.mean() > _SURE
+    with on_all_cores(run):
+        last = fusable and sample_step(sample, mixture)[1].confidence.mean() > _SURE
     converged = False
     for passes in range(1, _MOST_PASSES + 1):
         stage = f"refine {passes}"
@@ -65,9 +67,11 @@ def refine(run: Run, sample: Sample, mixture: Mixture, labeller_of: LabellerOf) 
         labelled: list[Labelled] = []
         moments = run.stage(stage, _sums, run, stage, mixture, labeller, labelled)
         forecast = not mixture.family.hard or passes <= _HARD_FORECASTS
-        better, error = _advance(sample, mixture, moments, forecast)
-        converged = error <= _TOLERANCE
-        if converged and labeller is not None and _labels_stand(sample, labeller, better):
+        with on_all_cores(run):
+            better, error = _advance(sample, mixture, moments, forecast)
+            converged = error <= _TOLERANCE
+            stand = converged and labeller is not None and _labels_stand(sample, labeller, better)
+        if stand and labeller is not None:
             if not labelled:  # the pass came from a checkpoint, without its rows
                 labelled.append(label(run, labeller))
             return _in_order(run, Refined(better, labeller, labelled[0], True, passes))

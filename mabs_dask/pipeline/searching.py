@@ -11,7 +11,7 @@ from mabs_dask.model.likelihoods.choice import choose_likelihood, describe_famil
 from mabs_dask.model.likelihoods.reads import Reads
 from mabs_dask.model.mixture import Mixture, State
 from mabs_dask.model.patterns.lattice import Lattice, max_components
-from mabs_dask.model.search.evidence import Choice
+from mabs_dask.model.search.evidence import Choice, Report
 from mabs_dask.model.search.racing import Search
 from mabs_dask.model.search.rank import estimate_rank, factor_rank
 from mabs_dask.model.search.selection import choose_components
@@ -19,6 +19,7 @@ from mabs_dask.model.search.shapes import try_shapes
 from mabs_dask.model.search.sketch import Survey
 from mabs_dask.model.trust.uniqueness import find_rival
 from mabs_dask.model.update import assess
+from mabs_dask.pipeline.local import searching
 from mabs_dask.pipeline.run import Run
 
 # The last climb takes this many estimated seconds at most, in steps within these bounds.
@@ -68,8 +69,12 @@ def proposed_components(run: Run, survey: Survey) -> int:
 
 
 def search_sample(run: Run, survey: Survey) -> Found:
-    settings, sample, progress = run.settings, survey.sample, run.blocks.progress
-    progress("search", 0, 1)
+    with searching(run) as report:
+        return _search_lattice(run, survey, report)
+
+
+def _search_lattice(run: Run, survey: Survey, report: Report) -> Found:
+    settings, sample = run.settings, survey.sample
     m, choice = settings.n_components, None
     search = Search(
         sample, blank_mixture(run, survey, settings.method != "em"), sample_step, settings.seed
@@ -82,7 +87,7 @@ def search_sample(run: Run, survey: Survey) -> Found:
         # Each component can fit one row exactly, and some must be left to show the noise.
         allowed = len(sample) if judge.blank.noise.known else len(sample) * 2 // 3
         most = max(min(max_components(settings.alphabet), allowed), 1)
-        choice = choose_components(judge, proposed_components(run, survey), most)
+        choice = choose_components(judge, proposed_components(run, survey), most, report)
         m = choice.m
         if judge is not search:
             search.offer(judge.found[m][0].following)
@@ -91,7 +96,6 @@ def search_sample(run: Run, survey: Survey) -> Found:
     finalists = search.finalists(m)
 
     mixture, converged = settle(run, sample, finalists[0].following)
-    progress("search", 1, 1)
     return Found(mixture.ordered(), converged, choice, find_rival(finalists))
 
 

@@ -11,8 +11,10 @@ from mabs_dask.model.clones.growing import CloneSearch
 from mabs_dask.model.likelihoods.reads import Reads
 from mabs_dask.model.mixture import Mixture
 from mabs_dask.model.patterns.clones import Clones
+from mabs_dask.model.search.evidence import Report
 from mabs_dask.model.search.sketch import Survey
 from mabs_dask.model.trust.bootstrap import quantiles_of
+from mabs_dask.pipeline.local import searching
 from mabs_dask.pipeline.run import Run
 from mabs_dask.pipeline.searching import Found, blank_mixture, settle
 
@@ -20,8 +22,12 @@ _BY_CLONE = ("components", "samples")
 
 
 def search_clones(run: Run, survey: Survey) -> Found:
-    settings, progress = run.settings, run.blocks.progress
-    progress("search", 0, 1)
+    with searching(run) as report:
+        return _search_clones(run, survey, report)
+
+
+def _search_clones(run: Run, survey: Survey, report: Report) -> Found:
+    settings = run.settings
     blank = blank_mixture(run, survey, hard=False)
     if not isinstance(blank.noise, Reads):
         raise InputError(
@@ -29,12 +35,11 @@ def search_clones(run: Run, survey: Survey) -> Found:
             "to 1; for percentages use --percent, and for counts give --depth"
         )
     blank = replace(blank, patterns=Clones.clusters(np.empty(0)))
-    search = CloneSearch(survey.sample, blank, sample_step, settings.structure == "tree")
+    search = CloneSearch(survey.sample, blank, sample_step, settings.structure == "tree", report)
     state, placed, choice = search.find(settings.n_components, np.random.default_rng(settings.seed))
     mixture, converged = settle(run, survey.sample, state.following)
     if placed is None:
         mixture = mixture.permuted(np.argsort(-mixture.weights.mean(1), kind="stable"))
-    progress("search", 1, 1)
     return Found(mixture, converged, choice, support=placed.support if placed else None)
 
 

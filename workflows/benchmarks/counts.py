@@ -79,12 +79,15 @@ def commands(folder: Path, public: Path, repeats: int) -> None:
     small, malaria = measuring.in_turn(
         repeats,
         command("breast_cancer/vaf.csv", "--alphabet", "heterozygous", "-m", "2"),
-        command("malaria_mixture/four_mixtures.vcf.gz", "--alphabet", "binary", "--constraint=simplex"),
+        command(
+            "malaria_mixture/four_mixtures.vcf.gz", "--alphabet", "binary", "--constraint=simplex"
+        ),
     )
     result = mabs.open_result(folder / "result.zarr")
     print(
-        f"four malaria mixtures: {malaria:.2f} s = {malaria / small:.2f} × the {small:.2f} s of the "
-        f"breast cancer; m = {result.sizes['components']}; {len(result.attrs['warnings'])} warnings",
+        f"four malaria mixtures: {malaria:.2f} s = {malaria / small:.2f} × the {small:.2f} s of "
+        f"the breast cancer; m = {result.sizes['components']}; "
+        f"{len(result.attrs['warnings'])} warnings",
         flush=True,
     )
 

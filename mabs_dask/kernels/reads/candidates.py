@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mabs_dask.kernels.lattice import LONGEST, decode_rows
+from mabs_dask.kernels.lattice import GENEROUS_U, LONGEST, decode_rows
 from mabs_dask.kernels.reads.records import Counts, Pairs, SiteClass
 from mabs_dask.kernels.table import Centres
 from mabs_dask.kernels.vector import f32
@@ -19,8 +19,6 @@ _MARGIN = 10.0
 _FLATTEST = 0.45
 # An erased share is taken to be at most this many widths above the threshold.
 _ERASED_WIDTHS = 3
-# The walk takes p(1 − p) to be at least this, since a cell at 0 may have another centre.
-_GENEROUS_U = 0.05
 # Nanoseconds for a pattern of a row, and the products summed in one.
 _PATTERN_COST, _PRODUCTS_AT_ONCE = 1.0, 25
 
@@ -69,7 +67,7 @@ class Finder:
         centres, stray = self.centres, self.site.stray
         alt, depth = counts.alt[rows], counts.depth[rows]
         y = alt / np.maximum(depth, 1)
-        u = np.maximum(y * (1 - y), f32(_GENEROUS_U))
+        u = np.maximum(y * (1 - y), f32(GENEROUS_U))
         precision = depth / (u * (1 + self.site.overdispersion * (depth - 1)))
         if self.erased:
             unknown = f32(self.erased / 2)

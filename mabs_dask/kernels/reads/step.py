@@ -28,6 +28,7 @@ from mabs_dask.model.mixture import Mixture
 from mabs_dask.model.numbers import TINY
 from mabs_dask.model.patterns.clones import Clones
 from mabs_dask.model.sums import Labels, Moments
+from mabs_dask.model.threads import side_by_side
 
 # Enough cells to dwarf the calls between stages, and few enough for their slopes to stay in cache.
 _TILE_CELLS = 2**16
@@ -46,7 +47,9 @@ def reads_step(
     height = max(_TILE_CELLS // cells.y.shape[1], 1)
     tiles = [slice(first, first + height) for first in range(0, max(len(cells), 1), height)]
     weight = weight if len(weight) else np.ones(len(cells), f32)
-    moments = reduce(add, (_tile_step(plan, cells[x], weight[x], labels[x]) for x in tiles))
+    moments = reduce(
+        add, side_by_side(lambda x: _tile_step(plan, cells[x], weight[x], labels[x]), tiles)
+    )
     if noise.copies is not None and cells.copy_width < cells.y.shape[1]:
         middle = np.sort(labels.extras["multiplicity"], 1)[:, cells.y.shape[1] // 2]
         labels.extras["multiplicity"] = middle

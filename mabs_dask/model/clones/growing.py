@@ -17,7 +17,14 @@ from mabs_dask.model.likelihoods.erasure import Erasure
 from mabs_dask.model.likelihoods.reads import Reads
 from mabs_dask.model.mixture import Mixture, State, Step
 from mabs_dask.model.patterns.clones import MAX_CLONES, Clones
-from mabs_dask.model.search.evidence import COARSENESS, Choice, evidence, lone_cost, weights_cost
+from mabs_dask.model.search.evidence import (
+    COARSENESS,
+    Choice,
+    Report,
+    evidence,
+    lone_cost,
+    weights_cost,
+)
 from mabs_dask.model.search.shapes import try_shapes
 from mabs_dask.model.update import assess
 
@@ -54,8 +61,10 @@ class Fit:
 
 
 class CloneSearch:
-    def __init__(self, sample: Sample, blank: Mixture, step: Step, tree: bool) -> None:
-        self.family, self.step, self.tree = blank.family, step, tree
+    def __init__(
+        self, sample: Sample, blank: Mixture, step: Step, tree: bool, report: Report
+    ) -> None:
+        self.family, self.step, self.tree, self.report = blank.family, step, tree, report
         self.samples = len(blank.bias)
         rows = int(np.clip(_CELLS // self.samples, *_ROWS))
         self.rows = replace(sample, weight=np.ones_like(sample.weight)).thinned(rows)
@@ -182,6 +191,7 @@ class CloneSearch:
                 if (ahead := self._ahead(clusters, least_size, price)) is None:
                     break
                 clusters = ahead
+            self.report(clusters.mixture.m, None)
         return clusters
 
     def _ahead(self, clusters: State, least_size: float, price: float) -> State | None:
@@ -214,9 +224,11 @@ class CloneSearch:
         return fit
 
     def _best(self, fit: Fit, price: float) -> Fit:
-        while self.effort < _MOST_EFFORT and (better := self._better(fit, price)) is not None:
+        while True:
+            self.report(fit.m, fit.evidence)
+            if self.effort >= _MOST_EFFORT or (better := self._better(fit, price)) is None:
+                return fit
             fit = better
-        return fit
 
     def _erased(self, fit: Fit) -> Fit | None:
         """A better fit with erased reads, if there is one. Without them, the variants of a faint

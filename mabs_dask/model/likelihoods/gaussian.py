@@ -30,11 +30,9 @@ from mabs_dask.model.likelihoods.outliers import (
     rejected,
 )
 from mabs_dask.model.mixture import Evaluate, Family, Leap, Likelihood, Mixture, State, Step, Stored
-from mabs_dask.model.numbers import TINY
+from mabs_dask.model.numbers import TINY, TYPICAL_U
 from mabs_dask.model.sums import Moments, Sums
 
-# p(1 − p) at an allele fraction of about 0.2.
-_TYPICAL_U = 0.15
 # How a first guess shares a fraction's variance among the terms, sampling noise being 1.
 _FIRST_OVERDISPERSION, _FIRST_ADDITIVE = 0.3, 0.03
 # At p = 0 a stray read is common, and a variance of p(1 − p) would call it impossible. So u
@@ -124,13 +122,13 @@ class Gaussian(Likelihood):
 
     def _typical(self, terms: np.ndarray) -> float:
         """The variance of a typical cell, at a scale of 1."""
-        u = _TYPICAL_U if self.fractions else 1.0
+        u = TYPICAL_U if self.fractions else 1.0
         return float(cell_variance(self._fitted(terms), 1.0, u, 1 / (self.depth or 1)))
 
     def started(self, family: Family, variance: float) -> Self:
         terms = np.array([self.depth, 0.0, 1.0])
         if self.fractions:
-            terms = np.array([self.depth, _FIRST_OVERDISPERSION, 0.0]) / _TYPICAL_U
+            terms = np.array([self.depth, _FIRST_OVERDISPERSION, 0.0]) / TYPICAL_U
             terms[2] = _FIRST_ADDITIVE
         terms /= terms.sum()
         scale = max(variance, family.least_variance) / self._typical(terms)

@@ -26,7 +26,7 @@ from mabs_dask.model.likelihoods.outliers import (
     rejected,
 )
 from mabs_dask.model.mixture import Evaluate, Family, Leap, Likelihood, Mixture, State, Step, Stored
-from mabs_dask.model.numbers import TINY
+from mabs_dask.model.numbers import TINY, TYPICAL_U
 from mabs_dask.model.sums import Moments, Sums
 from mabs_dask.notices import Kind, Notice
 
@@ -59,8 +59,6 @@ _MOST_CHANGE = 5.0
 _PLAIN_STEPS = 4
 # Libraries are seldom this many times as variable as the binomial and also this far off in a cell.
 _FAR_WIDER, _WIDE = 10, 0.05
-# p(1 − p) at an allele fraction of about 0.2.
-_TYPICAL_U = 0.15
 # Fractions without depths are taken as counts of this many reads: more than most studies have, so
 # that the overdispersion sets their noise.
 ASSUMED_DEPTH = 10_000.0
@@ -135,7 +133,7 @@ class Reads(Likelihood):
         return self._bounded((self.levels * factor - 1) / self.depth)
 
     def started(self, family: Family, variance: float) -> Self:
-        excess = np.full(len(family.means), variance / _TYPICAL_U - 1 / self.depth)
+        excess = np.full(len(family.means), variance / TYPICAL_U - 1 / self.depth)
         return replace(self._plain(), overdispersion=self._bounded(excess), error=_USUAL_ERROR)
 
     def restarted(self, family: Family, widen: float) -> Self:

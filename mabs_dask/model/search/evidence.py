@@ -6,6 +6,7 @@ set by how far the data are seen to depart, and is 0 where they do not.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -29,6 +30,9 @@ _ABSENT = 2**2
 _PRIOR_COST = 1.0
 # A row that stands alone may just be this many times as noisy as the others.
 _NOISIER = 2.0
+
+# Told the m in hand: with None when work on it begins, and then with its evidence.
+Report = Callable[[int, float | None], None]
 
 
 @dataclass(frozen=True)

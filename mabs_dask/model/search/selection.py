@@ -1,7 +1,7 @@
 """Choosing m: the spectrum proposes, and the evidence decides."""
 
 from mabs_dask.model.patterns.lattice import max_components
-from mabs_dask.model.search.evidence import Choice, Weighed, choose, weigh_fit
+from mabs_dask.model.search.evidence import Choice, Report, Weighed, choose, weigh_fit
 from mabs_dask.model.search.racing import ROUNDS, Search
 
 # Above this many patterns a wrong m is dear to try, so it is approached from below.
@@ -12,18 +12,21 @@ _MOST_EFFORT, _SPARE_EFFORT = 30.0, 1.0
 _TOLERANCE = 0.2
 
 
-def choose_components(search: Search, proposal: int, most: int) -> Choice:
+def choose_components(search: Search, proposal: int, most: int, report: Report) -> Choice:
     fits: dict[int, Weighed] = {}
     explored: set[int] = set()
     rows = len(search.whole)
 
     def weigh(m: int, rounds: int = 0) -> None:
+        if m not in fits:
+            report(m, None)
         before = search.found.get(m, [None])[0]
         search.glance(m)
         if search.explore(m, rounds) is not before or m not in fits:
             state = search.finalists(m, _TOLERANCE)[0]
             found = weigh_fit(state, search.whole, search.step, search.evaluate_whole)
             fits[m] = max(fits.get(m, found), found, key=lambda fit: fit.evidence)
+            report(m, fits[m].evidence)
 
     def leader() -> int:
         return choose(fits, rows).m
