@@ -9,28 +9,39 @@ QUICK ?= tests/io/reading tests/io/exporting tests/cli/test_fit.py tests/report/
 	tests/cluster/test_paused.py tests/cluster/test_profiles.py \
 	tests/io/stores/test_object_stores.py::test_simulated_data_goes_there_too
 
-.PHONY: demo test test-lowest lint accuracy clean
+PIP := $(BIN)/pip install --quiet --disable-pip-version-check
+# uv is many times as quick, but only pip knows of a mirror or a proxy in pip's own settings.
+install = $(BIN)/uv pip install --quiet --python .venv --editable '$(1)' \
+	|| $(PIP) --editable '$(1)' && touch $@ .venv/package.stamp
+
+# Without cached bytecode, each process that a test starts takes three times as long to import.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo test test-lowest lint docs accuracy clean
 
 demo: .venv/package.stamp
 	$(BIN)/mabs demo
 
-test: .venv/tools.stamp
+test: .venv/dev.stamp
 	$(BIN)/pytest $(PYTEST_ARGS)
 
 # Each `name>=version` of pyproject.toml is installed as `name==version`.
-test-lowest: .venv/tools.stamp
+test-lowest: .venv/dev.stamp
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
 	grep -oE '"[][[:alnum:],_.-]+>=[0-9.]+' pyproject.toml \
 		| sed 's/"//; s/\[.*\]//; s/>=/==/' >$(LOWEST)/pins.txt
-	$(BIN)/uv pip install --quiet --compile-bytecode --python $(LOWEST) \
+	$(BIN)/uv pip install --quiet --python $(LOWEST) \
 		--constraints $(LOWEST)/pins.txt --editable '.[dev]'
 	$(LOWEST)/bin/pytest $(PYTEST_ARGS) $(QUICK)
 
-lint: .venv/tools.stamp
+lint: .venv/dev.stamp
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+docs: .venv/docs.stamp
+	PATH="$(abspath $(BIN)):$$PATH" NO_MKDOCS_2_WARNING=1 mkdocs build
 
 # The ten scenarios, then the harder ones. Each module's --help says how to run a part.
 accuracy: .venv/package.stamp
@@ -41,17 +52,16 @@ accuracy: .venv/package.stamp
 	$(BIN)/python -m workflows.accuracy.trust_check
 
 clean:
-	rm -rf .venv .mypy_cache .pytest_cache .ruff_cache .hypothesis
+	rm -rf .venv site .mypy_cache .pytest_cache .ruff_cache .hypothesis
 
-$(BIN)/pip:
+$(BIN)/uv:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' \
 		|| { echo "Python 3.11 or newer is needed: make PYTHON=/path/to/python" >&2; exit 1; }
 	$(PYTHON) -m venv .venv
+	$(PIP) uv
 
-.venv/package.stamp: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
-	@touch $@
+.venv/package.stamp: pyproject.toml | $(BIN)/uv
+	$(call install,.)
 
-.venv/tools.stamp: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]'
-	@touch $@ .venv/package.stamp
+.venv/dev.stamp .venv/docs.stamp: .venv/%.stamp: pyproject.toml | $(BIN)/uv
+	$(call install,.[$*])

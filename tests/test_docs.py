@@ -4,6 +4,7 @@ import gzip
 import re
 import shlex
 import shutil
+from contextlib import chdir
 from pathlib import Path
 
 import numpy as np
@@ -29,44 +30,56 @@ def examples(page):
             yield from (words[1:] for words in lines if words[:1] == ["mabs"])
 
 
-def write_user_files():
-    """The inputs that the pages ask readers to bring."""
-    data = mabs.simulate(300, 3, n_components=2, alphabet="diploid", mean_depth=200).compute()
-    depth, names = data["depth"].values, ["F0", "F15", "F37"]
-    alt = np.rint(data["y"].values * depth).astype(int)
-    pd.DataFrame(data["y"].values, columns=names).to_csv("vaf.csv", index=False)
-    pd.DataFrame(depth, columns=names).to_csv("depth.csv", index=False)
-    sync = pd.DataFrame({"#chr": "2L", "pos": range(1, 301), "ref": "A"})
-    sync[names] = np.char.add(np.char.mod("%d:", depth - alt), np.char.mod("%d:0:0:0:0", alt))
-    sync.to_csv("pools.sync.gz", sep="\t", index=False)
+def simulated_counts(alphabet):
+    """Reference and alternative reads, as tables of text."""
+    data = mabs.simulate(300, 3, n_components=2, alphabet=alphabet, mean_depth=200).compute()
+    depth = data["depth"].to_pandas().set_axis(["F0", "F15", "F37"], axis=1).astype(int)
+    alt = np.rint(depth * data["y"].values).astype(int)
+    return (depth - alt).astype(str), alt.astype(str)
+
+
+def write_vcf(name, cells):
     fixed = {"#CHROM": "1", "POS": range(1, 301), "ID": ".", "REF": "A", "ALT": "T", "QUAL": "."}
-    vcf = pd.DataFrame(fixed | {"FILTER": "PASS", "INFO": ".", "FORMAT": "AD"})
-    cells = np.char.add(np.char.mod("%d,", depth - alt), np.char.mod("%d", alt))
+    table = pd.DataFrame(fixed | {"FILTER": "PASS", "INFO": ".", "FORMAT": "AD"}).join(cells)
     header = "##fileformat=VCFv4.2\n##contig=<ID=1>\n"
     header += '##FORMAT=<ID=AD,Number=R,Type=Integer,Description="">\n'
-    for name, columns in {"calls": [0, 1, 2], "primary": [0, 1], "relapse": [2]}.items():
-        table = vcf.assign(**{names[j]: cells[:, j] for j in columns})
-        text = header + table.to_csv(sep="\t", index=False)
-        Path(f"{name}.vcf.gz").write_bytes(gzip.compress(text.encode()))
-    mabs.simulate(2000, 12, n_components=4, alphabet="binary", output="y.zarr")
-    # The queue's profile stands for a local one here; tests/cluster runs the real queue.
-    Path("cluster.yaml").write_text("profiles:\n  slurm: {type: local, n_workers: 1}\n")
+    Path(name).write_bytes(gzip.compress((header + table.to_csv(sep="\t", index=False)).encode()))
+
+
+@pytest.fixture(scope="module")
+def user_files(tmp_path_factory):
+    """A folder of the inputs that the pages ask readers to bring."""
+    with chdir(folder := tmp_path_factory.mktemp("user")):
+        ref, alt = simulated_counts("diploid")
+        depth, cells = ref.astype(int) + alt.astype(int), ref + "," + alt
+        (alt.astype(int) / depth).to_csv("vaf.csv", index=False)
+        depth.to_csv("depth.csv", index=False)
+        for name, columns in {"calls": [0, 1, 2], "primary": [0, 1], "relapse": [2]}.items():
+            write_vcf(f"{name}.vcf.gz", cells.iloc[:, columns])
+        ref, alt = simulated_counts("binary")
+        write_vcf("strains.vcf.gz", ref + "," + alt)
+        sync = pd.DataFrame({"#chr": "2L", "pos": range(1, 301), "ref": "A"})
+        sync.join(ref + ":" + alt + ":0:0:0:0").to_csv("pools.sync.gz", sep="\t", index=False)
+        mabs.simulate(2000, 12, n_components=4, alphabet="binary", output="y.zarr")
+        # The queue's profile stands for a local one here; tests/cluster runs the real queue.
+        Path("cluster.yaml").write_text("profiles:\n  slurm: {type: local, n_workers: 1}\n")
+    return folder
 
 
 @pytest.mark.parametrize("page", [x for x in PAGES if any(examples(x))], ids=lambda x: x.name)
-def test_the_examples_run(cli, page, tmp_path, monkeypatch):
+def test_the_examples_run(cli, page, user_files, tmp_path, monkeypatch):
     pytest.importorskip("cyvcf2")
     monkeypatch.chdir(tmp_path)
-    write_user_files()
+    shutil.copytree(user_files, tmp_path, dirs_exist_ok=True)
     names = {"__name__": "__main__", "mabs": mabs}
     if page.name == "report.md":
         names["result"] = mabs.fit("calls.vcf.gz", alphabet="diploid", output="out.zarr")
     for example in examples(page):
-        if page.name != "tutorial.md":  # whose examples alone build on each other
-            for path in [*tmp_path.glob("weights.csv"), *tmp_path.glob("clones.*")]:
-                path.unlink()
-            if "fit" in example:
-                shutil.rmtree("out.zarr", ignore_errors=True)
+        # Reference pages show several ways to write these.
+        for path in [*tmp_path.glob("weights.csv"), *tmp_path.glob("clones.*")]:
+            path.unlink()
+        if "fit" in example:
+            shutil.rmtree("out.zarr", ignore_errors=True)
         if isinstance(example, str):
             exec(example, names)
         else:
@@ -88,3 +101,10 @@ def test_the_api_page_names_everything_public():
     text = (ROOT / "docs/api.md").read_text()
     assert [name for name in mabs.__all__ if f"`{name}" not in text] == ["__version__"]
     assert all(f"`mabs {name}" in text for name in command_line.list_commands(None))
+
+
+def test_the_guides_profile_gives_its_job_script(cli, tmp_path):
+    pytest.importorskip("dask_jobqueue")
+    (text,) = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs/large.md").read_text(), re.DOTALL)
+    (file := tmp_path / "cluster.yaml").write_text(text)
+    assert "--cpus-per-task=16" in cli("cluster", "check", file, "--profile", "slurm").out

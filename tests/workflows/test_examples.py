@@ -55,5 +55,5 @@ def test_breast_cancer_fits_better_than_the_papers_code(run, tmp_path, public_da
 
 def test_readme_figure_is_drawn_at_the_size_of_the_one_in_the_docs(run, tmp_path):
     run("readme_figure.py", tmp_path / "figure.png")
-    kept = EXAMPLES.parents[1] / "docs" / "figure.png"
+    kept = EXAMPLES.parents[1] / "docs/assets/figure.png"
     assert imread(tmp_path / "figure.png").shape == imread(kept).shape
