@@ -5,7 +5,7 @@ import uuid
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Literal
 
 import dask
@@ -15,10 +15,15 @@ from dask.base import tokenize
 from mabs_dask.cluster import check_visible, watching_memory
 from mabs_dask.io.reading.files import is_pipe
 from mabs_dask.io.reading.inputs import as_data, is_path, origins
+from mabs_dask.io.reading.known.attaching import with_known
+from mabs_dask.io.reading.known.opening import open_known
+from mabs_dask.io.reading.notes import noting, with_notes
+from mabs_dask.io.reading.reader import _shared_folder, make_options
 from mabs_dask.io.stores.checkpoint import Checkpoints, fingerprint_files
 from mabs_dask.io.stores.places import StorageOptions, as_place, by_protocol, is_url
 from mabs_dask.io.stores.store import RowStore, open_place, write_dataset
 from mabs_dask.io.stores.workarea import WorkArea
+from mabs_dask.model.alphabet import AlphabetLike, parse_alphabet
 from mabs_dask.notices import Kind, Notice
 from mabs_dask.passes.blocks import BlockFunction, Blocks, Progress, blas, naming_failures, silent
 from mabs_dask.passes.label import Rows, lazy_rows
@@ -83,8 +88,13 @@ def open_session(
     progress: Progress | None,
     storage_options: StorageOptions | None,
     also_read: tuple[str, ...] = (),
+    known: Any = None,
+    alphabet: AlphabetLike | None = None,
 ) -> Iterator[Session]:
-    """Guard the output, then read. `reading` holds keywords for `read`, if `data` names files."""
+    """Guard the output, then read. `reading` holds keywords for `read`, if `data` names files.
+
+    `known` joins the data as letters of `alphabet`.
+    """
     reading = dict(reading or {})
     if is_path(data) and isinstance(depth, str | os.PathLike):
         reading["depth"], depth = depth, None
@@ -92,7 +102,8 @@ def open_session(
     inputs = [*origins(data), *origins(reading.get("depth")), *origins(depth)]
     inputs += origins(reading.get("copy_number"))
     inputs += filter(os.path.isfile, origins(reading.get("purity")))
-    storage = by_protocol(storage_options, output, *also_read, *inputs)
+    known_files = origins(known)
+    storage = by_protocol(storage_options, output, *also_read, *inputs, *known_files)
     # Apart from `reading`, since credentials may change between a run and its resumption.
     input_storage = storage | by_protocol(reading.pop("storage_options", None), *inputs)
 
@@ -104,26 +115,52 @@ def open_session(
             area = WorkArea(
                 output,
                 kind=kind,
-                inputs=[*inputs, *also_read],
+                inputs=[*inputs, *also_read, *known_files],
                 overwrite=overwrite,
                 resume=resume,
                 storage_options=storage,
             )
             stack.enter_context(area)
         scratch = {"scratch": area.scratch} if area is not None and named else {}
-        dataset = as_data(data, depth, reading | scratch, input_storage)
-        # An object tells its URL without the credentials that it was opened with.
-        files = inputs if named else [x for x in inputs if not is_url(x) and os.path.exists(x)]
-        # Text is read here, not on the workers; only stores are read in place.
-        in_place = dataset.attrs.get("input_format") in _READ_IN_PLACE
-        shared = [as_place(name, input_storage) for name in files if in_place]
-        check_visible(shared, None if area is None else area.scratch)
+        folder = reading.get("scratch") if area is None else area.scratch
+        if known is not None and not named:
+            reading.pop("scratch", None)  # it is for `known` alone
+        with noting():
+            # First, so that what is wrong with its head is refused before the data is read.
+            options = make_options(
+                keep_filtered=reading.get("keep_filtered", False),
+                scratch=folder,
+                storage_options=input_storage,
+            )
+            panels = [] if known is None else open_known(known, options)
+            dataset = as_data(data, depth, reading | scratch, input_storage)
+            files = _reachable(data, inputs)
+            # Text is read here, not on the workers; only stores are read in place.
+            shared = files if dataset.attrs.get("input_format") in _READ_IN_PLACE else []
+            if any(panel.in_place for panel in panels):
+                shared = [*shared, *_reachable(known, known_files)]
+            places = [as_place(name, input_storage) for name in shared]
+            check_visible(places, None if area is None else area.scratch)
+            joined, of_known = dataset, {}
+            if panels:
+                assert alphabet is not None
+                new_folder = partial(_shared_folder, folder, input_storage)
+                letters = parse_alphabet(alphabet)
+                joined, of_known["known"] = with_known(
+                    dataset, panels, letters, options, new_folder
+                )
+                joined = with_notes(joined)
 
         def identity() -> dict[str, Any]:
             if any(map(is_pipe, files)):  # nothing shows that it brings the same data again
                 return {"data": uuid.uuid4().hex}
             values = depth if named else [dataset[name].data for name in dataset.data_vars]
             content = fingerprint_files(files, input_storage), repr(sorted(reading.items()))
-            return {"data": tokenize(content, tokenize(values), dataset["y"].shape)}
+            return {"data": tokenize(content, tokenize(values), dataset["y"].shape), **of_known}
 
-        yield Session(dataset, progress or silent, area, identity)
+        yield Session(joined, progress or silent, area, identity)
+
+
+def _reachable(given: Any, names: list[str]) -> list[str]:
+    """An object tells its URL without the credentials that it was opened with."""
+    return names if is_path(given) else [x for x in names if not is_url(x) and os.path.exists(x)]

@@ -168,7 +168,9 @@ def in_blocks(data: xr.Dataset) -> xr.Dataset:
     by_row = [name for name, x in data.variables.items() if "variants" in x.dims]
     sizes = {"variants": rows, "samples": -1}
     chunked = {
-        name: data.variables[name].chunk({d: sizes[str(d)] for d in data.variables[name].dims})
+        name: data.variables[name].chunk(
+            {d: sizes.get(str(d), -1) for d in data.variables[name].dims}
+        )
         for name in by_row
         if name not in data.indexes and (name in data.data_vars or data.variables[name].chunks)
     }

@@ -1,0 +1,64 @@
+"""Known genotypes as a matrix of numbers: an array, a store, or an earlier result's sources."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import dask
+import numpy as np
+import xarray as xr
+
+from mabs_dask.io.reading.arrays.layout import stored_rows
+from mabs_dask.io.reading.blocks import SITE
+from mabs_dask.io.reading.files import File
+from mabs_dask.io.reading.known.panel import DOUBTFUL, Holds, Panel, Piece, piece_rows
+from mabs_dask.io.reading.notes import warn
+from mabs_dask.io.reading.tables.cells import word
+from mabs_dask.io.reading.tables.vocabulary import COORDINATES
+
+# A known entry is never revised, so an estimate must be this likely to be right to count as one.
+_SURE = 0.95
+
+
+def row_labels(data: xr.Dataset) -> dict[str, Any]:
+    """The coordinates by which rows can be matched, under our names. They may be lazy."""
+    given = {word(str(name)): x for name, x in data.coords.items() if x.dims == ("variants",)}
+    labels = {}
+    for name in (*SITE, "variants"):
+        if found := [alias for alias in COORDINATES[name] if alias in given]:
+            labels[name] = given[found[0]].data
+    return labels | ({"id": given["id"].data} if "id" in given else {})
+
+
+def matrix_panel(data: xr.Dataset, file: File) -> Panel:
+    """`data` is what `as_data` makes of the matrix, whose samples are the components."""
+    matrix, labels = data["y"].data, row_labels(data)
+    n_rows, width = matrix.shape
+
+    def pieces() -> Iterator[Piece]:
+        for start in range(0, n_rows, rows := piece_rows(width, stored_rows(data["y"].variable))):
+            part = slice(start, end := min(start + rows, n_rows))
+            values, read = dask.compute(matrix[part], {n: x[part] for n, x in labels.items()})
+            yield Piece(np.asarray(values, np.float32), read, np.arange(start, end), end)
+
+    names = None
+    if "samples" in data.coords and data["samples"].values.tolist() != list(range(width)):
+        names = tuple(map(str, data["samples"].values))
+    return Panel(file.name, width, names, Holds.NUMBERS, pieces(), matrix=matrix, in_place=True)
+
+
+def sure_sources(result: xr.Dataset, file: File) -> xr.DataArray:
+    """The sources of a result or a prediction, marked where they are in doubt."""
+    if "windows" in result.dims:
+        warn(
+            f"{file.name} was fitted in windows, so a component that was not known to it may be "
+            "another haplotype in each"
+        )
+    sources = result["sources"].astype(np.float32)
+    sure = xr.Variable((), True)
+    for name in ("entry_confidence", "confidence"):
+        if name in result.variables:
+            sure = result[name].variable >= _SURE
+            break
+    if "outlier" in result.variables:
+        sure = sure & ~result["outlier"].variable.astype(bool)
+    return sources.copy(data=sources.variable.where(sure, DOUBTFUL).data)

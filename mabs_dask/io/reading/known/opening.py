@@ -1,0 +1,125 @@
+"""Telling the form of `known`, and opening it. No more than its head is read."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mabs_dask.io.reading.arrays.stored import is_stored, origin
+from mabs_dask.io.reading.detection import container
+from mabs_dask.io.reading.files import File, plain_path, reaching
+from mabs_dask.io.reading.inputs import _open, as_data, is_path
+from mabs_dask.io.reading.known.genotypes import stored_panel, vcf_panel
+from mabs_dask.io.reading.known.matrices import matrix_panel, sure_sources
+from mabs_dask.io.reading.known.panel import Panel, check_components
+from mabs_dask.io.reading.known.tables import frame_panel, table_panel
+from mabs_dask.io.reading.options import Options
+from mabs_dask.io.reading.reader import locate_all
+from mabs_dask.io.reading.staging import stage
+from mabs_dask.io.stores import netcdf
+
+_OBJECT = File("known", "known")
+
+
+def open_known(known: Any, options: Options) -> list[Panel]:
+    """A panel for each file, or one for an object."""
+    if not is_path(known):
+        return [_from_object(known, _OBJECT, options)]
+    files = locate_all(known, options.storage_options)
+    panels = [_from_file(stage(file, options.scratch), options) for file in files]
+    if len(panels) > 1:
+        for file, panel in zip(files, panels, strict=True):
+            if panel.components is None:
+                raise file.error("its columns need names, to be joined to those of other files")
+        check_components(len(component_names(panels) or ()), (), "known")
+    return panels
+
+
+def component_names(panels: list[Panel]) -> list[str] | None:
+    """In order of appearance. Files that name the same component each give some of its sites."""
+    return list(dict.fromkeys(n for panel in panels for n in panel.components or ())) or None
+
+
+def _from_file(file: File, options: Options) -> Panel:
+    kind = container(file, options)
+    if kind == "vcf":
+        return vcf_panel(file, options)
+    if kind in ("text", "workbook"):
+        return table_panel(file, kind == "workbook", options)
+    if kind == "sync":
+        raise file.error("a sync file has counts of reads; known needs genotypes")
+    if kind != "npy":
+        variables, attrs = _stored_variables(file, kind, options)
+        if panel := _from_variables(variables, attrs, file, options):
+            return panel
+    path = file.copy or file.location
+    return matrix_panel(as_data(path, storage_options=options.storage_options), file)
+
+
+def _stored_variables(file: File, kind: str, options: Options) -> tuple[Any, Any]:
+    with reaching(file):
+        if kind == "netcdf":
+            return netcdf.open_netcdf(plain_path(file, options.scratch))
+        from mabs_dask.io.reading.arrays.zarr_store import from_node, open_node
+
+        return from_node(open_node(file, options))
+
+
+def _from_variables(
+    variables: Mapping[str, xr.Variable], attrs: Mapping[str, Any], file: File, options: Options
+) -> Panel | None:
+    """None for a store that holds a plain matrix."""
+    if "call_genotype" in variables:
+        return stored_panel(file, variables, attrs, options)
+    if attrs.get("mabs_kind") not in ("result", "prediction"):
+        return None
+    from mabs_dask.io.stores.store import open_result
+
+    result = open_result(file.copy or file.location, storage_options=options.storage_options)
+    return _from_object(result, file, options)
+
+
+def _from_object(known: Any, file: File, options: Options) -> Panel:
+    if is_stored(known) and hasattr(known, "group_keys"):  # a Zarr group
+        from mabs_dask.io.reading.arrays.zarr_store import from_node
+
+        stored = File(origin(known) or file.location, file.name)
+        if panel := _from_variables(*from_node(known), stored, options):
+            return panel
+    if isinstance(known, dict | pd.Series):
+        try:
+            known = pd.DataFrame(known)
+        except ValueError as error:
+            raise file.error(f"its columns do not make a table: {error}") from None
+    if isinstance(known, pd.DataFrame):
+        return frame_panel(known, file)
+    if isinstance(known, list | tuple):
+        try:
+            known = np.array(known, float)
+        except (TypeError, ValueError):
+            raise file.error("a list must hold paths, or rows of numbers of one length") from None
+    if isinstance(known, xr.DataArray) and known.name == "sources":
+        known = known.to_dataset()
+    if isinstance(known, xr.Dataset):
+        if "call_genotype" in known:
+            return stored_panel(file, known.variables, known.attrs, options)
+        if "sources" in known:
+            known = sure_sources(known, file)
+    if isinstance(known, np.ndarray | da.Array | xr.DataArray):
+        if known.ndim == len(("variants", "components", "ploidy")):
+            return stored_panel(file, {"call_genotype": xr.DataArray(known).variable}, {}, options)
+        known = _as_column(known) if known.ndim == 1 else known
+        if isinstance(known, np.ndarray) and known.ndim == 2 and known.dtype.kind in "OU":
+            return frame_panel(pd.DataFrame(known), file)
+    return matrix_panel(_open(known, file.name, {}, None), file)
+
+
+def _as_column(known: Any) -> Any:
+    if not isinstance(known, xr.DataArray):
+        return known[:, None]
+    # One column of a labelled matrix keeps its name as a scalar.
+    scalars = [name for name in ("components", "samples") if name in known.coords]
+    return known.expand_dims(scalars[0] if scalars else "components", axis=1)

@@ -1,0 +1,83 @@
+"""What every form of known genotypes is read into."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from typing import Any
+
+import numpy as np
+
+from mabs_dask.errors import InputError
+
+# As many as a fit can have.
+MAX_KNOWN = 256
+# Few enough that a piece's labels and working copies stay within tens of megabytes.
+_PIECE_CELLS, _PIECE_ROWS = 2_000_000, 100_000
+
+# Entries that are unknown for a reason. They are counted once it is clear which rows match.
+HALF_MISSING, THIRD_ALLELE, DOUBTFUL = np.float32(1e30), np.float32(2e30), np.float32(3e30)
+MARKS = {
+    "half-missing calls": HALF_MISSING,
+    "calls of a third allele": THIRD_ALLELE,
+    "entries of low confidence": DOUBTFUL,
+}
+
+
+class Holds(Enum):
+    NUMBERS = auto()  # letters or dosages: only all of them together tell which
+    CALLS = auto()  # the share of a genotype's copies that are `alt`
+    BASES = auto()  # the same, but the input did not say which allele is `alt`
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Consecutive records. One with more than two alleles has a row for each pair of them."""
+
+    values: np.ndarray  # (rows, components), float32
+    labels: dict[str, np.ndarray]
+    records: np.ndarray  # (rows,): the number of each row's record, from 0
+    end: int  # the records up to here, with those that were left out
+    lines: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
+class Panel:
+    """One input of known genotypes, which is read once, from start to end."""
+
+    name: str
+    width: int
+    components: tuple[str, ...] | None
+    holds: Holds
+    pieces: Iterator[Piece]
+    left_out: Counter[str] = field(default_factory=Counter)
+    # All values as one NumPy or Dask array, where the input is one.
+    matrix: Any = None
+    # Whether it is a store, which workers may have to read.
+    in_place: bool = False
+
+    def __post_init__(self) -> None:
+        check_components(self.width, self.components or (), self.name)
+
+    def column(self, index: int) -> str:
+        """What messages call a column."""
+        return repr(self.components[index]) if self.components else str(index + 1)
+
+
+def check_components(count: int, names: Sequence[str], where: str) -> None:
+    if not count:
+        raise InputError(f"{where} has no column of genotypes")
+    if count > MAX_KNOWN:
+        raise InputError(
+            f"{where} has {count:,} known components, and the limit is {MAX_KNOWN}; keep those "
+            "that may be in the samples, as columns, with a row for each variant"
+        )
+    for name, uses in Counter(names).most_common(1):
+        if uses > 1:
+            raise InputError(f"{where}: {uses} components are named {name!r}; give each its own")
+
+
+def piece_rows(width: int, stored_rows: int = 1) -> int:
+    """The rows to read at a time: whole chunks, where the input has them."""
+    rows = min(_PIECE_ROWS, _PIECE_CELLS // width)
+    return max(1, rows // stored_rows) * stored_rows
