@@ -39,6 +39,17 @@ def test_bad_settings_are_named(settings, cause):
         mabs.simulate(10, 2, n_components=2, alphabet="binary", **settings)
 
 
+def test_a_cohort_is_lazy_and_has_few_strains_in_a_sample():
+    data = mabs.simulate(10**8, 300, n_components=256, alphabet="diploid", sigma=0)
+    weights, head = data["true_weights"].values, data.isel(variants=slice(50)).compute()
+    np.testing.assert_allclose(weights.sum(axis=0), 1)
+    assert (weights > 0).any(axis=1).all()
+    assert 2.5 < (weights > 0).sum(axis=0).mean() < 3.5
+    np.testing.assert_allclose(head["y"], head["true_sources"].values @ weights, atol=1e-5)
+    with pytest.raises(mabs.InputError, match="limit of 256"):
+        mabs.simulate(10, 2, n_components=257)
+
+
 def test_a_tumours_variants_follow_its_tree():
     data = mabs.simulate(200, 5, n_components=40, structure="tree", purity=0.6).compute()
     parent = data["true_parent"].values

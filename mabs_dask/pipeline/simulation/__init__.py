@@ -57,10 +57,11 @@ def simulate(
     """A lazy Dataset with `y`, `true_sources` and `true_weights`, stored at `output` if given.
 
     Letters are uniform, and binary by default. Each sample's weights are uniform on the simplex or
-    the subsimplex, or standard normal under `constraint="none"`. The noise is Gaussian with
-    deviation `sigma` (0.1 by default) or, with `mean_depth`, binomial at Poisson depths, which are
-    then in `depth`. A share `missing` of the cells is unobserved. `storage_options` are fsspec's,
-    for an output at a URL.
+    the subsimplex, or standard normal under `constraint="none"`. From 17 to 256 components make a
+    cohort, in which a sample holds only a few of them. The noise is Gaussian with deviation `sigma`
+    (0.1 by default) or, with `mean_depth`, binomial at Poisson depths, which are then in `depth`. A
+    share `missing` of the cells is unobserved. `storage_options` are fsspec's, for an output at a
+    URL.
 
     `structure="tree"` or `"clusters"` makes a tumour, by default heterozygous and at depth 200. It
     adds `purity`, `true_clone`, `true_prevalence`, `true_ccf` and, for a tree, `true_parent`.
@@ -104,8 +105,7 @@ def simulate(
 
 def _dataset(draw: FreeMixture | Tumour, n: int) -> xr.Dataset:
     m, samples = draw.weights.shape
-    width = max(m, samples) if isinstance(draw, Tumour) else samples
-    frame = Blocks({"y": da.empty((n, 0), chunks=(block_rows(n, width), -1))})
+    frame = Blocks({"y": da.empty((n, 0), chunks=(block_rows(n, max(m, samples)), -1))})
     rows = lazy_rows(frame, draw, draw(0, Cells(np.empty((0, 0)))))
     return xr.Dataset(
         {"true_sources": (("variants", "components"), rows.pop("true_sources"))}

@@ -50,9 +50,16 @@ class Index:
         return len(self._order)
 
     def has(self, places: np.ndarray) -> np.ndarray:
-        at = np.searchsorted(self._sorted, places).clip(max=len(self) - 1)
-        found: np.ndarray = self._sorted[at] == places
+        found: np.ndarray = self._find(places)[1] > 0
         return found
+
+    def _find(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Where the rows of each place start in the sorted order, and how many they are."""
+        order = np.argsort(places)  # searching in order is several times as fast
+        first, end = np.empty((2, len(places)), np.intp)
+        first[order] = np.searchsorted(self._sorted, places[order], "left")
+        end[order] = np.searchsorted(self._sorted, places[order], "right")
+        return first, end - first
 
     def in_step(self, keys: Keys, records: np.ndarray) -> np.ndarray:
         """Which records have the place of the data's row with their number."""
@@ -61,8 +68,7 @@ class Index:
         return in_step
 
     def pairs(self, keys: Keys, records: np.ndarray) -> Pairs:
-        first = np.searchsorted(self._sorted, keys.places)
-        counts = np.searchsorted(self._sorted, keys.places, "right") - first
+        first, counts = self._find(keys.places)
         crowded = counts > _MOST_ALIKE
         counts[crowded] = self.in_step(keys, records)[crowded]
         theirs = np.repeat(np.arange(len(counts)), counts)
