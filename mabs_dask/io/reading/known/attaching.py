@@ -59,7 +59,8 @@ def with_known(
     (head,) = dask.compute({name: x[:HEAD_ROWS] for name, x in row_labels(data).items()})
     plans = [_plan(panel, head) for panel in panels]
     names = component_names(panels)
-    if len(plans) == 1 and plans[0].ours.by_row and panels[0].matrix is not None:
+    in_order = plans[0].ours.by_row and not ("alt" in head and "alt" in plans[0].head)
+    if len(plans) == 1 and in_order and panels[0].matrix is not None:
         letters, total = _by_row(data, panels[0], alphabet)
         counts = {"matched": data.sizes["variants"]}
     else:
@@ -207,5 +208,6 @@ def _account(
     head: Labels, plans: list[_Plan], matched: list[Matched], fates: np.ndarray
 ) -> dict[str, int]:
     meetings = [each.seen for each in matched]
-    check_sites(_name(plans), fates, meetings, (row_name(head, 0), row_name(plans[0].head, 0)))
+    examples = row_name(head, 0, plans[0].ours), row_name(plans[0].head, 0, plans[0].theirs)
+    check_sites(_name(plans), fates, meetings, examples)
     return count_sites(fates, meetings)

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import dask
@@ -117,11 +119,10 @@ def _all_keys(labels: dict[str, Any], view: View, heights: tuple[int, ...]) -> K
     if not any(isinstance(values, da.Array) for values in wanted.values()):
         return keys_of(wanted, view, np.arange(sum(heights)), "the data")
     blocks = {n: da.asarray(x).rechunk((heights,)).to_delayed() for n, x in wanted.items()}
+    spans = pairwise(np.cumsum((0, *heights)).tolist())
+    task = dask.delayed(partial(_block_keys, view))
     parts = dask.compute(
-        *(
-            dask.delayed(_block_keys)({name: x[i] for name, x in blocks.items()}, view, height)
-            for i, height in enumerate(heights)
-        )
+        *(task({name: x[i] for name, x in blocks.items()}, *span) for i, span in enumerate(spans))
     )
     places, refs, alts = (
         np.concatenate([getattr(part, name) for part in parts])
@@ -130,5 +131,5 @@ def _all_keys(labels: dict[str, Any], view: View, heights: tuple[int, ...]) -> K
     return Keys(places, refs, alts, tuple(dict.fromkeys(c for x in parts for c in x.contigs)))
 
 
-def _block_keys(labels: dict[str, np.ndarray], view: View, height: int) -> Keys:
-    return keys_of(labels, view, np.arange(height), "the data")
+def _block_keys(view: View, labels: dict[str, np.ndarray], start: int, end: int) -> Keys:
+    return keys_of(labels, view, np.arange(start, end), "the data")

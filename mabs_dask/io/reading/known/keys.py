@@ -37,7 +37,7 @@ class View:
 
     @property
     def needs(self) -> tuple[str, ...]:
-        return () if self.by_row else (*(self.columns or (str(self.label),)), *SITE[2:])
+        return (*self.columns, *filter(None, [self.label]), *SITE[2:])
 
 
 @dataclass(frozen=True)
@@ -67,13 +67,24 @@ def choose_views(data: Labels, known: Labels) -> tuple[View, View]:
         return View(label=names[0], spelled=True), sites
     if "position" in data and "position" in known and not alike:
         return View(("position",)), View(("position",))
-    return (ours, theirs) if all(names) else (View(), View())
+    if names[0] is None or names[1] is None:
+        return View(), View()
+    # R and pandas write the rows' numbers into a table, and those match no names.
+    heads = [list(map(str, x[:HEAD_ROWS])) for x in (data[names[0]], known[names[1]])]
+    for one, other in (heads, heads[::-1]):
+        if _are_serial(one) and not any(map(str.isdecimal, other)):
+            return View(), View()
+    return ours, theirs
+
+
+def _are_serial(labels: list[str]) -> bool:
+    return any(labels == [str(first + i) for i in range(len(labels))] for first in (0, 1))
 
 
 def keys_of(labels: Labels, view: View, rows: np.ndarray, name: str) -> Keys:
     """`rows` has the rows' numbers, and `name` is what messages call their input."""
     if view.by_row:
-        return Keys(rows.astype(np.uint64), *_alleles({}, len(rows)))
+        return Keys(rows.astype(np.uint64), *_alleles(labels, len(rows)))
     sites = dict(labels)
     if view.label is not None:
         texts = np.array([str(x) for x in labels[view.label]], object)
@@ -95,9 +106,9 @@ def contig_name(contig: object) -> str:
     return "mt" if name == "m" else name
 
 
-def row_name(labels: Labels, row: int) -> str | None:
+def row_name(labels: Labels, row: int, view: View | None = None) -> str | None:
     """What messages call a row, if it has labels."""
-    if "position" in labels:
+    if "position" in labels and not (view and view.label):
         return ":".join(str(labels[name][row]) for name in SITE[:2] if name in labels)
     name = _label_name(labels)
     return name and repr(str(labels[name][row]))

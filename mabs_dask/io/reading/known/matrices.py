@@ -1,6 +1,6 @@
 """Known genotypes as a matrix of numbers: an array, a store, or an earlier result's sources."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import dask
@@ -26,7 +26,16 @@ def row_labels(data: xr.Dataset) -> dict[str, Any]:
     for name in (*SITE, "variants"):
         if found := [alias for alias in COORDINATES[name] if alias in given]:
             labels[name] = given[found[0]].data
+    # The levels of a DataFrame's index that have no names.
+    levels = [x.values for name, x in given.items() if name.removeprefix("variants").isdecimal()]
+    if levels and "variants" not in labels:
+        labels["variants"] = joined_levels(levels)
     return labels | ({"id": given["id"].data} if "id" in given else {})
+
+
+def joined_levels(levels: Iterable[Iterable[object]]) -> np.ndarray:
+    """One label for each row. That of a contig and a position spells their site."""
+    return np.array([":".join(map(str, parts)) for parts in zip(*levels, strict=True)], object)
 
 
 def matrix_panel(data: xr.Dataset, file: File) -> Panel:

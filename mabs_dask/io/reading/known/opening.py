@@ -15,7 +15,7 @@ from mabs_dask.io.reading.inputs import _open, as_data, is_path
 from mabs_dask.io.reading.known.genotypes import stored_panel, vcf_panel
 from mabs_dask.io.reading.known.matrices import matrix_panel, sure_sources
 from mabs_dask.io.reading.known.panel import Panel, check_components
-from mabs_dask.io.reading.known.tables import frame_panel, table_panel
+from mabs_dask.io.reading.known.tables.reading import frame_panel, table_panel
 from mabs_dask.io.reading.options import Options
 from mabs_dask.io.reading.reader import locate_all
 from mabs_dask.io.reading.staging import stage
@@ -98,9 +98,9 @@ def _from_object(known: Any, file: File, options: Options) -> Panel:
         return frame_panel(known, file)
     if isinstance(known, list | tuple):
         try:
-            known = np.array(known, float)
-        except (TypeError, ValueError):
-            raise file.error("a list must hold paths, or rows of numbers of one length") from None
+            known = np.array(known)
+        except ValueError:
+            raise file.error("a list must hold paths, or rows of one length") from None
     if isinstance(known, xr.DataArray) and known.name == "sources":
         known = known.to_dataset()
     if isinstance(known, xr.Dataset):

@@ -22,6 +22,9 @@ TABLES = {
     "spelled sites": "snp,x,y\n2L:200:G:C,0,NA\n2L:100:A:T,0,1\n2L:300:G:A,0,0",
     "spelled sites and bases": "snp,x,y\n2L_100,A,T\n2L_200,G,-\n2L_300,G,G",
     "positions alone": "pos,x,y\n200,1,NA\n100,0,1\n300,0,0",
+    "PLINK": "CHR,POS,COUNTED,ALT,x,y\n2L,100,A,T,2,0\n2L,200,G,C,2,NA\n2L,300,G,A,2,2",
+    "substitutions": "mutation,x,y\nC200G,1,NA\nA100T,0,1\nG300A,0,0",
+    "bases by row": "x,y\nA,T\nG,GTT/GTT\nG,G",
     "by row": "x,y\n0,1\n1,NA\n0,0",
     "logical": "chr,pos,x,y\n2L,100,FALSE,TRUE\n2L,200,TRUE,NA\n2L,300,FALSE,FALSE",
     "notes": "chr,pos,gene,AF,major,x,y\n2L,100,w,.3,A,0,1\n2L,200,v,.2,C,1,\n2L,300,v,.1,G,0,0",
@@ -39,7 +42,12 @@ def test_spellings(joined, sites, save, text):
 
 @pytest.mark.parametrize(
     "text",
-    ["0 1\n1 NA\n0 0", "2L 200 1 NA\n2L 100 0 1\n2L 300 0 0", "2L 100 A T\n2L 200 G N\n2L 300 G G"],
+    [
+        "2L 100 T A 1 0\n2L 200 C G 1 NA\n2L 300 G A 0 0",
+        "0 1\n1 NA\n0 0",
+        "2L 200 1 NA\n2L 100 0 1\n2L 300 0 0",
+        "2L 100 A T\n2L 200 G N\n2L 300 G G",
+    ],
 )
 def test_without_a_header(joined, sites, save, text):
     found = joined(sites(*SITES), save(text + "\n"))
@@ -52,6 +60,31 @@ def test_any_name_is_a_component(joined, sites, save, names):
     found = joined(sites(*SITES), save(TABLES["letters"].replace("x,y", ",".join(names))))
     assert list(found["known_components"].values) == names
     assert_array_equal(found["known"], LETTERS)
+
+
+def test_headers_that_tools_write(joined, sites, save):
+    query = "#[1]CHROM [2]POS [3]x:GT [4]y:GT\n2L 100 0/0 1/1\n2L 200 1/1 ./.\n2L 300 0/0 0/0\n"
+    numbered = '"","x","y"\n"1",0,1\n"2",1,NA\n"3",0,0\n'
+    data = sites(*SITES).assign_coords(id=("variants", ["rs7", "rs8", "rs9"]))
+    for text in (query.replace(" ", "\t"), numbered):
+        found = joined(data, save(text))
+        assert_array_equal(found["known"], LETTERS)
+        assert list(found["known_components"].values) == ["x", "y"]
+
+
+def test_alleles_of_no_stated_role_are_pointed_out(joined, sites, save):
+    found = joined(sites(SITES[0]), save("chr,pos,allele1,allele2,x\n2L,100,T,A,1\n"))
+    assert "allele1, allele2 are not compared" in found.attrs["warnings"][0]
+
+
+def test_a_long_table_is_told_to_pivot(refused, sites, save):
+    assert "pivot" in refused(sites(*SITES), save("chr,pos,strain,gt\n2L,100,a,0\n2L,100,b,1\n"))
+
+
+def test_levels_without_names(joined):
+    index = pd.MultiIndex.from_tuples([("1", 10), ("1", 20)])
+    found = joined(pd.DataFrame(np.zeros((2, 2)), index), pd.Series([0, 1], index[::-1]))
+    assert_array_equal(found["known"][:, 0], [1, 0])
 
 
 def test_labels_in_the_index(joined, sites):

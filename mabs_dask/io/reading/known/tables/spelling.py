@@ -15,7 +15,7 @@ from mabs_dask.io.reading.tables import cells
 _NO_CALL = re.compile(r"[N?.-]([/|]?[N?.-])*(:.*)?", re.IGNORECASE)
 # What follows a colon is the rest of a VCF's cell.
 _CALL = re.compile(r"((?:\d{1,3}|\.)(?:[/|](?:\d{1,3}|\.))*)(?::.*)?")
-_BASES = re.compile(r"[ACGTN.*-](?:[/|]?[ACGTN.*-])?")
+_BASES = re.compile(r"[ACGTN.*-]+(?:[/|][ACGTN.*-]+)*")
 _IUPAC = {"R": "AG", "Y": "CT", "S": "CG", "W": "AT", "K": "GT", "M": "AC"}
 _TRUTHS = {"true": 1.0, "false": 0.0}
 _EXPECTED = {Holds.NUMBERS: "number", Holds.CALLS: "call such as 0/1", Holds.BASES: "base"}
@@ -71,7 +71,9 @@ def _parsed(cell: str, holds: Holds, decimal: str | None) -> list[float] | None:
         cell = _IUPAC.get(cell.upper(), cell.upper())
         if not _BASES.fullmatch(cell):
             return None
-        return [BASES.index(x) if x in BASES else MISSING for x in cell if x not in "/|"]
+        # Two letters are two copies. A longer allele is no base that could be counted.
+        copies = list(cell) if len(cell) == len("AT") else re.split("[/|]", cell)
+        return [BASES.index(x) if x in set(BASES) else MISSING for x in copies]
     try:
         return [_TRUTHS[cell.lower()] if cell.lower() in _TRUTHS else cells.number(cell, decimal)]
     except ValueError:

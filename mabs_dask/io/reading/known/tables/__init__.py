@@ -1,0 +1,1 @@
+"""Known genotypes in a table or a DataFrame."""
