@@ -1,12 +1,13 @@
-"""What the heavy commands share: the cluster's flags, and a clean end on a signal."""
+"""What the heavy commands share: the cluster's flags, news of compiling, and a clean end."""
 
 import logging
 import os
 import signal
+import subprocess
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from types import FrameType
 from typing import Any, TypeVar
 
@@ -41,8 +42,9 @@ def running(cluster: str | os.PathLike[str] | None, profile: str | None) -> Iter
     """
     with ExitStack() as stack:
         stack.enter_context(_interruptible())
+        stack.enter_context(_minding_compilation())
         if cluster is not None or profile is not None:
-            stack.enter_context(_news_on_stderr())
+            stack.enter_context(_news("cluster", _echo))
             stack.enter_context(open_cluster(cluster, profile))
         yield
 
@@ -68,8 +70,42 @@ def _interrupt(number: int, frame: FrameType | None) -> None:
 
 
 @contextmanager
-def _news_on_stderr() -> Iterator[None]:
-    logger, handler = logging.getLogger("mabs_dask.cluster"), _Echo()
+def _minding_compilation() -> Iterator[None]:
+    """Say so when code has to be compiled, and let a second core do a part of a fit's."""
+    context = click.get_current_context(silent=True)
+
+    def begun(message: str) -> None:
+        if context is None:
+            return
+        if not context.params.get("quiet"):
+            _echo(message)
+        if context.command.name == "fit":
+            _compile_ahead(stack)
+
+    with ExitStack() as stack, _news("compiling", begun):
+        yield
+
+
+def _compile_ahead(stack: ExitStack) -> None:
+    """Nothing waits for this process: what it has not cached in time, the fit compiles itself."""
+    from dask.system import cpu_count
+
+    if cpu_count() > 1:
+        with suppress(OSError):
+            helper = subprocess.Popen(
+                [sys.executable, "-P", "-m", "mabs_dask.kernels.ahead"],
+                env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+            )
+            stack.enter_context(helper)
+            stack.callback(helper.kill)
+
+
+@contextmanager
+def _news(topic: str, tell: Callable[[str], None]) -> Iterator[None]:
+    logger, handler = logging.getLogger(f"mabs_dask.{topic}"), _Telling(tell)
     level = logger.level
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)
@@ -80,8 +116,15 @@ def _news_on_stderr() -> Iterator[None]:
         logger.setLevel(level)
 
 
-class _Echo(logging.Handler):
-    """Writes to what stderr is at that moment: progress bars replace it while they are shown."""
+class _Telling(logging.Handler):
+    def __init__(self, tell: Callable[[str], None]) -> None:
+        super().__init__()
+        self.tell = tell
 
     def emit(self, record: logging.LogRecord) -> None:
-        click.echo(record.getMessage(), file=sys.stderr)
+        self.tell(record.getMessage())
+
+
+def _echo(message: str) -> None:
+    """Writes to what stderr is at that moment: progress bars replace it while they are shown."""
+    click.echo(message, file=sys.stderr)

@@ -6,9 +6,11 @@ once can be given each other's code. Here one name can only ever mean one piece 
 """
 
 import hashlib
+import logging
 import pickle
 import sys
 from collections.abc import Callable, Iterator
+from functools import cache
 from typing import Any
 
 import llvmlite
@@ -29,13 +31,14 @@ _SETTINGS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO
 class Cache(NullCache):
     """What a Numba dispatcher asks before it compiles, and tells afterwards."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], wrapped: bool) -> None:
         self._function = function
+        self._wrapped = wrapped  # so that Python can call it
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
         name = self._name(sig, target_context.codegen())
         if name is None or (content := folders.load(name)) is None:
+            _announce()
             return None
         return CompileResult._rebuild(target_context, *pickle.loads(content))
 
@@ -56,12 +59,20 @@ class Cache(NullCache):
             return None
         key = (
             (function.__module__, function.__qualname__, function.__code__.co_firstlineno, source),
+            self._wrapped,
             [_described(kind) for kind in arguments],
             codegen.magic_tuple(),  # the system, the CPU and its features
             _TOOLS,
             [getattr(config, setting, None) for setting in _SETTINGS],
         )
         return hashlib.sha256(repr(key).encode()).hexdigest()
+
+
+@cache
+def _announce() -> None:
+    logging.getLogger("mabs_dask.compiling").info(
+        "compiling for this machine; later runs skip this"
+    )
 
 
 def _with_parts(kinds: Any) -> Iterator[Any]:

@@ -75,5 +75,9 @@ def test_ctrl_c_while_compiling_stops_after_the_function_in_hand(handle):
     both = jit()(lambda: first() + second())
     with pytest.raises(KeyboardInterrupt):
         both()
-    assert [len(function.signatures) for function in (first, second, both)] == [1, 0, 0]
+    assert [len(function.signatures) for function in (first.callee, second.callee, both)] == [
+        1,
+        0,
+        0,
+    ]
     assert both() == 3
