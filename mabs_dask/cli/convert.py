@@ -1,12 +1,17 @@
 """`mabs convert`."""
 
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import click
 
 from mabs_dask.cli._output import data_option
-from mabs_dask.cli._progress import quiet_option
+from mabs_dask.cli._progress import quiet_option, showing_progress
 from mabs_dask.cli._reading import left_out_lines, reading_options
+from mabs_dask.cli._running import cluster_options, running
 from mabs_dask.cli._storage import storage_option
 from mabs_dask.io.redaction import redact
 
@@ -16,6 +21,7 @@ from mabs_dask.io.redaction import redact
 @data_option
 @click.option("--overwrite", is_flag=True, help="Replace an earlier data store.")
 @quiet_option
+@cluster_options
 @storage_option
 @reading_options
 def command(
@@ -23,37 +29,53 @@ def command(
     output: str,
     overwrite: bool,
     quiet: bool,
+    cluster: str | None,
+    profile: str | None,
     storage_options: dict[str, Any],
     reading: dict[str, Any],
 ) -> None:
-    """Stream any input into a chunked Zarr store, which is the quickest to fit."""
-    from rich.console import Console
-    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+    """Write any input to a chunked Zarr store, which is the quickest to fit.
 
+    Several inputs may be the chromosomes of one set of samples, or different samples.
+    """
     from mabs_dask.io.reading.blocks import listing
-    from mabs_dask.io.reading.conversion import convert
+    from mabs_dask.io.reading.conversion import write_data
 
-    console = Console(stderr=True)
-    columns = SpinnerColumn(), TextColumn("{task.completed:,} rows written"), TimeElapsedColumn()
-    with Progress(
-        *columns, console=console, transient=True, disable=quiet or not console.is_terminal
-    ) as bar:
-        task = bar.add_task("", total=None)
-        data = convert(
-            inputs,
-            output,
-            overwrite=overwrite,
-            progress=lambda rows: bar.update(task, completed=rows),
-            storage_options=storage_options,
-            **reading,
+    on_cluster = partial(running, cluster, profile)
+    with _showing_rows(quiet) as progress:
+        _, data = write_data(
+            inputs, output, overwrite, progress, storage_options, reading, on_cluster
         )
-    n_rows, n_samples = data["y"].shape
-    depths = "with" if "depth" in data else "without"
-    shape = f"{n_rows:,} variants x {n_samples:,} samples"
+    depths = "with" if data.has_depth else "without"
+    shape = f"{data.n_rows:,} variants x {len(data.samples):,} samples"
     click.echo(f"Wrote {redact(output)}: {shape}, {depths} read depths")
     click.echo(f"Format: {data.attrs['input_format']}")
-    click.echo(f"Samples: {listing(data['samples'].values, 12)}")
-    if labels := [name for name in data.coords if data[name].dims == ("variants",)]:
-        click.echo(f"Labels: {listing(labels, 12)}")
+    click.echo(f"Samples: {listing(data.samples, 12)}")
+    if data.labels:
+        click.echo(f"Labels: {listing(data.labels, 12)}")
     if lines := left_out_lines(data.attrs):
         click.echo("\n  ".join(["Left out:", *lines]))
+
+
+@contextmanager
+def _showing_rows(quiet: bool) -> Iterator[Callable[[int], None] | None]:
+    """On a terminal, the rows so far beside a bar for the tasks, where there are any."""
+    from mabs_dask.io.reading.parts.running import reporting
+
+    if quiet or not sys.stderr.isatty():
+        with showing_progress(quiet) as log, reporting(log):
+            yield None
+        return
+    from rich import progress
+    from rich.console import Console
+
+    columns = progress.BarColumn(), "{task.fields[rows]:,} rows", progress.TimeElapsedColumn()
+    console = Console(stderr=True)
+    with progress.Progress("{task.description}", *columns, console=console, transient=True) as bar:
+        task = bar.add_task("read", total=None, rows=0)
+
+        def show(stage: str, done: int, total: int) -> None:
+            bar.update(task, description=stage, completed=done, total=total)
+
+        with reporting(show):
+            yield lambda rows: bar.update(task, rows=rows)

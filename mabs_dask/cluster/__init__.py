@@ -1,11 +1,11 @@
 """Start a Dask cluster from a profile in `cluster.yaml`. Importing this does not import Dask."""
 
 import os
-import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import TYPE_CHECKING, Any
 
+from mabs_dask.io.reading.parts.running import active_client
 from mabs_dask.io.stores.places import Place
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ def open_cluster(
 
 def check_visible(inputs: Sequence[str | Place], writable: Place | None) -> None:
     """Raise `InputError` unless the active client's workers see `inputs` and write `writable`."""
-    if client := _active_client():
+    if client := active_client():
         from mabs_dask.cluster.visibility import require_visible
 
         require_visible(client, inputs, writable)
@@ -46,19 +46,8 @@ def check_visible(inputs: Sequence[str | Place], writable: Place | None) -> None
 
 def watching_memory() -> AbstractContextManager[None]:
     """A context whose work fails, rather than waits, if the active client's workers stay paused."""
-    if client := _active_client():
+    if client := active_client():
         from mabs_dask.cluster.waiting import watched
 
         return watched(client)
     return nullcontext()
-
-
-def _active_client() -> "Client | None":
-    if "distributed" not in sys.modules:
-        return None
-    from distributed import default_client
-
-    try:
-        return default_client()
-    except ValueError:
-        return None

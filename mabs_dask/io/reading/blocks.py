@@ -3,12 +3,14 @@
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
 from mabs_dask.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 MAX_SAMPLES = 100_000
 # Two counts must add up within an int32.
@@ -94,6 +96,12 @@ class Block:
         return np.asarray(np.hstack(odd).any(axis=1)) if odd else None
 
 
+def no_extras() -> "xr.Dataset":
+    import xarray as xr  # slow to import, and converting a VCF can do without
+
+    return xr.Dataset()
+
+
 @dataclass(frozen=True)
 class Source:
     """An input that is read once, from start to end. `left_out` fills as the blocks are taken."""
@@ -103,11 +111,13 @@ class Source:
     blocks: Iterator[Block]
     left_out: Counter[str] = field(default_factory=Counter)
     # Attributes, and variables without a `variants` dimension, such as `purity`.
-    extras: xr.Dataset = field(default_factory=xr.Dataset)
+    extras: "xr.Dataset" = field(default_factory=no_extras)
     # Rows were matched up across samples, so it may be that none is shared.
     joined: bool = False
     # Until alleles are chosen, `y` has this many columns for each sample: its counts by base.
     alleles: int = 1
+    # Some that it is known to have, for the message if a region misses them all.
+    contigs: dict[str, None] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -126,7 +136,7 @@ class Stored:
     read: Callable[[slice, Collection[str], Counter[str]], Block]
     arrays: dict[str, Any] | None = None
     left_out: Counter[str] = field(default_factory=Counter)
-    extras: xr.Dataset = field(default_factory=xr.Dataset)
+    extras: "xr.Dataset" = field(default_factory=no_extras)
 
 
 def from_counts(ref: np.ndarray, alt: np.ndarray, labels: dict[str, np.ndarray]) -> Block:
@@ -144,10 +154,10 @@ def with_depth(y: np.ndarray, depth: np.ndarray) -> Block:
     return Block(np.where(observed, y, np.nan), np.where(observed, depth, 0).astype(np.int32))
 
 
-def with_purity(purity: Sequence[float]) -> xr.Dataset:
+def with_purity(purity: Sequence[float]) -> "xr.Dataset":
     """A source's `extras`, which are empty if no sample's purity is known."""
     values = np.array(purity, np.float32)
-    return xr.Dataset({} if np.isnan(values).all() else {"purity": ("samples", values)})
+    return no_extras().assign({} if np.isnan(values).all() else {"purity": ("samples", values)})
 
 
 def concatenate(blocks: Sequence[Block]) -> Block:

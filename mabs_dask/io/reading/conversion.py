@@ -1,25 +1,30 @@
 """`mabs.convert`: any input, streamed into a Zarr store in bounded memory."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from typing import TYPE_CHECKING, Any
 
-import xarray as xr
-
-from mabs_dask.io.reading.arrays.stored import read_place
+from mabs_dask.io.reading.blocks import Source
 from mabs_dask.io.reading.files import describe, locate
 from mabs_dask.io.reading.notes import noting
 from mabs_dask.io.reading.options import Location
+from mabs_dask.io.reading.parts.shelf import open_shelf
+from mabs_dask.io.reading.parts.storing import shelve, write_shelved
 from mabs_dask.io.reading.reader import (
     as_list,
+    in_parts,
     locate_all,
     make_options,
     open_all,
-    streamed,
+    open_written,
 )
-from mabs_dask.io.reading.streams.collecting import write_store
+from mabs_dask.io.reading.streams.collecting import Written, write_store
 from mabs_dask.io.reading.streams.selection import select
-from mabs_dask.io.stores.places import StorageOptions, by_protocol
+from mabs_dask.io.stores.places import Place, StorageOptions, by_protocol
 from mabs_dask.io.stores.workarea import WorkArea
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 def convert(
@@ -30,12 +35,28 @@ def convert(
     progress: Callable[[int], None] | None = None,
     storage_options: StorageOptions | None = None,
     **read_options: Any,
-) -> xr.Dataset:
+) -> "xr.Dataset":
     """Write what `read(paths, **read_options)` gives to the store `output`, and open it lazily.
 
-    The store appears only when it is whole. `progress` is called with the rows written so far.
-    `output` may be a URL; `storage_options` are as in `fit`.
+    The store appears only when it is whole. `progress` is called with the rows read so far.
+    `output` may be a URL; `storage_options` are as in `fit`. A VCF, a BCF, a store or several files
+    are converted in parts, on the active Dask client or else on threads.
     """
+    return open_written(
+        *write_data(paths, output, overwrite, progress, storage_options, read_options)
+    )
+
+
+def write_data(
+    paths: Location | Sequence[Location],
+    output: Location,
+    overwrite: bool,
+    progress: Callable[[int], None] | None,
+    storage_options: StorageOptions | None,
+    read_options: Mapping[str, Any],
+    running: Callable[[], AbstractContextManager[object]] = nullcontext,
+) -> tuple[Place, Written]:
+    """`convert`, short of opening the store. `running` is entered once the request is checked."""
     given, depth = as_list(paths), read_options.get("depth")
     storage = by_protocol(storage_options, output, *given, depth)
     files = locate_all(given, storage)
@@ -45,9 +66,15 @@ def convert(
     area = WorkArea(
         output, kind="data", inputs=locations, overwrite=overwrite, storage_options=storage
     )
-    with noting(), area:
-        options = make_options(**{**read_options, "scratch": area.scratch}, storage_options=storage)
-        source = select(streamed(open_all(files, options)), options, describe(files))
-        write_store(source, area.store, names, progress)
+    options = make_options(**{**read_options, "scratch": area.scratch}, storage_options=storage)
+    area.check()
+    with running(), noting(), area:
+        opened, name = open_all(files, options), describe(files)
+        if isinstance(opened, Source):
+            written = write_store(select(opened, options, name), area.store, names, progress)
+        else:
+            with open_shelf(area.scratch) as shelf:
+                shelved = shelve(in_parts(opened), options, name, shelf, progress)
+                written = write_shelved(shelved, area.store, names)
         area.publish()
-    return read_place(area.output).assign_attrs(source=names, input_format=source.format)
+    return area.output, written

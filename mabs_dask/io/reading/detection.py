@@ -6,8 +6,8 @@ import zipfile
 from mabs_dask.io.reading.blocks import Source, Stored
 from mabs_dask.io.reading.files import File, first_bytes, is_zarr_folder, plain_path
 from mabs_dask.io.reading.options import Options
+from mabs_dask.io.reading.parts.split import Split
 from mabs_dask.io.reading.text import marked_encoding
-from mabs_dask.io.stores.netcdf import MAGIC
 
 _SYNC_LINE = re.compile(r"(^|[\r\n])[^#\s]\S*[ \t]+\d+[ \t]+\S+[ \t]+([\d.]+:){5}[\d.]")
 _UNREADABLE = {
@@ -28,11 +28,15 @@ def container(file: File, options: Options) -> str:
     if options.format in ("netcdf", "npy", "vcf", "sync"):
         return options.format
     start = first_bytes(file, 1 << 21)
+    if options.format is None and start.startswith((b"##fileformat=VCF", b"BCF\x02")):
+        return "vcf"
+    from mabs_dask.io.stores.netcdf import MAGIC  # with xarray, which a VCF can do without
+
+    if start.startswith(MAGIC):
+        return "netcdf"
     for magic, what in _UNREADABLE.items():
         if start.startswith(magic):
             raise file.error(f"this is {what}")
-    if start.startswith(MAGIC):
-        return "netcdf"
     if start.startswith(b"PK\x03\x04"):
         try:
             with zipfile.ZipFile(plain_path(file, options.scratch)) as archive:
@@ -43,14 +47,14 @@ def container(file: File, options: Options) -> str:
         text = start.decode(marked_encoding(start[:256]) or "latin-1", errors="replace")
         if start.startswith(b"\x93NUMPY"):
             return "npy"
-        if text.lstrip().startswith(("##fileformat=VCF", "BCF\x02")) or _has_vcf_header(text):
+        if text.lstrip().startswith("##fileformat=VCF") or _has_vcf_header(text):
             return "vcf"
         if _SYNC_LINE.search(text):
             return "sync"
     return "text"
 
 
-def open_input(file: File, options: Options, counts: bool = False) -> Source | Stored:
+def open_input(file: File, options: Options, counts: bool = False) -> Source | Stored | Split:
     """With `counts`, the file holds read depths. Each reader is imported only when needed."""
     kind = container(file, options)
     if kind in ("zarr", "netcdf"):
@@ -62,7 +66,7 @@ def open_input(file: File, options: Options, counts: bool = False) -> Source | S
 
         return read_npy(file, options)
     if kind == "vcf":
-        from mabs_dask.io.reading.formats.vcf import read_vcf
+        from mabs_dask.io.reading.vcf.counts import read_vcf
 
         return read_vcf(file, options)
     if kind == "sync":

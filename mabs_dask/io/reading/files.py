@@ -17,7 +17,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from importlib import import_module
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 from mabs_dask.errors import InputError, RunError
 from mabs_dask.io.reading.blocks import listing
@@ -30,6 +30,13 @@ _OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh91AY": bz2.open, b"\x
 _BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
 ZARR_MARKS = ("zarr.json", ".zgroup", ".zarray")
 STANDARD_INPUT = "-"
+
+
+class Version(NamedTuple):
+    """What tells a file from another at the same path. Times differ too much between URLs."""
+
+    size: int
+    seconds: int = 0
 
 
 @dataclass(frozen=True)
@@ -58,6 +65,14 @@ class File:
         """The name without folders, extension or compression suffix."""
         base = os.path.basename((self.member or self.name).split("?")[0].rstrip("/"))
         return os.path.splitext(re.sub(r"(?i)\.(b?gz|bz2|xz|zip)$", "", base))[0]
+
+    def version(self) -> Version:
+        with reaching(self):
+            if self.local_path:
+                status = os.stat(self.local_path)
+                return Version(status.st_size, int(status.st_mtime))
+            with open_raw(self, read_ahead=False) as stream:
+                return Version(stream.seek(0, os.SEEK_END))
 
     def error(self, cause: str, line: int | None = None) -> InputError:
         place = self.name if line is None else f"{self.name}, line {line}"
@@ -164,14 +179,14 @@ def first_bytes(file: File, count: int) -> bytes:
 
 def raw_start(file: File) -> bytes:
     """The first bytes as they lie on disk."""
-    with reaching(file), open_raw(file) as stream:
-        start: bytes = stream.read(16)
+    with reaching(file), open_raw(file, read_ahead=False) as stream:
+        start: bytes = stream.read(32)
     return start
 
 
 def plain_path(file: File, scratch: Location | None) -> str:
     """A local, uncompressed file with this content: the file itself where it is one."""
-    if file.local_path and not file.member and raw_start(file) == first_bytes(file, 16):
+    if file.local_path and not file.member and raw_start(file) == first_bytes(file, 32):
         return file.local_path
     path = scratch_folder(scratch) / "copy"
     with open_bytes(file) as stream, path.open("wb") as copy:
@@ -214,13 +229,16 @@ def _installed_from(extra: str) -> str:
     return f"mabs-dask[{extra}] @ {prefix}{redact(origin['url'])}"
 
 
-def open_raw(file: File) -> Any:
+def open_raw(file: File, *, read_ahead: bool = True) -> Any:
+    """Without `read_ahead`, only the bytes that are asked for are fetched from a URL."""
     if file.local_path:
         return open(file.local_path, "rb")
     import fsspec
 
     system, path = fsspec.url_to_fs(file.location, **file.storage_options)
-    return system.open(path, "rb")
+    # Those are the file systems of buckets and web servers, which all take this option.
+    exact = {"cache_type": "none"} if system.async_impl and not read_ahead else {}
+    return system.open(path, "rb", **exact)
 
 
 def _is_bgzf(start: bytes) -> bool:

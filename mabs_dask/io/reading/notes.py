@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _NOTED: ContextVar[list[str] | None] = ContextVar("noted", default=None)
+_HELD: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
 
 @contextmanager
@@ -22,6 +23,17 @@ def noting() -> Iterator[None]:
         yield
     finally:
         _NOTED.reset(token)
+
+
+@contextmanager
+def holding() -> Iterator[list[str]]:
+    """Keep back what `warn` says within, as a task must for whoever gets its result."""
+    held: list[str] = []
+    token = _HELD.set(held)
+    try:
+        yield held
+    finally:
+        _HELD.reset(token)
 
 
 def noted() -> list[str]:
@@ -35,6 +47,9 @@ def with_notes(data: "xr.Dataset") -> "xr.Dataset":
 
 
 def warn(message: str) -> None:
-    if message not in (said := noted()):
+    if (held := _HELD.get()) is not None:
+        if message not in held:
+            held.append(message)
+    elif message not in (said := noted()):
         said.append(message)
         warnings.warn(message, InputWarning, stacklevel=3)

@@ -2,12 +2,12 @@
 
 import os
 import secrets
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from itertools import chain
-from typing import Any, Literal
-
-import xarray as xr
+from typing import TYPE_CHECKING, Any, Literal
 
 from mabs_dask.errors import InputError
 from mabs_dask.io.reading.blocks import Block, Source, Stored, concatenate
@@ -16,11 +16,17 @@ from mabs_dask.io.reading.files import File, describe, locate, scratch_folder
 from mabs_dask.io.reading.formats.bases import choose_alleles
 from mabs_dask.io.reading.notes import noting, warn, with_notes
 from mabs_dask.io.reading.options import Location, Options, as_names, parse_region
+from mabs_dask.io.reading.parts.shelf import open_shelf
+from mabs_dask.io.reading.parts.split import Split, is_small
+from mabs_dask.io.reading.parts.storing import shelve, write_shelved
+from mabs_dask.io.reading.several import open_several
 from mabs_dask.io.reading.staging import stage
-from mabs_dask.io.reading.streams.collecting import as_dataset, write_store
-from mabs_dask.io.reading.streams.joining import join
+from mabs_dask.io.reading.streams.collecting import Written, as_dataset, write_store
 from mabs_dask.io.reading.streams.selection import select
 from mabs_dask.io.stores.places import Place, Remote, StorageOptions, as_place, by_protocol, is_url
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 # Text that gives more than this is streamed into a store. A label counts as ten cells.
 IN_MEMORY_CELLS = 8_000_000
@@ -54,12 +60,13 @@ def read(
     sheet: str | None = None,
     scratch: Location | Remote | None = None,
     storage_options: StorageOptions | None = None,
-) -> xr.Dataset:
-    """Read a file or store, or several whose samples are joined by site.
+) -> "xr.Dataset":
+    """Read a file or store, or several: parts of one genome, or samples to be joined by site.
 
     The Dataset has `y(variants, samples)`, with NaN for unobserved cells, and `depth` where the
     input has counts. It is lazy for Zarr, NetCDF, `.npy` and large text. `attrs["left_out"]`
-    counts what was dropped, by reason.
+    counts what was dropped, by reason. A large VCF or BCF is read in parts, on the active Dask
+    client or else on threads.
 
     Parameters
     ----------
@@ -72,7 +79,7 @@ def read(
     samples
         The samples to keep, in this order. Columns named here are samples, whatever they hold.
     region
-        `CONTIG` or `CONTIG:START-END`, or several of them.
+        `CONTIG` or `CONTIG:START-END`, or several of them. A VCF's or BCF's index is used.
     absent
         What a site means that a file, or a sample of a long table, does not list: `"missing"`, or
         `"reference"` for no alternative reads at that sample's median depth.
@@ -144,20 +151,47 @@ def read(
 
         return with_notes(open_lazily(opened, options, names))
 
-    source = select(opened, options, describe(files))
+    folder = partial(_shared_folder, scratch, storage)
+    if isinstance(opened, Split) and not is_small(opened.parts):
+        return _read_parts(opened, options, describe(files), names, folder())
+    source = select(streamed(opened), options, describe(files))
     held: list[Block] = []
-    cells = 0
+    n_rows = 0
     for block in source.blocks:
         held.append(block)
-        cells += block.y.size + 10 * len(block) * len(block.labels)
-        if cells > IN_MEMORY_CELLS:
-            path = _shared_folder(scratch, storage) / "data.zarr"
+        if _is_large(n_rows := n_rows + len(block), block):
+            path = folder() / "data.zarr"
             taken = (held.pop(0) for _ in range(len(held)))
-            write_store(replace(source, blocks=chain(taken, source.blocks)), path, names)
-            from mabs_dask.io.reading.arrays.stored import read_place
-
-            return read_place(path).assign_attrs(source=names, input_format=source.format)
+            rest = replace(source, blocks=chain(taken, source.blocks))
+            return open_written(path, write_store(rest, path, names))
     return with_notes(as_dataset(concatenate(held).arrays(), source, names))
+
+
+def _read_parts(
+    split: Split, options: Options, name: str, names: list[str], folder: Place
+) -> "xr.Dataset":
+    try:
+        with open_shelf(folder) as shelf:
+            shelved = shelve(split, options, name, shelf)
+            if not _is_large(shelved.n_rows, shelved.like):
+                return with_notes(as_dataset(shelved.load().arrays(), shelved.origin, names))
+            path = folder / "data.zarr"
+            return open_written(path, write_shelved(shelved, path, names))
+    finally:
+        if not isinstance(folder, Remote):
+            with suppress(OSError):  # unless it holds the store
+                folder.rmdir()
+
+
+def _is_large(n_rows: int, like: Block) -> bool:
+    return n_rows * (like.y.shape[1] + 10 * len(like.labels)) > IN_MEMORY_CELLS
+
+
+def open_written(path: Place, written: Written) -> "xr.Dataset":
+    """The store, as a Dataset that tells of the input."""
+    from mabs_dask.io.reading.arrays.stored import read_place
+
+    return read_place(path).assign_attrs({n: written.attrs[n] for n in ("source", "input_format")})
 
 
 def _shared_folder(scratch: Location | Remote | None, storage: StorageOptions) -> Place:
@@ -197,7 +231,7 @@ def locate_all(
     return files
 
 
-def open_all(files: Sequence[File], options: Options) -> Source | Stored:
+def open_all(files: Sequence[File], options: Options) -> Source | Stored | Split:
     """The input as one matrix, before any selection."""
     opened = _open_matrix(files, options)
     if options.purity is None and options.copy_number is None:
@@ -207,57 +241,37 @@ def open_all(files: Sequence[File], options: Options) -> Source | Stored:
     return with_tumour_facts(opened, options, describe(files))
 
 
-def _open_matrix(files: Sequence[File], options: Options) -> Source | Stored:
+def _open_matrix(files: Sequence[File], options: Options) -> Source | Stored | Split:
     files = [stage(file, options.scratch) for file in files]
     if len(files) > 1:
         if options.depth is not None:
             raise InputError("--depth goes with a single input table")
-        return _join(files, options)
-    opened = _with_alleles(_open(files[0], options), options)
-    if options.absent == "reference" and not (isinstance(opened, Source) and opened.joined):
-        warn(f"{files[0].name} lists every site for every sample, so --absent changes nothing")
+        opened: Source | Stored | Split = open_several(files, options, _open)
+    else:
+        opened = _open(files[0], options)
+    if not isinstance(opened, Stored):
+        opened = choose_alleles(opened, options)
+    if options.absent == "reference" and (isinstance(opened, Stored) or not opened.joined):
+        warn(f"{describe(files)} lists every site for every sample, so --absent changes nothing")
     if options.depth is None:
         return opened
     depth = stage(locate(options.depth, options.storage_options), options.scratch)
     return _add_depth(opened, files[0], depth, options)
 
 
-def streamed(opened: Source | Stored) -> Source:
-    if isinstance(opened, Source):
+def in_parts(opened: Stored | Split) -> Split:
+    if isinstance(opened, Split):
         return opened
-    from mabs_dask.io.reading.arrays.lazy import as_stream
+    from mabs_dask.io.reading.arrays.lazy import as_split
 
-    return as_stream(opened)
-
-
-class _Unlike(Exception):
-    """Some files have counts by base, and others have not."""
+    return as_split(opened)
 
 
-def _join(files: Sequence[File], options: Options) -> Source:
-    """Counts by base are joined as they are, so that the alleles chosen suit all samples."""
-
-    def alike() -> Iterator[Source]:
-        alleles = None
-        for file in files:
-            source = streamed(_open(file, options))
-            if alleles not in (None, source.alleles):
-                raise _Unlike
-            alleles = source.alleles
-            yield source
-
-    try:
-        return streamed(_with_alleles(join(files, alike(), options), options))
-    except _Unlike:
-        each = (streamed(_with_alleles(_open(file, options), options)) for file in files)
-        return join(files, each, options)
+def streamed(opened: Source | Stored | Split) -> Source:
+    return opened if isinstance(opened, Source) else in_parts(opened).as_source()
 
 
-def _with_alleles(opened: Source | Stored, options: Options) -> Source | Stored:
-    return choose_alleles(opened, options) if isinstance(opened, Source) else opened
-
-
-def _open(file: File, options: Options) -> Source | Stored:
+def _open(file: File, options: Options) -> Source | Stored | Split:
     opened = open_input(file, options)
     for flag, formats in _ONLY_FOR.items():
         if getattr(options, flag) and opened.format not in (*_MATRICES, *formats):
@@ -266,7 +280,7 @@ def _open(file: File, options: Options) -> Source | Stored:
 
 
 def _add_depth(
-    opened: Source | Stored, file: File, depth_file: File, options: Options
+    opened: Source | Stored | Split, file: File, depth_file: File, options: Options
 ) -> Source | Stored:
     names = tuple(map(str, opened.samples)) if opened.samples.dtype == object else ()
     settings = replace(options, format=None, percent=False, samples=names, sample_column=())

@@ -10,16 +10,14 @@ import io
 import pickle
 import posixpath
 import socket
+import warnings
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import cloudpickle
-import dask.array as da
 import numpy as np
 import zarr
-from dask.highlevelgraph import HighLevelGraph
-from dask.task_spec import TaskRef
 from zarr.abc.store import ByteRequest, Store
 from zarr.buffer import default_buffer_prototype
 from zarr.core.sync import sync
@@ -29,6 +27,9 @@ from mabs_dask.errors import InputError
 from mabs_dask.io.redaction import redact
 from mabs_dask.io.stores.places import Place, Remote
 from mabs_dask.io.stores.remote_store import RemoteStore
+
+if TYPE_CHECKING:
+    import dask.array as da
 
 _NODE_METADATA = ("zarr.json", ".zarray", ".zgroup")
 _ROOT_METADATA = ("zarr.json", ".zmetadata")
@@ -117,6 +118,13 @@ def writable(place: Place) -> Store:
     return Guarded(plain_store(place, read_only=False), "zarr.json")
 
 
+def consolidate(store: Place) -> None:
+    """Gather a store's metadata in its root, without which `xarray.open_zarr` warns."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
+        zarr.consolidate_metadata(writable(store))
+
+
 def guarded_store(store: Store, path: str = "") -> Store:
     """The same store, for tasks to read the array or the group at `path` from."""
     if isinstance(store, Guarded | MemoryStore):  # the second travels with the task
@@ -142,8 +150,11 @@ def guarded_node(node: Any) -> Any:
     return zarr.Array(zarr.AsyncArray(node.metadata, place))
 
 
-def guarded_graph(array: da.Array) -> da.Array:
+def guarded_graph(array: "da.Array") -> "da.Array":
     """The same Dask array, with every Zarr store in its graph guarded."""
+    import dask.array as da  # slow to import, and converting a VCF can do without
+    from dask.highlevelgraph import HighLevelGraph
+
     graph = array.__dask_graph__()
     assert isinstance(graph, HighLevelGraph)
     layers = {name: _guarded_layer(layer) for name, layer in graph.layers.items()}
@@ -185,12 +196,15 @@ class _Finder(cloudpickle.Pickler):
     """Sets stores aside in `parts`, and with them what is too large or too live to copy."""
 
     def __init__(self, stream: io.BytesIO) -> None:
+        from dask.task_spec import TaskRef
+
         super().__init__(stream)
+        self._set_aside = StorePath, np.ndarray, TaskRef
         self.parts: list[Any] = []
         self._indices: dict[int, int] = {}
 
     def persistent_id(self, part: Any) -> int | None:
-        if not issubclass(type(part), (StorePath, np.ndarray, TaskRef)):
+        if not issubclass(type(part), self._set_aside):
             return None
         if id(part) not in self._indices:
             self._indices[id(part)] = len(self.parts)

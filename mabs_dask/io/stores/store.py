@@ -2,7 +2,6 @@
 
 import json
 import os
-import warnings
 from collections.abc import Callable, Collection, Hashable, Mapping
 from functools import partial
 from itertools import count
@@ -19,7 +18,7 @@ import zarr
 from mabs_dask.errors import InputError
 from mabs_dask.io.redaction import redact
 from mabs_dask.io.stores import netcdf
-from mabs_dask.io.stores.guards import plain_store, readable, writable
+from mabs_dask.io.stores.guards import consolidate, plain_store, readable, writable
 from mabs_dask.io.stores.places import Place, StorageOptions, as_place, move
 from mabs_dask.io.stores.stamps import format_problem
 from mabs_dask.io.stores.stamps import stamp as stamp
@@ -29,13 +28,6 @@ from mabs_dask.variables import row_dims
 
 # A stored Dataset's variables, the names of its coordinates, and its attributes.
 _Parts = tuple[Mapping[Any, xr.Variable], list[Any], dict[Any, Any]]
-
-
-def consolidate(store: Place) -> None:
-    """Gather a store's metadata in its root, without which `xarray.open_zarr` warns."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
-        zarr.consolidate_metadata(writable(store))
 
 
 def _create(

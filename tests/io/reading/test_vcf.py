@@ -157,7 +157,9 @@ def test_faults(save, refusal):
     assert "line 6: 10 fields where the header has 11" in refusal(
         save(content.replace("\t30,10", ""))
     )
-    assert "line 6: record 1 is damaged" in refusal(save(content.replace("30,10", "30,ten")))
+    assert "line 6: the record is damaged: AD is '30,ten'" in refusal(
+        save(content.replace("30,10", "30,ten"))
+    )
     assert "no #CHROM" in refusal(save(content[: content.index("#CHROM")]))
     assert "2 samples are named 'T'" in refusal(save(vcf_text(GATK, RECORDS, ("T", "T"))))
     assert "has no rows" in refusal(save(vcf_text(GATK, [])))

@@ -19,8 +19,9 @@ from dask.base import tokenize
 
 from mabs_dask.errors import InputError
 from mabs_dask.io.reading.arrays.layout import CELLS
-from mabs_dask.io.reading.blocks import Block, Source, Stored, block_rows, concatenate
+from mabs_dask.io.reading.blocks import Block, Stored, block_rows, concatenate
 from mabs_dask.io.reading.options import Options
+from mabs_dask.io.reading.parts.split import Part, Split
 from mabs_dask.io.reading.streams.collecting import as_dataset
 from mabs_dask.io.reading.streams.selection import (
     nothing_left,
@@ -53,14 +54,29 @@ def open_lazily(stored: Stored, options: Options, names: list[str]) -> xr.Datase
     return as_dataset(arrays, stored, names)
 
 
-def as_stream(stored: Stored) -> Source:
-    """The same input, read from start to end in this process."""
+def as_split(stored: Stored) -> Split:
+    """The same input, as a part for each block."""
     rows = block_rows(stored.n_rows, len(stored.samples), stored.chunk_rows)
-    blocks = (
-        stored.read(slice(start, start + rows), stored.labels, stored.left_out)
+    read = partial(_read_part, stored.read, stored.labels)
+    row_bytes = np.dtype(np.float32).itemsize * len(stored.samples)
+    parts = [
+        Part(
+            partial(read, slice(start, start + rows)),
+            row_bytes * min(rows, stored.n_rows - start),
+            first_row=start,
+        )
         for start in range(0, stored.n_rows, rows)
-    )
-    return Source(stored.format, stored.samples, blocks, stored.left_out, stored.extras)
+    ]
+    return Split(stored.format, stored.samples, parts, stored.left_out, stored.extras)
+
+
+def _read_part(
+    read: Callable[[slice, Collection[str], Counter[str]], Block],
+    labels: Collection[str],
+    rows: slice,
+    left_out: Counter[str],
+) -> Iterator[Block]:
+    yield read(rows, labels, left_out)
 
 
 @dataclass(frozen=True)

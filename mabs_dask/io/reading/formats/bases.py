@@ -2,11 +2,13 @@
 
 from collections import Counter
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from mabs_dask.io.reading.blocks import BASES, Block, Source
 from mabs_dask.io.reading.options import Options
+from mabs_dask.io.reading.parts.split import Split
 from mabs_dask.io.reading.streams.selection import NO_ALTERNATIVE, OTHER_ALLELES
 
 # By byte, a base's place in `BASES`, or -1.
@@ -26,15 +28,21 @@ def by_base(block: Block) -> Block:
     return replace(block, labels={**labels, "ref_number": refs})
 
 
-def choose_alleles(source: Source, options: Options) -> Source:
+def choose_alleles(source: Source | Split, options: Options) -> Source | Split:
     """The source with fractions and depths, if it has counts by base."""
     if source.alleles == 1:
         return source
-    blocks = (_call(block, options, source.left_out) for block in source.blocks)
+    if isinstance(source, Split):
+        return with_alleles(source, options)
+    blocks = (_call(options, block, source.left_out) for block in source.blocks)
     return replace(source, blocks=blocks, alleles=1)
 
 
-def _call(block: Block, options: Options, left_out: Counter[str]) -> Block:
+def with_alleles(split: Split, options: Options) -> Split:
+    return split if split.alleles == 1 else replace(split.then(partial(_call, options)), alleles=1)
+
+
+def _call(options: Options, block: Block, left_out: Counter[str]) -> Block:
     from mabs_dask.io.reading.formats.sync_kernels import call_alleles  # Numba is slow to import
 
     # After a join, the counts are floats, and NaN where a file lacks the site.

@@ -13,7 +13,12 @@ from mabs_dask.errors import InputError
 from mabs_dask.io.reading.blocks import MAX_COUNT, Block, from_counts
 from mabs_dask.io.reading.files import File
 from mabs_dask.io.reading.options import Options
-from mabs_dask.io.reading.streams.selection import FILTERED, NO_ALTERNATIVE, OTHER_ALLELES
+from mabs_dask.io.reading.streams.selection import (
+    FILTERED,
+    NO_ALTERNATIVE,
+    OTHER_ALLELES,
+    in_regions,
+)
 
 MISSING, PADDING = -1, -2
 # The fields that count alleles.
@@ -48,6 +53,7 @@ def call_block(
     """Of several ALT alleles, take the one with the most reads over all samples.
 
     `alleles` is (rows, at least 2) with REF first, and `filtered` marks the rows that fail FILTER.
+    Rows outside the region are passed on uncounted, as an index would not have them read at all.
     """
     real = np.logical_and.reduce([alleles[:, 1:] != text for text in _NO_ALLELE])
     ref, alts = _counts(fields, alleles, real)
@@ -58,14 +64,16 @@ def call_block(
     names = {"ref": alleles[:, 0], "alt": np.where(has_alt, alleles[rows, choice + 1], ".")}
     block = from_counts(ref, alt, {**labels, **{k: v.astype(object) for k, v in names.items()}})
 
-    filtered = filtered & (not options.keep_filtered)
-    invariant = ~has_alt & ~filtered & (not options.keep_invariant)
+    sited = options.regions and {"contig", "position"} <= labels.keys()
+    inside = in_regions(labels, options.regions) if sited else np.ones(len(rows), bool)
+    filtered = inside & filtered & (not options.keep_filtered)
+    invariant = inside & ~has_alt & ~filtered & (not options.keep_invariant)
     kept = ~filtered & ~invariant
     tally = {
         FILTERED: filtered,
         NO_ALTERNATIVE: invariant,
-        OTHER_ALLELES: (real.sum(axis=1) - has_alt)[kept],
-        "cells with one of two counts missing": ((ref < 0) != (alt < 0))[kept & has_alt],
+        OTHER_ALLELES: (real.sum(axis=1) - has_alt)[kept & inside],
+        "cells with one of two counts missing": ((ref < 0) != (alt < 0))[kept & inside & has_alt],
     }
     left_out.update({reason: int(each.sum()) for reason, each in tally.items() if each.any()})
     return block if kept.all() else block.rows(kept)
@@ -80,7 +88,8 @@ def _counts(
     or else one.
     """
     shape = next(iter(fields.values())).shape[:2]
-    counts = np.full((*shape, alleles.shape[1]), MISSING, np.int32)
+    # Alleles are the slowest axis in memory, since NumPy is slow on short rows.
+    counts = np.full((alleles.shape[1], *shape), MISSING, np.int32).transpose(1, 2, 0)
     known = np.zeros(shape, np.int8)
     for ref, alts in _conventions(fields, alleles, real):
         alts = alts[:, :, : alleles.shape[1] - 1]
@@ -114,8 +123,9 @@ def _conventions(
             is_base = (alleles == base) | (alleles == base.lower())
             np.copyto(counts, fields[f"{base}U"][:, :, :1], where=is_base[:, None, :])
         yield counts[:, :, 0], counts[:, :, 1:]
-    if "DP4" in fields and fields["DP4"].shape[2] == 4:
-        both = _added(fields["DP4"][:, :, 0::2], fields["DP4"][:, :, 1::2])
+    if "DP4" in fields and fields["DP4"].shape[2] >= 4:
+        both = _added(fields["DP4"][:, :, 0:4:2], fields["DP4"][:, :, 1:4:2])
+        both[(fields["DP4"][:, :, 4:] != PADDING).any(axis=2)] = MISSING
         yield both[:, :, 0], both[:, :, 1:]
 
 

@@ -1,23 +1,42 @@
 """Where a stream of blocks ends up: in one Dataset, or chunk by chunk in a Zarr store."""
 
+from collections import Counter
 from collections.abc import Callable, Mapping
-from typing import Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
-import xarray as xr
 
-from mabs_dask.io.reading.blocks import COPIES, DIMS, Source, Stored, block_rows, regroup
+from mabs_dask.io.reading.blocks import COPIES, DIMS, Block, Source, block_rows, regroup
 from mabs_dask.io.reading.notes import noted
 from mabs_dask.io.stores.places import Place
 from mabs_dask.io.stores.stamps import stamp
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _DATA_DIMS = dict.fromkeys(("y", "depth", *COPIES), DIMS) | {
     "true_sources": ("variants", "components")
 }
 
 
-def as_dataset(arrays: Mapping[str, Any], origin: Source | Stored, names: list[str]) -> xr.Dataset:
+class Origin(Protocol):
+    """What every kind of opened input says of itself."""
+
+    @property
+    def format(self) -> str: ...
+    @property
+    def samples(self) -> np.ndarray: ...
+    @property
+    def left_out(self) -> Counter[str]: ...
+    @property
+    def extras(self) -> "xr.Dataset | None": ...
+
+
+def as_dataset(arrays: Mapping[str, Any], origin: Origin, names: list[str]) -> "xr.Dataset":
     """The Dataset of these NumPy or Dask arrays. An index would load lazy labels."""
+    import xarray as xr
+
     labels = {
         name: ("variants", values) for name, values in arrays.items() if name not in _DATA_DIMS
     }
@@ -26,73 +45,118 @@ def as_dataset(arrays: Mapping[str, Any], origin: Source | Stored, names: list[s
         {name: (_dims(name, arrays[name]), arrays[name]) for name in _DATA_DIMS if name in arrays},
         coords=xr.Coordinates(labels, indexes={} if lazy else None),
     )
-    data = data.assign_coords(samples=origin.samples).assign_coords(origin.extras.coords)
-    return data.assign(origin.extras.data_vars).assign_attrs(_attributes(origin, names))
+    data = data.assign_coords(samples=origin.samples)
+    if origin.extras is not None:
+        data = data.assign_coords(origin.extras.coords).assign(origin.extras.data_vars)
+    return data.assign_attrs(_attributes(origin, names))
+
+
+def chunk_rows(samples: int) -> int:
+    """A quarter of a fit's block: a writer needs little memory, and a fit decodes in parallel."""
+    return max(1, block_rows(2**62, samples) // 4)
+
+
+@dataclass(frozen=True)
+class Written:
+    """A data store in brief."""
+
+    n_rows: int
+    samples: np.ndarray
+    has_depth: bool
+    labels: list[str]
+    attrs: dict[str, Any]
+
+
+class DataStore:
+    """A data store in the making. Its `arrays` have the types of `like`, and are to be filled."""
+
+    def __init__(self, path: Place, like: Block, n_rows: int, rows_per_chunk: int) -> None:
+        import zarr
+
+        from mabs_dask.io.stores.guards import writable
+
+        self._path, self._group = path, zarr.create_group(writable(path), zarr_format=3)
+        self.arrays = {
+            name: _create(self._group, name, values, _dims(name, values), n_rows, rows_per_chunk)
+            for name, values in like.arrays().items()
+        }
+
+    def finish(self, origin: Origin, names: list[str]) -> Written:
+        from mabs_dask.io.stores.guards import consolidate
+
+        small = _small_variables(origin)
+        for name, (dims, values, attrs) in small.items():
+            array = _create(self._group, name, values, dims)
+            array[...] = values
+            array.attrs.update(attrs)
+        labels = [name for name in self.arrays if name not in _DATA_DIMS]
+        coordinates = labels + list(map(str, () if origin.extras is None else origin.extras.coords))
+        dimensions = {*DIMS, *(dim for dims, _, _ in small.values() for dim in dims)}
+        if auxiliary := [name for name in coordinates if name not in dimensions]:
+            self.arrays["y"].attrs["coordinates"] = " ".join(auxiliary)
+        attrs = _attributes(origin, names)
+        if warnings := list(dict.fromkeys([*attrs.get("warnings", []), *noted()])):
+            attrs["warnings"] = warnings
+        self._group.attrs.update({**attrs, **stamp("data")})
+        consolidate(self._path)
+        n_rows = self.arrays["y"].shape[0]
+        return Written(n_rows, origin.samples, "depth" in self.arrays, sorted(labels), attrs)
 
 
 def write_store(
     source: Source, path: Place, names: list[str], progress: Callable[[int], None] | None = None
-) -> None:
+) -> Written:
     """Write the stream as a data store, holding one chunk at a time."""
-    import zarr
-
-    from mabs_dask.io.stores.guards import plain_store
-    from mabs_dask.io.stores.store import consolidate
-
-    # A quarter of a task's block: memory stays low here, and a task decodes its chunks in parallel.
-    chunk_rows = max(1, block_rows(2**62, len(source.samples)) // 4)
-    group = zarr.create_group(plain_store(path, read_only=False), zarr_format=3)
-    stored: dict[str, Any] = {}
-    written = 0
-    for block in regroup(source.blocks, chunk_rows):
+    store, written = None, 0
+    for block in regroup(source.blocks, chunk_rows(len(source.samples))):
+        store = store or DataStore(path, block, len(block), len(block))
         for name, values in block.arrays().items():
-            if name not in stored:
-                stored[name] = _create(group, name, values, _dims(name, values))
-            stored[name].resize((written + len(block), *values.shape[1:]))
-            stored[name][written:] = values
+            store.arrays[name].resize((written + len(block), *values.shape[1:]))
+            store.arrays[name][written:] = values
         written += len(block)
         if progress:
             progress(written)
-    small = source.extras.assign_coords(samples=source.samples)
-    for key, variable in small.variables.items():
-        encoded = (
-            xr.conventions.encode_cf_variable(variable) if variable.dtype.kind in "mM" else variable
-        )
-        array = _create(group, str(key), encoded.values, tuple(map(str, encoded.dims)))
-        array[...] = encoded.values
-        array.attrs.update(encoded.attrs)
-    coordinates = [name for name in stored if name not in _DATA_DIMS] + list(map(str, small.coords))
-    if auxiliary := [name for name in coordinates if name not in (*DIMS, *small.dims)]:
-        stored["y"].attrs["coordinates"] = " ".join(auxiliary)
-    attrs = _attributes(source, names)
-    if warnings := list(dict.fromkeys([*attrs.get("warnings", []), *noted()])):
-        attrs["warnings"] = warnings
-    group.attrs.update({**attrs, **stamp("data")})
-    consolidate(path)
+    assert store is not None  # a selection that keeps no row ends in an error
+    return store.finish(source, names)
+
+
+def _small_variables(origin: Origin) -> dict[str, tuple[tuple[str, ...], np.ndarray, Any]]:
+    """The dimensions, values and attributes of those without a `variants` dimension."""
+    if origin.extras is None:
+        return {"samples": (("samples",), origin.samples, {})}
+    from xarray.conventions import encode_cf_variable
+
+    variables = origin.extras.assign_coords(samples=origin.samples).variables
+    encoded = {
+        k: encode_cf_variable(v) if v.dtype.kind in "mM" else v for k, v in variables.items()
+    }
+    return {str(k): (tuple(map(str, v.dims)), v.values, v.attrs) for k, v in encoded.items()}
 
 
 def _dims(name: str, values: Any) -> tuple[str, ...]:
     return _DATA_DIMS.get(name, DIMS)[: values.ndim]
 
 
-def _attributes(origin: Source | Stored, names: list[str]) -> dict[str, Any]:
+def _attributes(origin: Origin, names: list[str]) -> dict[str, Any]:
     """A store that was converted earlier keeps the record of what was left out then."""
-    left_out = dict(origin.extras.attrs.get("left_out", {}))
-    for reason, count in origin.left_out.items():
+    earlier = {} if origin.extras is None else origin.extras.attrs
+    left_out = dict(earlier.get("left_out", {}))
+    for reason, count in (+origin.left_out).items():
         left_out[reason] = left_out.get(reason, 0) + count
-    own = {"source": names, "input_format": origin.format, "left_out": left_out}
-    return {**origin.extras.attrs, **own}
+    return {**earlier, "source": names, "input_format": origin.format, "left_out": left_out}
 
 
-def _create(group: Any, name: str, values: np.ndarray, dims: tuple[str, ...]) -> Any:
+def _create(group: Any, name: str, like: np.ndarray, dims: tuple[str, ...], *heights: int) -> Any:
+    """With `heights`, those of the array and of a chunk. Otherwise it is one chunk like `like`."""
     from zarr.codecs import BloscCodec
 
+    shape, chunks = [(rows, *like.shape[1:]) for rows in heights] or [like.shape] * 2
     return group.create_array(
         name,
-        shape=values.shape,
-        chunks=values.shape,
-        dtype=str if values.dtype.kind in "OUT" else values.dtype,
-        fill_value=np.nan if values.dtype.kind == "f" else None,
+        shape=shape,
+        chunks=chunks,
+        dtype=str if like.dtype.kind in "OUT" else like.dtype,
+        fill_value=np.nan if like.dtype.kind == "f" else None,
         # LZ4 decodes quickly, and every pass of a fit decodes all of y.
         compressors=BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"),
         dimension_names=dims,

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from mabs_dask.io.reading.blocks import SITE, Block, Source, sample_names, with_purity
-from mabs_dask.io.reading.files import File, describe
+from mabs_dask.io.reading.files import File
 from mabs_dask.io.reading.options import Options
 from mabs_dask.io.reading.streams.absence import Absence
 from mabs_dask.io.reading.streams.matching import Matching, Piece, assemble
 
 
-def join(files: Sequence[File], sources: Iterable[Source], options: Options) -> Source:
+def join(files: Sequence[File], sources: Iterable[Source], options: Options, name: str) -> Source:
     """Each source is opened when its turn comes. All have counts by base, or none has."""
     names: list[list[Any]] = []
     formats: dict[str, None] = {}
@@ -23,7 +23,8 @@ def join(files: Sequence[File], sources: Iterable[Source], options: Options) -> 
     earlier: list[str] = []
     # The first block shows by what the rows are matched.
     key: list[str] = []
-    absence = Absence(describe(files), options.absent == "reference")
+    contigs: dict[str, None] = {}
+    absence = Absence(name, options.absent == "reference")
 
     def pieces() -> Iterator[Piece]:
         counted = None
@@ -32,6 +33,7 @@ def join(files: Sequence[File], sources: Iterable[Source], options: Options) -> 
             absence.samples += len(source.samples)
             names.append(source.samples.tolist())
             formats[source.format] = None
+            contigs.update(source.contigs)
             unknown = np.full(len(source.samples), np.nan)
             purity.extend(np.asarray(source.extras.get("purity", unknown)))
             earlier.extend(source.extras.attrs.get("warnings", []))
@@ -49,7 +51,8 @@ def join(files: Sequence[File], sources: Iterable[Source], options: Options) -> 
     blocks = assemble(pieces(), Matching(key, absence), left_out, options.scratch)
     samples = sample_names(_distinct_names(files, names), "the input")
     extras = with_purity(purity).assign_attrs({"warnings": earlier} if earlier else {})
-    return Source(", ".join(formats), samples, blocks, left_out, extras, True, absence.alleles)
+    format = ", ".join(formats)
+    return Source(format, samples, blocks, left_out, extras, True, absence.alleles, contigs)
 
 
 def _key_of(block: Block, file: File) -> list[str]:

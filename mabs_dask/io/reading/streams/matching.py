@@ -74,7 +74,9 @@ def temporary_database(schema: str, scratch: Location | None) -> Iterator[sqlite
         folder = scratch_folder(scratch)
         stack.callback(shutil.rmtree, folder, ignore_errors=True)
         try:
-            database = stack.enter_context(closing(sqlite3.connect(folder / "join.sqlite")))
+            # A stream that is left unfinished may be closed by another thread's garbage collection.
+            database = sqlite3.connect(folder / "join.sqlite", check_same_thread=False)
+            stack.enter_context(closing(database))
             settings = ("journal_mode = OFF", "synchronous = OFF", "cache_size = -64000")
             database.executescript("".join(f"PRAGMA {each};" for each in settings) + schema)
             yield database

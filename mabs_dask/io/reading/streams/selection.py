@@ -1,12 +1,11 @@
 """Keeping some samples, sites and cells, and counting the rest."""
 
 from collections import Counter
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 
 from mabs_dask.errors import InputError
 from mabs_dask.io.reading.blocks import Block, Source, listing
@@ -14,49 +13,104 @@ from mabs_dask.io.reading.notes import warn
 from mabs_dask.io.reading.options import Options, Region
 from mabs_dask.io.reading.tables.cells import label
 
+if TYPE_CHECKING:
+    import xarray as xr
+
+OUTSIDE = "rows outside the region"
 FILTERED = "rows that fail FILTER"
 NO_ALTERNATIVE = "rows with no alternative allele"
 OTHER_ALLELES = "rarer alleles at sites with more than two"
+# More than a message would list.
+_ENOUGH_CONTIGS = 100
+
+
+@dataclass
+class Findings:
+    """What the selected rows have shown. Those of an input's parts add up."""
+
+    kept: int
+    seen: np.ndarray  # for each sample, whether it has a value
+    shared: bool  # whether some row has values in several samples
+    contigs: dict[str, None]
+
+    @classmethod
+    def none(cls, samples: int, contigs: Iterable[str] = ()) -> "Findings":
+        return cls(0, np.zeros(samples, bool), samples == 1, dict.fromkeys(contigs))
+
+    def take_in(self, block: Block) -> None:
+        self.kept += len(block)
+        if not (self.shared and self.seen.all()):
+            observed = ~np.isnan(block.y)
+            self.seen |= observed.any(axis=0)
+            self.shared = self.shared or bool((observed.sum(axis=1) > 1).any())
+
+    def add(self, other: "Findings") -> None:
+        self.kept += other.kept
+        self.seen |= other.seen
+        self.shared |= other.shared
+        if len(self.contigs) < _ENOUGH_CONTIGS:
+            self.contigs |= other.contigs
+
+    def conclude(
+        self, name: str, samples: np.ndarray, joined: bool, left_out: Counter[str]
+    ) -> None:
+        """An error if nothing of use remains."""
+        if not self.kept:
+            note = f"; its contigs are {listing(self.contigs)}" if self.contigs else ""
+            raise InputError(nothing_left(name, left_out) + note)
+        if not self.seen.any():
+            raise InputError(f"{name} has no values: every cell is missing")
+        if joined and not self.shared:
+            raise InputError(
+                f"{name}: no variant is observed in more than one sample; check that the samples "
+                "name their variants alike, and that parts of one genome name their samples alike"
+            )
+        if not self.seen.all():
+            warn(f"{name}: no value is observed in {listing(samples[~self.seen])}; see --samples")
+
+
+@dataclass(frozen=True)
+class Selection:
+    columns: np.ndarray | None
+    options: Options
+    name: str
+
+    @classmethod
+    def of(
+        cls, samples: np.ndarray, options: Options, name: str, left_out: Counter[str]
+    ) -> "Selection":
+        return cls(sample_columns(samples, options, name, left_out), options, name)
+
+    def among(self, samples: np.ndarray) -> np.ndarray:
+        return samples if self.columns is None else samples[self.columns]
+
+    def blocks(
+        self, blocks: Iterable[Block], left_out: Counter[str], found: Findings, start: int = 0
+    ) -> Iterator[Block]:
+        """What remains of consecutive blocks, the first of which begins at the row `start`."""
+        for block in blocks:
+            if self.options.regions and len(found.contigs) < _ENOUGH_CONTIGS:
+                found.contigs |= dict.fromkeys(block.labels.get("contig", ()))
+            first_row, start = start, start + len(block)
+            block = select_block(block, first_row, self.columns, self.options, self.name, left_out)
+            found.take_in(block)
+            yield block
 
 
 def select(source: Source, options: Options, name: str) -> Source:
     """The stream that remains. It ends in an error if nothing of use does."""
-    columns = sample_columns(source.samples, options, name, source.left_out)
+    selection = Selection.of(source.samples, options, name, source.left_out)
+    samples = selection.among(source.samples)
 
     def blocks() -> Iterator[Block]:
-        start = kept = 0
-        contigs: dict[str, None] = {}
-        samples = source.samples if columns is None else source.samples[columns]
-        seen = np.zeros(len(samples), bool)
-        shared = not source.joined or len(samples) == 1
-        for block in source.blocks:
-            if options.regions and len(contigs) < 100:
-                contigs.update(dict.fromkeys(pd.unique(block.labels.get("contig", block.y[:0, 0]))))
-            first_row, start = start, start + len(block)
-            block = select_block(block, first_row, columns, options, name, source.left_out)
-            kept += len(block)
-            if not (shared and seen.all()):
-                observed = ~np.isnan(block.y)
-                seen |= observed.any(axis=0)
-                shared = shared or bool((observed.sum(axis=1) > 1).any())
-            yield block
-        if not kept:
-            note = f"; its contigs are {listing(contigs)}" if contigs else ""
-            raise InputError(nothing_left(name, source.left_out) + note)
-        if not seen.any():
-            raise InputError(f"{name} has no values: every cell is missing")
-        if not shared:
-            raise InputError(
-                f"{name}: no variant is observed in more than one sample; check that the samples "
-                "name their variants alike, and concatenate files that hold parts of one genome"
-            )
-        if not seen.all():
-            warn(f"{name}: no value is observed in {listing(samples[~seen])}; see --samples")
+        found = Findings.none(len(samples), source.contigs)
+        yield from selection.blocks(source.blocks, source.left_out, found)
+        found.conclude(name, samples, source.joined, source.left_out)
 
-    if columns is None:
+    if selection.columns is None:
         return replace(source, blocks=blocks())
-    extras = take_samples(source.extras, columns)
-    return replace(source, samples=source.samples[columns], blocks=blocks(), extras=extras)
+    extras = take_samples(source.extras, selection.columns)
+    return replace(source, samples=samples, blocks=blocks(), extras=extras)
 
 
 def sample_columns(
@@ -84,7 +138,7 @@ def sample_columns(
     return np.array(list(columns))
 
 
-def take_samples(extras: xr.Dataset, columns: np.ndarray) -> xr.Dataset:
+def take_samples(extras: "xr.Dataset", columns: np.ndarray) -> "xr.Dataset":
     return extras.isel(samples=columns, missing_dims="ignore")
 
 
@@ -107,8 +161,9 @@ def select_block(
     if columns is not None:
         block = block.columns(columns)
     if options.regions:
-        inside = _in_regions(block, options.regions, name)
-        block = block.without(~inside, "rows outside the region", left_out)
+        if "contig" not in block.labels or "position" not in block.labels:
+            raise InputError(f"--region needs contigs and positions, and {name} has none")
+        block = block.without(~in_regions(block.labels, options.regions), OUTSIDE, left_out)
     if options.diploid_only:
         if (odd := block.not_diploid()) is None:
             raise InputError(f"--diploid-only needs copy numbers, and {name} has none")
@@ -125,21 +180,21 @@ def select_block(
 
 
 def nothing_left(name: str, left_out: Counter[str]) -> str:
+    left_out = +left_out
     reasons = "; ".join(f"{reason}: {count:,}" for reason, count in left_out.items())
     hint = ", see --keep-filtered" if FILTERED in left_out else ""
     return f"{name}: no rows are left ({reasons}){hint}" if reasons else f"{name} has no rows"
 
 
-def _in_regions(block: Block, regions: tuple[Region, ...], name: str) -> np.ndarray:
-    if "contig" not in block.labels or "position" not in block.labels:
-        raise InputError(f"--region needs contigs and positions, and {name} has none")
-    codes, contigs = pd.factorize(block.labels["contig"])
-    plain = np.array([plain_contig(contig) for contig in contigs], dtype=object)
-    position = block.labels["position"]
-    inside = np.zeros(len(block), bool)
+def in_regions(labels: Mapping[str, np.ndarray], regions: Iterable[Region]) -> np.ndarray:
+    contigs, position = labels["contig"].tolist(), labels["position"]
+    codes: dict[str, int] = {}
+    code_of = {c: codes.setdefault(plain_contig(c), len(codes)) for c in dict.fromkeys(contigs)}
+    coded = np.fromiter(map(code_of.__getitem__, contigs), np.intp, len(contigs))
+    inside = np.zeros(len(contigs), bool)
     for region in regions:
-        on_contig = (plain == plain_contig(region.contig))[codes]
-        inside |= on_contig & (position >= region.start) & (position <= region.end)
+        if (code := codes.get(plain_contig(region.contig))) is not None:
+            inside |= (coded == code) & (position >= region.start) & (position <= region.end)
     return inside
 
 

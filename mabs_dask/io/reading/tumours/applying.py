@@ -1,15 +1,24 @@
 """Putting what the flags give in place of what the input has."""
 
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 
-from mabs_dask.io.reading.blocks import COPIES, Block, Source, Stored, listing, with_purity
+from mabs_dask.io.reading.blocks import (
+    COPIES,
+    Block,
+    Source,
+    Stored,
+    listing,
+    no_extras,
+    with_purity,
+)
 from mabs_dask.io.reading.notes import warn
 from mabs_dask.io.reading.options import Options
+from mabs_dask.io.reading.parts.split import Need, Split
 from mabs_dask.io.reading.streams.selection import sample_columns
 from mabs_dask.io.reading.tumours.purity import given_purity
 from mabs_dask.io.reading.tumours.segments import SITE_LABELS, Segments, read_segments
@@ -18,11 +27,13 @@ from mabs_dask.io.reading.tumours.segments import SITE_LABELS, Segments, read_se
 _FIRST_ROWS = 10_000
 
 
-def with_tumour_facts(opened: Source | Stored, options: Options, name: str) -> Source | Stored:
+def with_tumour_facts(
+    opened: Source | Stored | Split, options: Options, name: str
+) -> Source | Stored | Split:
     samples = list(map(str, opened.samples))
     columns = sample_columns(opened.samples, options, name, Counter())
     chosen = set(samples if columns is None else np.take(samples, columns))
-    extras = opened.extras
+    extras = no_extras() if opened.extras is None else opened.extras
     if options.copy_number is False:
         extras = extras.drop_vars("purity", errors="ignore")
     if options.purity is not None:
@@ -35,9 +46,15 @@ def with_tumour_facts(opened: Source | Stored, options: Options, name: str) -> S
         segments = read_segments(options.copy_number, samples, options)
         if unlisted := [sample for sample in segments.unlisted() if sample in chosen]:
             warn(f"{segments.file.name} has no segments of {listing(unlisted)}")
-    if isinstance(opened, Source):
-        return replace(opened, blocks=_stream(opened.blocks, segments))
-    return _in_place(opened, segments)
+    if isinstance(opened, Stored):
+        return _in_place(opened, segments)
+    need = None
+    if segments is not None:
+        need = Need(_is_covered, str(segments.file.error(_none_inside(segments, "the variants"))))
+    if isinstance(opened, Split):
+        return replace(opened.then(lambda block, _: _replaced(block, segments)), need=need)
+    blocks = (_replaced(block, segments) for block in opened.blocks)
+    return replace(opened, blocks=blocks if need is None else need.watching(blocks))
 
 
 def _with_purity(
@@ -66,16 +83,6 @@ def _none_inside(segments: Segments, which: str) -> str:
         f"none of {which} lies in its segments, on {listing(segments.tracks)}; variants need "
         "a contig and a position, or a name such as 7:140453136"
     )
-
-
-def _stream(blocks: Iterator[Block], segments: Segments | None) -> Iterator[Block]:
-    covered = False
-    for block in blocks:
-        block = _replaced(block, segments)
-        covered = covered or segments is None or _is_covered(block)
-        yield block
-    if segments is not None and not covered:
-        raise segments.file.error(_none_inside(segments, "the variants"))
 
 
 @dataclass(frozen=True)

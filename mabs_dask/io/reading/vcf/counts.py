@@ -1,0 +1,117 @@
+"""The read counts of a VCF or a BCF, in parts."""
+
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import closing
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from mabs_dask.io.reading.blocks import MAX_COUNT, Block
+from mabs_dask.io.reading.files import File
+from mabs_dask.io.reading.formats.callers import (
+    COUNTS,
+    PADDING,
+    call_block,
+    needed_fields,
+    no_counts,
+)
+from mabs_dask.io.reading.options import Options
+from mabs_dask.io.reading.parts.split import Part, Split, part_bytes
+from mabs_dask.io.reading.streams.selection import OUTSIDE, in_regions
+from mabs_dask.io.reading.vcf.opening import Stretch, Vcf, open_vcf
+from mabs_dask.io.reading.vcf.records import no_values, put
+
+
+def read_vcf(file: File, options: Options) -> Split:
+    vcf = open_vcf(file, options)
+    samples = vcf.samples
+    _require_counts(vcf)
+    version = file.version()
+    # Tasks are sent the header, and can do without a list of contigs unless it numbers them.
+    light = vcf if vcf.header.binary else replace(vcf, header=replace(vcf.header, contigs={}))
+
+    def parts(
+        read: Callable[..., Iterator[Block]], stretches: Sequence[Stretch | None]
+    ) -> list[Part]:
+        return [
+            Part(partial(read, light, each), each.size if each else version.size, file, version)
+            for each in stretches
+        ]
+
+    def survey() -> list[Part]:
+        index = vcf.index()
+        return parts(_sites, vcf.divided(index.ends() if index else None, index))
+
+    large = version.size > part_bytes(version.size)
+    index = vcf.index() if options.regions or (vcf.header.binary and large) else None
+    left_out: Counter[str] = Counter()
+    spans = counted = None
+    if index and options.regions:
+        spans, counted = index.spans(options.regions), index.records is not None
+        left_out[OUTSIDE] = index.records or 0
+    return Split(
+        "vcf",
+        samples,
+        parts(partial(_blocks, options, counted), vcf.divided(spans, index)),
+        left_out,
+        contigs=dict.fromkeys(index.tracks if index else ()),
+        declared_contigs=tuple(vcf.header.contigs.values()),
+        survey=survey,
+    )
+
+
+def _sites(vcf: Vcf, stretch: Stretch | None, _: Counter[str]) -> Iterator[Block]:
+    for records in vcf.records((), stretch):
+        yield Block(np.empty((len(records), 0)), labels=records.labels)
+
+
+def _require_counts(vcf: Vcf) -> None:
+    """A header that declares no counts is believed once the first records bear it out."""
+    header = vcf.header
+    if header.formats.keys() & COUNTS or (len(header.samples) <= 1 and "DP4" in header.infos):
+        return
+    with closing(vcf.records(partial(_wanted, vcf))) as batches:
+        if (first := next(batches, None)) and not first.fields:
+            raise no_counts(vcf.file)
+
+
+def _wanted(vcf: Vcf, present: Collection[str], info: bool) -> list[str]:
+    return needed_fields(present, ad_has_ref=info or vcf.header.formats.get("AD") == "R")
+
+
+def _blocks(
+    options: Options,
+    counted: bool | None,
+    vcf: Vcf,
+    stretch: Stretch | None,
+    left_out: Counter[str],
+) -> Iterator[Block]:
+    """`counted` is None unless an index chose the stretch, and then says whether it counts records.
+
+    If it does, all were taken to be outside the region, and those found inside are taken back.
+    """
+    samples = len(vcf.header.samples) or 1
+    for records in vcf.records(partial(_wanted, vcf), stretch):
+        fields = records.fields or {"AD": no_values(len(records), samples, 1)}
+        if vcf.header.formats.get("AD") == "A" and "DP" in fields:
+            _as_alternatives(fields)
+        labels = records.labels
+        block = call_block(fields, records.alleles, labels, records.filtered, options, left_out)
+        if counted is not None:
+            if counted:
+                left_out[OUTSIDE] -= int(in_regions(labels, options.regions).sum())
+            block = block.rows(in_regions(block.labels, options.regions))
+        yield block
+
+
+def _as_alternatives(fields: dict[str, np.ndarray]) -> None:
+    """Where AD has the alternatives alone, the rest of DP is the reference's."""
+    depth = fields.pop("DP")
+    rows = np.flatnonzero((depth[:, :, 0] != PADDING).any(axis=1))
+    alts = fields["AD"][rows]
+    ref = depth[rows, :, :1] - alts.clip(0, MAX_COUNT).sum(2, keepdims=True)
+    put(fields, "AO", len(depth), rows, alts)
+    put(fields, "RO", len(depth), rows, ref)
+    fields["AD"][rows] = PADDING
