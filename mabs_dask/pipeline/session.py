@@ -18,6 +18,7 @@ from mabs_dask.io.reading.inputs import as_data, is_path, origins
 from mabs_dask.io.reading.known.attaching import with_known
 from mabs_dask.io.reading.known.opening import open_known
 from mabs_dask.io.reading.notes import noting, with_notes
+from mabs_dask.io.reading.parts.running import reporting
 from mabs_dask.io.reading.reader import _shared_folder, make_options
 from mabs_dask.io.stores.checkpoint import Checkpoints, fingerprint_files
 from mabs_dask.io.stores.places import StorageOptions, as_place, by_protocol, is_url
@@ -125,7 +126,7 @@ def open_session(
         folder = reading.get("scratch") if area is None else area.scratch
         if known is not None and not named:
             reading.pop("scratch", None)  # it is for `known` alone
-        with noting():
+        with noting(), reporting(progress):
             # First, so that what is wrong with its head is refused before the data is read.
             options = make_options(
                 keep_filtered=reading.get("keep_filtered", False),
@@ -135,7 +136,7 @@ def open_session(
             panels = [] if known is None else open_known(known, options)
             dataset = as_data(data, depth, reading | scratch, input_storage)
             files = _reachable(data, inputs)
-            # Text is read here, not on the workers; only stores are read in place.
+            # Only stores are read in place. Text that a worker cannot see is read here.
             shared = files if dataset.attrs.get("input_format") in _READ_IN_PLACE else []
             if any(panel.in_place for panel in panels):
                 shared = [*shared, *_reachable(known, known_files)]

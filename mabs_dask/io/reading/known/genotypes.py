@@ -1,9 +1,7 @@
 """The GT of a VCF or BCF, and `call_genotype` of VCF Zarr and sgkit."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing
-from itertools import count, islice
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,12 +12,13 @@ from mabs_dask.io.reading.arrays.layout import stored_rows, with_dims
 from mabs_dask.io.reading.arrays.lazy import guarded
 from mabs_dask.io.reading.arrays.matrix import Cast, Rows
 from mabs_dask.io.reading.blocks import DIMS
-from mabs_dask.io.reading.files import File, import_extra
-from mabs_dask.io.reading.formats.callers import MISSING, PADDING
-from mabs_dask.io.reading.formats.vcf import _readable_path
+from mabs_dask.io.reading.files import File
+from mabs_dask.io.reading.formats.callers import MISSING
 from mabs_dask.io.reading.known.calls import from_calls
 from mabs_dask.io.reading.known.panel import Holds, Panel, Piece, piece_rows
 from mabs_dask.io.reading.options import Options
+from mabs_dask.io.reading.vcf.opening import open_vcf
+from mabs_dask.io.reading.vcf.records import no_values
 
 _FILTERED = "known records that fail FILTER"
 _TEXT = Cast(np.dtype(object), blank="")
@@ -34,73 +33,23 @@ _STORED = {
 
 
 def vcf_panel(file: File, options: Options) -> Panel:
-    cyvcf2 = import_extra("cyvcf2", "vcf", file)
-    cyvcf2.cyvcf2.set_htslib_log_level(0)
+    vcf = open_vcf(file, options)
+    names = tuple(vcf.samples) if vcf.header.samples else ()
     left_out: Counter[str] = Counter()
 
-    def opened() -> Iterator[Any]:
-        with ExitStack() as stack:
-            path, header_lines = _readable_path(file, options, stack)
-            try:
-                reader = stack.enter_context(closing(cyvcf2.VCF(path)))
-                names = tuple(reader.samples)
-            except Exception as error:  # cyvcf2 raises the base class
-                raise file.error("the VCF header is damaged") from error
-            yield names
-            records = _records(file, reader, header_lines)
-            yield from _vcf_pieces(file, records, len(names), options, left_out)
+    def pieces() -> Iterator[Piece]:
+        start, called = 0, False
+        for batch in vcf.records(("GT",)):
+            called = called or "GT" in batch.fields
+            given = batch.fields["GT"] if batch.fields else no_values(len(batch), len(names), 1)
+            calls = given.clip(max=np.iinfo(np.int16).max).astype(np.int16, order="C")
+            failed = batch.filtered
+            yield _passing(calls, batch.alleles, batch.labels, start, failed, options, left_out)
+            start += len(batch)
+        if start and not called:
+            raise file.error("it has no genotypes (GT); bcftools call adds them")
 
-    pieces = opened()
-    names = next(pieces)
-    return Panel(file.name, len(names), names, Holds.CALLS, pieces, left_out)
-
-
-def _records(file: File, reader: Any, header_lines: int | None) -> Iterator[tuple[Any, ...]]:
-    for index in count(1):
-        try:
-            if (record := next(reader, None)) is None:
-                return
-            calls = record.genotype.array() if "GT" in record.FORMAT else None
-            site = record.CHROM, record.start + 1, record.ID or "."
-            yield *site, record.FILTER is not None, (record.REF, *record.ALT), calls
-        except Exception as error:  # cyvcf2 raises the base class
-            line = None if header_lines is None else header_lines + index
-            raise file.error(f"record {index:,} is damaged or cut off", line) from error
-
-
-def _vcf_pieces(
-    file: File,
-    records: Iterator[tuple[Any, ...]],
-    width: int,
-    options: Options,
-    left_out: Counter[str],
-) -> Iterator[Piece]:
-    start, called = 0, False
-    while batch := list(islice(records, piece_rows(width) // 10)):  # each is many Python objects
-        contigs, positions, ids, failed, named, given = zip(*batch, strict=True)
-        called = called or any(calls is not None for calls in given)
-        most = max(map(len, named))
-        alleles = np.array([names + ("",) * (most - len(names)) for names in named], object)
-        labels = {
-            "contig": np.array(contigs, object),
-            "position": np.array(positions, np.int64),
-            "id": np.array(ids, object),
-        }
-        calls = _stacked(given, width)
-        yield _passing(calls, alleles, labels, start, np.array(failed), options, left_out)
-        start += len(batch)
-    if start and not called:
-        raise file.error("it has no genotypes (GT); bcftools call adds them")
-
-
-def _stacked(given: Sequence[np.ndarray | None], width: int) -> np.ndarray:
-    """cyvcf2 gives each record its own ploidy, and a last column for the phase."""
-    ploidy = max((calls.shape[1] - 1 for calls in given if calls is not None), default=1)
-    stacked = np.full((len(given), width, ploidy), PADDING, np.int16)
-    for row, calls in enumerate(given):
-        if calls is not None:
-            stacked[row, :, : calls.shape[1] - 1] = calls[:, :-1]
-    return stacked
+    return Panel(file.name, len(names), names, Holds.CALLS, pieces(), left_out)
 
 
 def _passing(
