@@ -7,6 +7,9 @@ import pytest
 from scipy.special import softmax
 from scipy.stats import betabinom, binom
 
+from mabs_dask.kernels.reads import step
+from mabs_dask.kernels.reads.by_count import step as by_count
+from mabs_dask.kernels.reads.classes import make_plan
 from mabs_dask.kernels.reads.pairs import _score_cells
 from mabs_dask.kernels.reads.records import Slopes
 from mabs_dask.kernels.step import block_step
@@ -56,8 +59,14 @@ def test_the_density_is_scipys_from_one_read_to_a_million():
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_every_sum_of_a_step_equals_the_twins(case):
+@pytest.mark.parametrize("way", ["shortlists", "tables", "tables that miss deep rows"])
+def test_every_sum_of_a_step_equals_the_twins(case, way, monkeypatch):
     cells, mixture = build(**CASES[case])
+    monkeypatch.setattr(by_count, "_SAVED_ENTRIES", -np.inf if way == "shortlists" else np.inf)
+    monkeypatch.setattr(step, "PART_ROWS", 100)
+    if "deep" in way:
+        monkeypatch.setattr(by_count, "_DEPTHS", 0)
+        monkeypatch.setattr(by_count, "_MORE_READS", 70)
     weight = np.random.default_rng(1).uniform(0.5, 2, len(cells)).astype(np.float32)
     moments, labels = block_step(cells, mixture, weight)
     expected = twin.step(cells, mixture, weight)
@@ -90,6 +99,19 @@ def test_every_sum_of_a_step_equals_the_twins(case):
         np.testing.assert_allclose(
             found[name], expected[name], atol=tolerance * scale, err_msg=name
         )
+
+
+def test_tables_and_shortlists_agree_over_many_tiles_with_gaps_and_impossible_values():
+    cells, mixture = build(rows=3000, stray=CASES["stray"]["stray"])
+    cells.y[::7, 2], cells.depth[5::9, 1], cells.y[100, :] = np.nan, np.nan, 3
+    assert by_count.lookup_of(make_plan(mixture.noise, mixture), cells) is not None
+    moments, labels = block_step(cells, mixture)
+    few = [block_step(cells[x : x + 250], mixture) for x in range(0, 3000, 250)]
+    assert labels.outlier[100]
+    confidence = np.concatenate([x.confidence for _, x in few])
+    np.testing.assert_allclose(labels.confidence, confidence, atol=0.01)
+    np.testing.assert_allclose(moments.counts, sum(x.counts for x, _ in few), rtol=1e-3)
+    assert moments.log_likelihood == pytest.approx(sum(x.log_likelihood for x, _ in few), abs=1)
 
 
 @pytest.mark.parametrize("history", ["late", "major", "minor"])

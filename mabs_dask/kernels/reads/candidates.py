@@ -1,5 +1,6 @@
 """The patterns that are worth scoring exactly, for some rows in one class of site."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -44,14 +45,17 @@ class Finder:
         self.scans = points is not None
         if points is not None:
             self.points = points
-            # Overdispersion makes a rare allele's later reads likelier than its first.
-            least = np.minimum(site.stray + site.overdispersion / 2, f32(_FLATTEST))
-            p = least + (1 - 2 * least) * self.points.clip(0, 1)
-            lines = [np.log(p), np.log1p(-p)]
-            if self.erased:
-                t = np.minimum(p, f32(self.erased))
-                lines.append(t * np.log(p / t) + (1 - t) * np.log((1 - p) / (1 - t)))
-            self.logarithms = np.concatenate(lines, 1).T
+
+    @cached_property
+    def logarithms(self) -> np.ndarray:
+        # Overdispersion makes a rare allele's later reads likelier than its first.
+        least = np.minimum(self.site.stray + self.site.overdispersion / 2, f32(_FLATTEST))
+        p = least + (1 - 2 * least) * self.points.clip(0, 1)
+        lines = [np.log(p), np.log1p(-p)]
+        if self.erased:
+            t = np.minimum(p, f32(self.erased))
+            lines.append(t * np.log(p / t) + (1 - t) * np.log((1 - p) / (1 - t)))
+        return np.concatenate(lines, 1).T
 
     def __call__(self, counts: Counts, rows: np.ndarray) -> Candidates:
         return self._scanned(counts, rows) if self.scans else self._walked(counts, rows)

@@ -17,14 +17,14 @@ from mabs_dask.model.likelihoods.copies import HISTORIES, LATE, copy_numbers, wh
 from mabs_dask.model.likelihoods.erasure import DEPTHS, OVERDISPERSIONS
 from mabs_dask.model.likelihoods.reads import Reads
 from mabs_dask.model.mixture import Mixture
-from mabs_dask.model.patterns.clones import Clones
+from mabs_dask.model.patterns.tabled import Tabled
 
 # A row leaves the classes once it is this many nats behind.
 _BEHIND = 7.0
 _BY_DEPTH = np.interp(np.arange(DEPTHS[-1] + 1), DEPTHS, np.arange(len(DEPTHS))).astype(f32)
 _NO_ZEROS = Zeros(np.empty((0, 0, 0, 0), f32), _BY_DEPTH, np.empty(0, f32))
 _NONE = np.empty((0, 0), f32)
-_NO_COPIES = CopyNumbers(_NONE, _NONE, _NONE, np.empty(0, f32), f32(1), LATE)
+NO_COPIES = CopyNumbers(_NONE, _NONE, _NONE, np.empty(0, f32), f32(1), LATE)
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,11 @@ class Plan:
     points: np.ndarray | None  # (K, M): all centres, where the patterns are few
     classes: list[Class]
     group: np.ndarray  # (K,): each pattern's line of `Copies.shares`
+    own_lines: int  # those of the table before any strangers'
+
+    @property
+    def log_outlier(self) -> float:
+        return math.log(self.noise.outlier_share) if self.noise.outlier_share else -math.inf
 
     def centres_at(self, patterns: np.ndarray) -> np.ndarray:
         if self.points is not None:
@@ -65,10 +70,12 @@ class Scored:
 
 def make_plan(noise: Reads, mixture: Mixture) -> Plan:
     centres, points = centres_of(mixture, math.log1p(-noise.outlier_share)), None
+    assert isinstance(mixture.patterns, Tabled)
+    own_lines = len(centres.table) - len(strangers := mixture.patterns.strangers)
     if len(centres.table) <= MOST_SCANNED:
         points = centres.table @ centres.weights + centres.origin
-        if isinstance(mixture.patterns, Clones) and len(mixture.patterns.misfits):
-            points[mixture.m :] = mixture.patterns.misfits
+        if len(strangers):
+            points[own_lines:] = strangers
     classes, shares, strays = [], noise.class_shares, noise.class_strays.astype(f32)
     overdispersions = noise.class_overdispersions.astype(f32)
     for index in np.flatnonzero(shares).tolist():
@@ -81,13 +88,13 @@ def make_plan(noise: Reads, mixture: Mixture) -> Plan:
     group = np.empty(0, np.intp)
     if noise.copies is not None:
         group = whole_tumour(centres.table @ centres.weights.mean(1))
-    return Plan(mixture, noise, centres, points, classes, group)
+    return Plan(mixture, noise, centres, points, classes, group, own_lines)
 
 
 def copies_of(plan: Plan, cells: Cells) -> CopyNumbers:
     copies = plan.noise.copies
     if copies is None:
-        return _NO_COPIES
+        return NO_COPIES
     alphabet, weights = plan.mixture.family.alphabet, plan.mixture.weights
     highest = alphabet[-1] * weights.sum(0) if plan.points is None else plan.points.max(0)
     return CopyNumbers(

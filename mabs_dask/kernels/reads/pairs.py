@@ -22,9 +22,9 @@ from mabs_dask.model.compiled import compiled
 # Cells are scored in one flat loop, so that it vectorises for any M. This many fit the first cache.
 _BATCH_CELLS = 1024
 # A pair with a smaller posterior is lost in the rounding of the sums.
-_NEGLIGIBLE = 1e-6
+NEGLIGIBLE = 1e-6
 # A zero keeps this share of its usual weight, so that a step stays finite where zeros say nothing.
-_LEAST_WEIGHT = 1e-3
+LEAST_WEIGHT = 1e-3
 
 
 @register_jitable(forceinline=True)
@@ -33,7 +33,7 @@ def _share(centre: Any, stray: Any) -> Any:
 
 
 @register_jitable(forceinline=True)
-def _node(place: Any, nodes: Any) -> Any:
+def node(place: Any, nodes: Any) -> Any:
     """The node at or below a place, and how far it is to the next."""
     index = min(np.int32(place if place > 0 else 0), np.int32(nodes - 2))  # NaN too stays within
     return np.uint32(index), f32(place - f32(index))
@@ -130,14 +130,12 @@ def _score_zeros(
     table, samples = zeros.table, alt.shape[1]
     widths, depths, centres, _ = table.shape
     for j in range(samples):
-        r, up = _node(zeros.by_sample[j], widths)
+        r, up = node(zeros.by_sample[j], widths)
         for i in range(len(alt)):
             if alt[i, j] > 0 or depth[i, j] == 0:
                 continue
-            d, deeper = _node(
-                zeros.by_depth[min(int(depth[i, j]), len(zeros.by_depth) - 1)], depths
-            )
-            c, along = _node(np.sqrt(p[i, j]) * f32(centres - 1), centres)
+            d, deeper = node(zeros.by_depth[min(int(depth[i, j]), len(zeros.by_depth) - 1)], depths)
+            c, along = node(np.sqrt(p[i, j]) * f32(centres - 1), centres)
             value = slope = weight = spread = f32(0)
             for x in range(2):
                 for y in range(2):
@@ -151,7 +149,7 @@ def _score_zeros(
             cell = i * samples + j
             density[i, j], slopes.centre[cell], slopes.spread[cell] = value, slope, spread
             usual = slopes.centre_weight[cell]
-            slopes.centre_weight[cell] = max(weight, slope * slope, f32(_LEAST_WEIGHT) * usual)
+            slopes.centre_weight[cell] = max(weight, slope * slope, f32(LEAST_WEIGHT) * usual)
 
 
 @compiled
@@ -170,7 +168,7 @@ def sum_pairs(
     for pair in range(len(posterior)):
         q, row, line = posterior[pair], np.uint32(pairs.row[pair]), np.uint32(pairs.line[pair])
         rows[line] += q
-        if q < _NEGLIGIBLE:
+        if q < NEGLIGIBLE:
             continue
         for j in range(samples):
             weight[line, j] += q * centre_weight[pair, j]
@@ -184,10 +182,10 @@ def sum_pairs(
             if counts.alt[row, j] > 0 or depth == 0:
                 continue
             widths, depths, centres = nodes.shape
-            r, up = _node(zeros.by_sample[j], widths)
-            d, deeper = _node(zeros.by_depth[min(int(depth), len(zeros.by_depth) - 1)], depths)
+            r, up = node(zeros.by_sample[j], widths)
+            d, deeper = node(zeros.by_depth[min(int(depth), len(zeros.by_depth) - 1)], depths)
             place = np.sqrt(slopes.share[pair * samples + j]) * f32(centres - 1)
-            c, along = _node(place, centres)
+            c, along = node(place, centres)
             for x in range(2):
                 for y in range(2):
                     both = q * (up if x else f32(1) - up) * (deeper if y else f32(1) - deeper)

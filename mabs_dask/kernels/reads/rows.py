@@ -4,7 +4,7 @@ import numpy as np
 
 from mabs_dask.kernels.reads.density import uniform
 from mabs_dask.kernels.reads.records import Counts
-from mabs_dask.kernels.vector import exp, f32
+from mabs_dask.kernels.vector import exp, f32, log_ratio
 from mabs_dask.model.compiled import compiled
 from mabs_dask.model.likelihoods.outliers import MOST_GAIN
 
@@ -20,16 +20,35 @@ def count_reads(y: np.ndarray, depth: np.ndarray, counts: Counts, far: np.ndarra
         count = np.floor(values[c] * total + f32(0.5)) if seen else f32(0)
         alt[c], reads[c] = min(max(count, f32(0)), total), total
     for c in range(len(values)):
-        density[c] = uniform(alt[c], reads[c])
+        # A value that no count can give is no pattern's.
+        impossible = (given[c] > 0) & (abs(values[c] - f32(0.5)) > 1)
+        density[c] = f32(np.inf) if impossible else uniform(alt[c], reads[c])
     by_row = density.reshape(y.shape)
     for i in range(len(y)):
         total = f32(0)
         for j in range(y.shape[1]):
             total += by_row[i, j]
-        # A value that no count can give is no pattern's.
-        for j in range(y.shape[1]):
-            total = f32(MOST_GAIN) if (depth[i, j] > 0) & (abs(y[i, j] - f32(0.5)) > 1) else total
-        far[i] = total
+        far[i] = min(total, f32(MOST_GAIN))
+
+
+@compiled
+def against_outliers(
+    inside: np.ndarray,  # (rows,): the log joint density of each row and of its being an inlier
+    far: np.ndarray,  # and an outlier
+    weight: np.ndarray,
+    inlier: np.ndarray,  # out: the probability of the first
+) -> tuple[float, float, float]:
+    """The log likelihood, and the fields of `OutlierSums`."""
+    log_likelihood = outliers = gain = 0.0
+    for i in range(len(inside)):
+        gap = far[i] - inside[i]
+        odds = exp(-abs(gap))
+        likelier, more = f32(1) / (f32(1) + odds), log_ratio(f32(1) + odds, f32(1), odds)
+        inlier[i] = odds * likelier if gap > 0 else likelier
+        log_likelihood += np.float64(weight[i]) * (max(far[i], inside[i]) + more)
+        outliers += weight[i] * (likelier if gap > 0 else odds * likelier)
+        gain += weight[i] * min(max(gap, f32(0)) + more, f32(MOST_GAIN))
+    return log_likelihood, outliers, gain
 
 
 @compiled

@@ -54,6 +54,10 @@ class Clones(Tabled):
         within = lineage(self.parents)
         return np.vstack([within, within[self.nearest]]).astype(np.uint16)
 
+    @property
+    def strangers(self) -> np.ndarray:
+        return self.misfits
+
     def prevalence(self, weights: np.ndarray) -> np.ndarray:
         """The share of all cells that have each component's variants; weights are (…, m, M)."""
         prevalence: np.ndarray = self.table[: len(self.parents)] @ weights

@@ -21,6 +21,12 @@ class Tabled(PatternSet):
         """(K, m): each pattern's letters, as indices into the alphabet."""
 
     @property
+    def strangers(self) -> np.ndarray:
+        """(groups, M): the centres of the table's last lines, where no weights set them. Their rows
+        are outliers, and do not pull the fit."""
+        return np.empty((0, 0))
+
+    @property
     def size(self) -> int:
         return len(self.log_frequency)
 

@@ -1,0 +1,122 @@
+"""A step on a tile of any read counts, from a shortlist of each row's patterns.
+
+The rows go through the classes of site in the order of their stray shares, and a row leaves once a
+class suits it far worse than an earlier one. In each class its likely patterns are found cheaply
+and scored exactly.
+"""
+
+from functools import reduce
+
+import numpy as np
+
+from mabs_dask.kernels.reads.classes import Plan, Scored, copies_of, score_classes
+from mabs_dask.kernels.reads.copies import chosen_shares
+from mabs_dask.kernels.reads.moments import RowSums, Summed, moments_of
+from mabs_dask.kernels.reads.pairs import sum_pairs
+from mabs_dask.kernels.reads.records import ClassSums, Counts
+from mabs_dask.kernels.reads.rows import (
+    against_outliers,
+    count_reads,
+    likeliest,
+    relative_odds,
+    survive,
+)
+from mabs_dask.kernels.vector import f32
+from mabs_dask.model.cells import Cells
+from mabs_dask.model.likelihoods.erasure import SHARES, ZERO_NODES
+from mabs_dask.model.likelihoods.outliers import OutlierSums
+from mabs_dask.model.likelihoods.reads import STRAY
+from mabs_dask.model.sums import Labels, Moments
+
+# Enough cells to dwarf the calls between stages, and few enough for their slopes to stay in cache.
+TILE_CELLS = 2**16
+# Nanoseconds for a class in a tile, a pair, and a cell of a row or of a pair.
+_CLASS_COST, _PAIR_COST, _CELL_COST, _PAIR_CELL_COST = 200_000, 40, 2, 9
+
+
+def tile_step(plan: Plan, cells: Cells, weight: np.ndarray, labels: Labels) -> Moments:
+    """Fills `labels`."""
+    noise, rows, numbers = plan.noise, len(cells), copies_of(plan, cells)
+    counts, far = Counts(np.empty_like(cells.y), np.empty_like(cells.y)), np.empty(rows, f32)
+    depth = np.full_like(cells.y, noise.depth) if cells.depth is None else cells.depth
+    if noise.copies is not None:  # a segment that the tumour has lost shows nothing of its clones
+        depth = np.where(numbers.major > 0, depth, f32(0))
+    count_reads(cells.y, depth, counts, far)
+    far += f32(plan.log_outlier)
+    kept, log_kept = np.zeros(rows, f32), None
+    if noise.erasure is not None:
+        log_kept = np.log1p(-noise.erasure.curve)
+        kept = survive(counts, SHARES, log_kept, weight, np.zeros(len(SHARES)))
+
+    scored = score_classes(plan, counts, numbers, far - kept)
+    best, total = reduce(np.maximum, (part.best for part in scored)), np.zeros(rows, f32)
+    odds = [relative_odds(x.found.pairs.row, x.score, best, total) for x in scored]
+    inlier = np.empty(rows, f32)
+    log_likelihood, *outliers = against_outliers(best + kept + np.log(total), far, weight, inlier)
+    _label(plan, scored, odds, total, inlier, labels)
+    if labels.shown is not None:
+        _label_copies(plan, counts, scored, labels)
+
+    share, survivors = weight * inlier, np.zeros(len(SHARES))
+    if log_kept is not None:
+        survive(counts, SHARES, log_kept, share, survivors)
+    factor, zeros = share / total, np.zeros((0, 0, 0) if log_kept is None else ZERO_NODES)
+    summed = [
+        _summed(counts, part, x * factor[part.found.pairs.row], zeros)
+        for part, x in zip(scored, odds, strict=True)
+    ]
+    cost = _nanoseconds(plan, cells, scored)
+    return moments_of(
+        plan, summed, RowSums(log_likelihood, OutlierSums(*outliers), survivors, cost)
+    )
+
+
+def _label(
+    plan: Plan,
+    scored: list[Scored],
+    odds: list[np.ndarray],
+    total: np.ndarray,
+    inlier: np.ndarray,
+    labels: Labels,
+) -> None:
+    pairs = [(x.found.pairs.row, x.found.patterns[x.found.pairs.line]) for x in scored]
+    row, pattern, together = *pairs[0], odds[0]
+    if len(scored) > 1:
+        row, pattern = map(np.concatenate, zip(*pairs, strict=True))
+        order = np.argsort(row, kind="stable")
+        row, pattern, together = row[order], pattern[order], np.concatenate(odds)[order]
+    for part, x in zip(scored, odds, strict=True):
+        if part.kind.index:
+            in_class = np.bincount(part.found.pairs.row, x, len(total)) / total
+            labels.extras["stray"] += STRAY[part.kind.index - 1] * in_class
+    top = likeliest(row, pattern, together, len(plan.centres.table), labels.pattern)
+    labels.confidence[:] = np.minimum(inlier * top / total, 1)
+    labels.outlier[:] = inlier < 0.5
+
+
+def _label_copies(plan: Plan, counts: Counts, scored: list[Scored], labels: Labels) -> None:
+    """Each row's multiplicities under its likeliest history, and the fractions that they show."""
+    centres, winner = plan.centres_at(labels.pattern), np.argmax([x.best for x in scored], 0)
+    copies = labels.extras["multiplicity"]
+    assert labels.shown is not None
+    for index, part in enumerate(scored):
+        rows, spread = np.flatnonzero(winner == index), part.kind.site.overdispersion
+        chosen_shares(counts, part.numbers, spread, rows, centres, labels.shown, copies)
+    np.minimum(labels.shown, 1, out=labels.shown)
+    copies *= scored[0].numbers.major > 0
+
+
+def _summed(counts: Counts, part: Scored, posterior: np.ndarray, zeros: np.ndarray) -> Summed:
+    pairs, patterns, _ = part.found
+    weight, pull = np.zeros((2, *pairs.centres.shape))
+    spread, spread_weight, cells = np.zeros((3, counts.alt.shape[1]))
+    sums = ClassSums(weight, pull, np.zeros(len(patterns)), spread, spread_weight, cells, zeros)
+    sum_pairs(counts, pairs, part.kind.zeros, part.slopes, posterior, sums)
+    return Summed(part.kind, part.numbers, patterns, pairs.centres, sums)
+
+
+def _nanoseconds(plan: Plan, cells: Cells, scored: list[Scored]) -> float:
+    dearer = 1 + (plan.noise.erasure is not None) + bool(len(plan.group))
+    pair = _PAIR_COST + cells.y.shape[1] * _PAIR_CELL_COST * dearer
+    by_class = (_CLASS_COST + x.found.nanoseconds + len(x.score) * pair for x in scored)
+    return float(cells.y.size * _CELL_COST + sum(by_class))
