@@ -1,6 +1,7 @@
 # Each target sets up what it needs in .venv, given Python 3.11 or newer.
 PYTHON ?= python3
-PYTEST_ARGS ?= -n 2
+# One process more than two cores, since tests of clusters and faults mostly wait.
+PYTEST_ARGS ?= -n 3
 BIN := .venv/bin
 LOWEST := .venv/lowest
 # The tests that lean hardest on other libraries, and take little time.

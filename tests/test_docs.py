@@ -66,6 +66,7 @@ def user_files(tmp_path_factory):
     return folder
 
 
+@pytest.mark.usefixtures("forking")
 @pytest.mark.parametrize("page", [x for x in PAGES if any(examples(x))], ids=lambda x: x.name)
 def test_the_examples_run(cli, page, user_files, tmp_path, monkeypatch):
     pytest.importorskip("cyvcf2")

@@ -90,6 +90,7 @@ def test_a_store_of_a_newer_format_is_refused(cli, table):
         mabs.open_result("out.zarr")
 
 
+@pytest.mark.usefixtures("forking")
 def test_the_demo_finds_the_truth_and_writes_a_report(cli, tmp_path):
     outcome = cli("demo", "-o", tmp_path)
     assert outcome.status == 0

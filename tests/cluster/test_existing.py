@@ -21,6 +21,7 @@ def blas_threads(client):
     return max(pool["num_threads"] for pool in pools)
 
 
+@pytest.mark.usefixtures("forking")
 def test_a_tls_scheduler_is_joined_and_left_as_it_was(tmp_path):
     with (
         on_disk(tmp_path) as security,

@@ -31,6 +31,7 @@ def test_a_local_cluster_is_active_on_loopback_and_then_gone(tls):
         distributed.default_client()
 
 
+@pytest.mark.usefixtures("forking")
 def test_a_task_that_kills_its_workers_ends_in_advice():
     with (
         pytest.raises(RunError, match=r"1 workers died on the task _exit.*more memory"),
@@ -40,6 +41,7 @@ def test_a_task_that_kills_its_workers_ends_in_advice():
         client.submit(os._exit, 1).result()
 
 
+@pytest.mark.usefixtures("forking")
 def test_a_worker_that_dask_gives_up_on_is_started_again():
     with (
         dask.config.set({"distributed.deploy.lost-worker-timeout": "1ms"}),
@@ -50,6 +52,7 @@ def test_a_worker_that_dask_gives_up_on_is_started_again():
         assert client.submit(os.getpid).result(timeout=180) != first
 
 
+@pytest.mark.usefixtures("forking")
 def test_workers_that_see_other_files_are_found_out(tmp_path, monkeypatch):
     # Through /proc/self/cwd, one absolute path leads each process to a folder of its own.
     if not Path("/proc/self/cwd").exists():

@@ -24,6 +24,7 @@ def pause(worker):
     wait_until(lambda: worker.status.name == "paused", "the worker is paused")
 
 
+@pytest.mark.usefixtures("forking")
 def test_a_fit_on_a_worker_with_too_little_memory_says_so(cli, tmp_path):
     mabs.simulate(500, 4, n_components=2, alphabet="binary", output=tmp_path / "y.zarr")
     (profile := tmp_path / "cluster.yaml").write_text(

@@ -10,6 +10,7 @@ import xarray as xr
 from distributed import WorkerPlugin
 
 import mabs_dask as mabs
+from mabs_dask.cli._running import running
 from mabs_dask.io.stores.store import write_dataset
 
 # The small sample makes every stage read the whole matrix.
@@ -22,6 +23,7 @@ VARIANTS = {
     "windows": SETTINGS | {"window": "300000variants"},
 }
 MABS = [sys.executable, "-m", "mabs_dask"]
+INTERRUPTED = 130  # the status of a `doomed_fit` that unwound
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,21 @@ def assert_same(path, reference):
 def contents(store):
     files = [path for path in store.rglob("*") if path.is_file()]
     return {path.relative_to(store): path.read_bytes() for path in files}
+
+
+def doomed_fit(data, output, settings, fatal, number):
+    """A fit that sends its process a signal as soon as the stage `fatal` has got anywhere."""
+    once = iter([True])
+
+    def progress(stage, done, total):
+        if stage == fatal and done and next(once, False):
+            os.kill(os.getpid(), number)
+
+    try:
+        with running(None, None):
+            mabs.fit(data, output=output, progress=progress, resume=True, **settings)
+    except KeyboardInterrupt:
+        sys.exit(INTERRUPTED)
 
 
 def saboteur(trigger, command=None):

@@ -1,39 +1,30 @@
-import json
 import os
 import shutil
 import signal
-import subprocess
-import sys
 
 import pytest
 
 import mabs_dask as mabs
-from tests.faults.helpers import FLAGS, SETTINGS, VARIANTS, assert_same, contents
-
-# A fit that sends itself a signal as soon as a stage has got anywhere.
-DOOMED = """
-import json, os, sys
-import mabs_dask as mabs
-from mabs_dask.cli._running import running
-
-data, output, settings, fatal, number = sys.argv[1:]
-
-once = iter([True])
-
-def progress(stage, done, total):
-    if stage == fatal and done and next(once, False):
-        os.kill(os.getpid(), int(number))
-
-with running(None, None):
-    mabs.fit(data, output=output, progress=progress, resume=True, **json.loads(settings))
-"""
+from tests.faults.helpers import (
+    FLAGS,
+    INTERRUPTED,
+    SETTINGS,
+    VARIANTS,
+    assert_same,
+    contents,
+    doomed_fit,
+)
 
 
-def kill_in(stage, data, output, settings, number=signal.SIGKILL):
-    arguments = [data, output, json.dumps(settings), stage, str(int(number))]
-    done = subprocess.run([sys.executable, "-c", DOOMED, *arguments], capture_output=True)
-    # Python ends an uncaught KeyboardInterrupt with SIGINT.
-    assert -done.returncode == (number if number == signal.SIGKILL else signal.SIGINT), done.stderr
+@pytest.fixture
+def kill_in(forking):
+    def kill(stage, data, output, settings, number=signal.SIGKILL):
+        run = forking.Process(target=doomed_fit, args=(data, output, settings, stage, number))
+        run.start()
+        run.join()
+        assert run.exitcode == (-number if number == signal.SIGKILL else INTERRUPTED)
+
+    return kill
 
 
 def resume(data, output, settings):
@@ -48,7 +39,9 @@ def resume(data, output, settings):
     ("variant", "only"),
     [("bootstrap", ""), ("combimin", ("search", "cluster")), ("windows", ("windows", "label"))],
 )
-def test_a_driver_killed_in_each_stage_resumes_there(data, undisturbed, tmp_path, variant, only):
+def test_a_driver_killed_in_each_stage_resumes_there(
+    kill_in, data, undisturbed, tmp_path, variant, only
+):
     reference, settings, output = undisturbed(variant), VARIANTS[variant], tmp_path / "out.zarr"
     stages = reference.stages
     fatal = [stage for stage in stages if stage.startswith(only)]
@@ -71,7 +64,9 @@ def test_a_driver_killed_in_each_stage_resumes_there(data, undisturbed, tmp_path
 
 
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM])
-def test_an_earlier_result_outlives_the_death_of_its_successor(data, undisturbed, tmp_path, number):
+def test_an_earlier_result_outlives_the_death_of_its_successor(
+    kill_in, data, undisturbed, tmp_path, number
+):
     output = shutil.copytree(undisturbed("combimin").path, tmp_path / "out.zarr")
     before, settings = contents(output), SETTINGS | {"overwrite": True}
     kill_in("label", data, output, settings, number)
@@ -106,7 +101,7 @@ def test_resume_refuses_other_settings_and_other_data(cli, data, undisturbed, tm
     assert not tmp_path.joinpath("out.zarr.partial").exists()
 
 
-def test_the_command_resumes_a_run_of_the_function(cli, data, undisturbed, tmp_path):
+def test_the_command_resumes_a_run_of_the_function(cli, kill_in, data, undisturbed, tmp_path):
     kill_in("label", data, tmp_path / "out.zarr", SETTINGS)
     outcome = cli("fit", data, "-o", tmp_path / "out.zarr", *FLAGS, "--resume")
     assert outcome.status == 0, outcome.err

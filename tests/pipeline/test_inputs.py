@@ -50,7 +50,7 @@ def test_results_agree_across_chunkings(tmp_path, monkeypatch, layout, method):
     assert_same(fit(array, method=method), reference)
 
 
-@pytest.mark.usefixtures("small_blocks")
+@pytest.mark.usefixtures("small_blocks", "forking")
 def test_results_agree_between_threads_and_processes(tmp_path):
     lazy = da.from_array(Y, ((1, 999, 0, 1500, 500), (3, 4)))
     threaded = fit(lazy, bootstrap=6).compute()

@@ -1,26 +1,10 @@
 import re
-import runpy
-import sys
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.image import imread
-
-EXAMPLES = Path(__file__).parents[2] / "workflows" / "examples"
-
-
-@pytest.fixture
-def run(capsys, monkeypatch):
-    """Run an example as a script, and return what it printed."""
-
-    def script(name, *args):
-        monkeypatch.setattr(sys, "argv", [name, *map(str, args)])
-        runpy.run_path(str(EXAMPLES / name), run_name="__main__")
-        return capsys.readouterr().out
-
-    return script
 
 
 @pytest.mark.parametrize(
@@ -33,7 +17,7 @@ def run(capsys, monkeypatch):
     ],
 )
 def test_simulated_examples_find_their_truth(run, tmp_path, name, limits, files):
-    printed = run(name, tmp_path)
+    printed = run(f"examples/{name}", tmp_path)
     for measure, limit in {"error of the weights": 0.015, **limits}.items():
         assert float(re.search(rf"{measure}: (\S+)", printed)[1]) < limit
     assert all((tmp_path / file).stat().st_size > 1000 for file in files)
@@ -42,7 +26,7 @@ def test_simulated_examples_find_their_truth(run, tmp_path, name, limits, files)
 @pytest.mark.filterwarnings("ignore::mabs_dask.FitWarning")
 def test_breast_cancer_fits_better_than_the_papers_code(run, tmp_path, public_data):
     table = public_data / "breast_cancer" / "vaf.csv"
-    printed = run("breast_cancer.py", table, tmp_path, "--replicates", 10)
+    printed = run("examples/breast_cancer.py", table, tmp_path, "--replicates", 10)
     residuals = np.array(re.findall(r"residual (\S+)", printed), dtype=float)
     assert (residuals < [0.0452, 0.0334, 0.0391, 0.0251]).all()
     # No fit of m components can beat the best approximation of rank m.
@@ -54,6 +38,6 @@ def test_breast_cancer_fits_better_than_the_papers_code(run, tmp_path, public_da
 
 
 def test_readme_figure_is_drawn_at_the_size_of_the_one_in_the_docs(run, tmp_path):
-    run("readme_figure.py", tmp_path / "figure.png")
-    kept = EXAMPLES.parents[1] / "docs/assets/figure.png"
+    run("examples/readme_figure.py", tmp_path / "figure.png")
+    kept = Path(__file__).parents[2] / "docs/assets/figure.png"
     assert imread(tmp_path / "figure.png").shape == imread(kept).shape

@@ -6,17 +6,8 @@ from pathlib import Path
 
 import pandas as pd
 
-WORKFLOWS = Path(__file__).parents[2] / "workflows"
 
-
-def run(script, *arguments):
-    command = [sys.executable, WORKFLOWS / script, *map(str, arguments)]
-    done = subprocess.run(command, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    return done.stdout
-
-
-def test_the_error_falls_with_n(tmp_path):
+def test_the_error_falls_with_n(run, tmp_path):
     settings = ["--trials", 1, "--rows", 500, 8000, "--samples", 100, "--sigmas", 0.5]
     run("paper/error_rates.py", tmp_path, *settings)
     errors = pd.read_csv(tmp_path / "error_rates.csv").groupby(["method", "n"])["error"].mean()
@@ -24,11 +15,12 @@ def test_the_error_falls_with_n(tmp_path):
     assert len(list(tmp_path.glob("*.png"))) == 2
 
 
-def test_the_asb_maps_are_drawn(tmp_path):
+def test_the_asb_maps_are_drawn(run, tmp_path):
     run("paper/asb_maps.py", tmp_path, "--points", 9)
     assert (tmp_path / "asb_maps.png").stat().st_size > 10_000
 
 
 def test_the_step_benchmark_prints_ratios(tmp_path):
-    printed = run("benchmarks/run.py", tmp_path, "step", "--rows", 250_000, "--repeats", 1)
-    assert printed.count("× sum") == 3
+    script = Path(__file__).parents[2] / "workflows/benchmarks/run.py"
+    command = [sys.executable, script, tmp_path, "step", "--rows", "100000", "--repeats", "1"]
+    assert subprocess.check_output(command, text=True).count("× sum") == 3
