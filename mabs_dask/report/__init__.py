@@ -11,7 +11,7 @@ from mabs_dask.report.diagnostics import plot_evidence, plot_projection, plot_re
 from mabs_dask.report.page import write_report
 from mabs_dask.report.sources import plot_patterns, plot_sources
 from mabs_dask.report.weights import plot_weights
-from mabs_dask.report.windows import plot_windows
+from mabs_dask.report.windows.quality import plot_windows
 
 __all__ = [
     "plot_evidence",

@@ -10,10 +10,13 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from mabs_dask.errors import InputError
+from mabs_dask.io.exporting.components import noun
 from mabs_dask.report import parts, style
 from mabs_dask.report.parts import Result
 
 SHOWN_CENTRES = 128
+# Where not all samples can be named, the residuals are those of the worst ones.
+WORST_SAMPLES = 50
 _SHOWN_CELLS = 20_000
 _NAMED_CENTRES = 12
 _FLOOR_VALUES = 16
@@ -23,14 +26,19 @@ _TICKED_NUMBERS = 16
 def plot_evidence(result: Result) -> Figure:
     """The evidence for each number of components that was tried, and the singular values."""
     result = parts.as_result(result)
-    drawers = {"evidence": _draw_evidence, "singular_values": _draw_spectrum}
-    present = [draw for name, draw in drawers.items() if name in result]
-    if not present:
+    present = [_draw_evidence] * ("evidence" in result)
+    if shows_spectrum(result) or not present:
         parts.require(result, "singular_values", "the evidence")
+        present.append(_draw_spectrum)
     figure = style.new_figure(2.9)
     for axes, draw in zip(figure.subplots(1, len(present), squeeze=False)[0], present, strict=True):
         draw(axes, result)
     return figure
+
+
+def shows_spectrum(result: xr.Dataset) -> bool:
+    """Singular values speak of the number of components only if some lie beyond it."""
+    return result.sizes.get("directions", 0) > result.sizes["components"]
 
 
 def plot_projection(result: Result) -> Figure:
@@ -60,7 +68,7 @@ def plot_projection(result: Result) -> Figure:
             points, style.bins(len(points)), color=style.BLUE, alpha=0.6, histtype="stepfilled"
         )
         axes.vlines(centres, 0, 1, style.INK, linewidth=1, transform=axes.get_xaxis_transform())
-        style.tidy(axes, x="Value" if y.shape[1] == 1 else "Direction 1", y="Variants")
+        style.tidy(axes, x="Value" if y.shape[1] == 1 else "Principal axis 1", y="Variants")
         style.count_axis(axes.yaxis)
         style.legend(figure, [Line2D([], [], color=style.INK, label="Centre of a pattern")])
         return figure
@@ -68,7 +76,7 @@ def plot_projection(result: Result) -> Figure:
         handles = _draw_cloud(axes, points[:, [0, other]], outlier, centres[:, [0, other]])
         if len(patterns) <= _NAMED_CENTRES and patterns.shape[1] <= 4:
             _name_centres(axes, centres[:, [0, other]], patterns)
-        style.tidy(axes, grid=False, x="Direction 1", y=f"Direction {other + 1}")
+        style.tidy(axes, grid=False, x="Principal axis 1", y=f"Principal axis {other + 1}")
     style.legend(figure, handles)
     return figure
 
@@ -93,13 +101,19 @@ def plot_residuals(result: Result) -> Figure:
     style.tidy(panels["pairs"], title="Observed against fitted", x="Fitted", y="Observed")
     _draw_spread(panels["spread"], residuals.compressed())
     if "samples" in panels:
-        _draw_by_sample(panels["samples"], residuals)
-        style.grow(figure, style.label_columns(panels["samples"], parts.sample_names(result)))
+        names, title = parts.sample_names(result), "Residuals in each sample"
+        if len(names) > style.COLUMN_LABELS:
+            sizes = (residuals**2).mean(axis=0).filled(0)
+            worst = np.argsort(-sizes, kind="stable")[:WORST_SAMPLES]
+            residuals, names = residuals[:, worst], [names[j] for j in worst]
+            title = "Residuals in the samples that fit worst"
+        _draw_by_sample(panels["samples"], residuals, title)
+        style.grow(figure, style.label_columns(panels["samples"], names))
     return figure
 
 
 def _draw_evidence(axes: Axes, result: xr.Dataset) -> None:
-    label = f"Number of {parts.noun(result)}s"
+    label = f"Number of {noun(result)}s"
     result = result[["evidence"]].sortby("candidates")
     m, evidence = result["candidates"].values, result["evidence"].values
     evidence = np.where(np.isfinite(evidence), evidence, np.nan)
@@ -132,7 +146,7 @@ def _draw_spectrum(axes: Axes, result: xr.Dataset) -> None:
         axes.set_ylim(0, 1.1 * np.nanmax(values, initial=0) or 1)
     style.count_axis(axes.xaxis)
     axes.set_xlim(0.5, len(values) + 0.5)
-    style.tidy(axes, title="Singular values of the data", x="Direction", y="Singular value")
+    style.tidy(axes, title="Singular values of the data", x="Principal axis", y="Singular value")
 
 
 def _directions(result: xr.Dataset, fitted: np.ndarray) -> np.ndarray:
@@ -170,7 +184,7 @@ def _draw_cloud(
             color=style.ALERT,
             markersize=4 if many else 6,
             rasterized=many,
-            label="Fits no pattern",
+            label="Outlier",
         )
     size = 9 if len(centres) <= 40 else 5
     handles += axes.plot(*centres.T, "+", color=style.INK, ms=size, label="Centre of a pattern")
@@ -209,18 +223,17 @@ def _draw_spread(axes: Axes, residuals: np.ndarray) -> None:
     axes.plot(x, height * np.exp(-0.5 * (x / scale) ** 2), color=style.INK, linewidth=0.9)
     style.count_axis(axes.yaxis)
     axes.locator_params(nbins=6)
-    style.tidy(axes, title="Residuals, and a normal curve", x="Observed − fitted", y="Cells")
+    style.tidy(axes, title="Residuals, and a normal curve", x="Observed − fitted", y="Values")
 
 
-def _draw_by_sample(axes: Axes, residuals: np.ma.MaskedArray) -> None:
+def _draw_by_sample(axes: Axes, residuals: np.ma.MaskedArray, title: str) -> None:
     x = np.flatnonzero(residuals.count(axis=0))
     low, first, median, third, high = np.nanquantile(
         residuals.filled(np.nan)[:, x], [0.05, 0.25, 0.5, 0.75, 0.95], axis=0
     )
-    many = len(x) > style.VECTOR_MARKS
-    size = float(np.clip(350 / residuals.shape[1], 0.6, 10))
+    size = min(350 / residuals.shape[1], 10)
     axes.axhline(0, color=style.MUTED, linewidth=0.8)
-    axes.vlines(x, low, high, style.MUTED, linewidth=max(size / 10, 0.3), rasterized=many)
-    axes.vlines(x, first, third, style.COLOURS[4], linewidth=size, rasterized=many)
-    axes.plot(x, median, "_", color=style.INK, markersize=size, rasterized=many)
-    style.tidy(axes, title="Residuals in each sample", y="Observed − fitted")
+    axes.vlines(x, low, high, style.MUTED, linewidth=size / 10)
+    axes.vlines(x, first, third, style.COLOURS[4], linewidth=size)
+    axes.plot(x, median, "_", color=style.INK, markersize=size)
+    style.tidy(axes, title=title, y="Observed − fitted")

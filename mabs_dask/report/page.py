@@ -10,18 +10,19 @@ from pathlib import Path, PurePath
 import jinja2
 import matplotlib.style
 import xarray as xr
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
 from mabs_dask._version import __version__
 from mabs_dask.errors import InputError
 from mabs_dask.io.exporting.ancestry import has_clones
 from mabs_dask.io.exporting.files import check_target, write_files
+from mabs_dask.io.exporting.wording import counted
 from mabs_dask.report import tables
 from mabs_dask.report.details import details, inputs
 from mabs_dask.report.parts import Result, as_result
 from mabs_dask.report.sections import sections
 from mabs_dask.report.verdict import judge
-from mabs_dask.report.wording import counted
 
 _SVG_SETTINGS = {
     # Text stays text: it is smaller than outlines, and the browser has fonts for every script.
@@ -81,5 +82,12 @@ def _picture(draw: Callable[[], Figure]) -> str:
     svg = io.BytesIO()
     with matplotlib.style.context(["default", _SVG_SETTINGS]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
-        draw().savefig(svg, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
+        figure = draw()
+        # Left to `savefig`, the layout would cost a whole rehearsal of the drawing.
+        if (engine := figure.get_layout_engine()) is not None:
+            FigureCanvasSVG(figure)
+            figure.set_dpi(72)
+            engine.execute(figure)
+            figure.set_layout_engine(None)
+        figure.savefig(svg, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
     return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()

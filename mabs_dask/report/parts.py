@@ -8,16 +8,23 @@ import numpy as np
 import xarray as xr
 
 from mabs_dask.errors import InputError
-from mabs_dask.io.exporting.ancestry import has_clones, has_tree
+from mabs_dask.io.exporting import components
+from mabs_dask.io.exporting.ancestry import has_tree
 from mabs_dask.io.exporting.columns import read_rows, strings
 from mabs_dask.io.stores.store import open_result
-from mabs_dask.report import style
+from mabs_dask.notices import listed
+from mabs_dask.report import intervals, style
 from mabs_dask.report.palette import distinct_colours
 
 Result = xr.Dataset | str | os.PathLike[str]
 
 MAP_ROWS = 2_000
 NAMED_ROWS = 60
+# A variant or one of its genotypes is marked as doubtful below this probability.
+SURE_ENTRY = 0.95
+# The eye tells no more components than this apart by colour.
+_COLOURED = 12
+_LISTED = 12
 GENES = ("gene", "gene_name", "gene_symbol", "hugo_symbol", "symbol")
 _NAMES = ("name", "desc", "description")
 _NO_NAME = ("", ".", "-", "na", "nan", "none", "unknown")
@@ -43,7 +50,7 @@ def as_result(result: Result) -> xr.Dataset:
         result = open_result(result)
     if not isinstance(result, xr.Dataset) or "weights" not in result or "sources" not in result:
         raise InputError("expected a result of fit, or the path of its store")
-    return result
+    return intervals.without_misleading(result)
 
 
 def require(result: xr.Dataset, name: str, figure: str) -> None:
@@ -66,28 +73,42 @@ def sample_names(result: xr.Dataset) -> list[str]:
     return strings(result["samples"].values)
 
 
-def noun(result: xr.Dataset) -> str:
-    return "clone" if has_tree(result) else "cluster" if has_clones(result) else "component"
-
-
 def component_names(result: xr.Dataset) -> list[str]:
-    return [f"{noun(result).capitalize()} {i}" for i in range(result.sizes["components"])]
+    return components.component_names(result, f"{components.noun(result).capitalize()} ")
+
+
+def component_labels(result: xr.Dataset) -> list[str]:
+    """Names that fit in a figure, marked where a component is not like the others."""
+    ranks = components.standing(result)
+    marks = np.select(
+        [ranks.absent, ranks.rare, ranks.new], [" (absent)", " (too rare)", " (new)"], ""
+    )
+    return [
+        style.short(name) + mark for name, mark in zip(component_names(result), marks, strict=True)
+    ]
+
+
+def named(result: xr.Dataset, which: np.ndarray) -> str:
+    """Some components, as words for a sentence."""
+    return listed(np.array(component_names(result), object)[which], _LISTED)
+
+
+def has_many(result: xr.Dataset) -> bool:
+    return result.sizes["components"] > _COLOURED
+
+
+def has_genotypes(result: xr.Dataset) -> bool:
+    """Whether the alphabet's values are shares of a component's copies."""
+    values = alphabet(result)
+    return bool(values[0] == 0 and values[-1] <= 1)
 
 
 def colours(result: xr.Dataset) -> tuple[str, ...]:
-    """One for each clone. Other components have one each while Okabe and Ito's last."""
-    m = result.sizes["components"]
-    distinct = has_clones(result) or m <= len(style.COLOURS)
-    return distinct_colours(m) if distinct else (style.BLUE,) * m
+    return distinct_colours(result.sizes["components"])
 
 
 def background_name(result: xr.Dataset) -> str:
     return "Normal cells" if has_tree(result) else "Background"
-
-
-def has_background(result: xr.Dataset) -> bool:
-    """Whether any sample has a background that would show in three decimals."""
-    return "background" in result and bool((result["background"] >= 5e-4).any())
 
 
 def check_window(result: xr.Dataset, window: int) -> None:
@@ -140,6 +161,23 @@ def map_rows(result: xr.Dataset, window: int | None = None) -> Rows:
     )
 
 
+def entry_shares(result: xr.Dataset, rows: Rows) -> dict[str, np.ndarray]:
+    """By name, what the result has of how sure each genotype is: (rows, components).
+
+    It is NaN for an outlier, which is doubtful as a whole, and which no replicate simulates.
+    """
+    names = [name for name in ("entry_confidence", "agreement") if name in result.data_vars]
+    part = read_rows(result, names, rows.index)
+    return {name: np.where(rows.outlier[:, None], np.nan, part[name].values) for name in names}
+
+
+def entry_doubts(result: xr.Dataset, rows: Rows) -> np.ndarray:
+    doubts = np.zeros(rows.sources.shape, bool)
+    for shares in entry_shares(result, rows).values():
+        doubts |= shares < SURE_ENTRY
+    return doubts
+
+
 def label(result: xr.Dataset, spellings: Sequence[str]) -> str:
     """The first of the rows' labels that has one of these names in any case, else nothing."""
     labels = {str(x).lower(): str(x) for x in result.coords if result[x].dims == ("variants",)}
@@ -180,10 +218,3 @@ def observed_and_fitted(result: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
 def centres(result: xr.Dataset, patterns: np.ndarray) -> np.ndarray:
     bias = result["bias"].values if "bias" in result else 0.0
     return patterns.astype(float) @ np.nan_to_num(result["weights"].values) + np.nan_to_num(bias)
-
-
-def window_place(result: xr.Dataset, window: int) -> str:
-    contig, start, end = (
-        result[f"window_{key}"].values[window] for key in ("contig", "start", "end")
-    )
-    return f"{contig}:{start:,}–{end:,}" if contig else f"{start:,}–{end:,}"

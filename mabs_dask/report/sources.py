@@ -10,13 +10,15 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from mabs_dask.errors import InputError
-from mabs_dask.io.exporting.columns import read_rows
+from mabs_dask.io.exporting.certainty import is_ambiguous
+from mabs_dask.io.exporting.columns import read_rows, strings
+from mabs_dask.io.exporting.wording import percent
 from mabs_dask.report import parts, style
-from mabs_dask.report.palette import ink_on
 from mabs_dask.report.parts import Result, Rows
 
 SHOWN_PATTERNS = 30
-_MAP_COLUMNS = 700
+MAP_COLUMNS = 700
+_MARKED_WINDOWS = 50
 
 
 def plot_sources(
@@ -25,7 +27,7 @@ def plot_sources(
     """The genotype map: each component's value at each variant, over the rows' confidence.
 
     It shows every row, or 2,000 random ones of more, in the input's order or grouped by pattern.
-    Up to 60 rows are named, and carry the bootstrap's agreement where it is under 100%.
+    Up to 60 rows are named, and have a dot on each genotype that is under 95% sure.
     A result in windows gives its first 2,000 fitted rows, or those of the window `window`.
     """
     if order not in ("input", "pattern"):
@@ -37,23 +39,23 @@ def plot_sources(
     shown = np.arange(n) if order == "input" else np.lexsort(-letters.filled(-1).T[::-1])
     named = n <= parts.NAMED_ROWS
 
-    heights = [_map_height(m)] + [0.7] * (rows.confidence is not None)
+    heights = [style.rows_height(m)] + [0.7] * (rows.confidence is not None)
     figure = style.new_figure(sum(heights) + 0.5)
     panels = figure.subplots(len(heights), squeeze=False, sharex=True, height_ratios=heights)[:, 0]
     handles: list[Any] = _draw_map(panels[0], result, letters[shown], ruled=named)
-    if named and "agreement" in result:
-        agreement = read_rows(result, ["agreement"], rows.index)["agreement"].values
-        _write_agreement(panels[0], result, letters[shown], agreement[shown])
+    if named:
+        handles += _mark_doubts(panels[0], parts.entry_doubts(result, rows)[shown])
     if rows.confidence is not None:
         handles += _draw_confidence(panels[1], rows.confidence[shown], rows.outlier[shown])
+        style.name_panel(panels[1], "Confidence" + "\nwithin this\nsolution" * is_ambiguous(result))
     if named:
         names = parts.row_names(result, rows.index)
         style.grow(figure, style.label_columns(panels[-1], [names[i] for i in shown]))
     else:
-        _number_rows(panels[-1], rows, order)
+        _number_rows(panels[-1], result, rows, order)
         style.grow(figure, 0.4)
-    if "windows" in result.dims and order == "input":
-        _mark_windows(panels[0], result, rows)
+    if order == "input" and len(borders := window_borders(result, rows)):
+        panels[0].vlines(borders - 0.5, -0.5, m - 0.5, style.COLOURS[1], linewidth=1.2)
     style.legend(figure, handles)
     return figure
 
@@ -66,7 +68,7 @@ def plot_patterns(result: Result) -> Figure:
     if not len(counts):
         raise InputError("cannot draw the patterns: every row is an outlier")
     values = result["pattern_values"].values[:SHOWN_PATTERNS]
-    heights = [1.7, _map_height(values.shape[1])]
+    heights = [1.7, style.rows_height(values.shape[1])]
     figure = style.new_figure(sum(heights) + 0.4)
     top, bottom = figure.subplots(2, sharex=True, height_ratios=heights)
 
@@ -83,8 +85,11 @@ def plot_patterns(result: Result) -> Figure:
     return figure
 
 
-def _map_height(n_components: int) -> float:
-    return 0.15 + n_components * (0.34 if n_components <= 8 else 0.22)
+def window_borders(result: xr.Dataset, rows: Rows) -> np.ndarray:
+    """The columns of the map at which a window begins, unless they are too many to mark."""
+    starts = np.cumsum(np.asarray(result.get("window_rows", ()))) - rows.index[0]
+    starts = starts[(starts > 0) & (starts < len(rows.index))]
+    return starts if len(starts) <= _MARKED_WINDOWS else starts[:0]
 
 
 def _rounded(count: int) -> str:
@@ -99,20 +104,23 @@ def _draw_map(axes: Axes, result: xr.Dataset, letters: np.ma.MaskedArray, ruled:
     shades = style.letter_colours(alphabet)
     n, m = letters.shape
     # Where columns outnumber pixels their colours are averaged, so that none drops out.
-    starts = np.arange(0, n, -(-n // _MAP_COLUMNS))
+    starts = np.arange(0, n, -(-n // MAP_COLUMNS))
     blend = np.add.reduceat(shades(letters), starts) / np.diff([*starts, n])[:, None, None]
     extent = (-0.5, n - 0.5, m - 0.5, -0.5)
     axes.imshow(blend.swapaxes(0, 1), extent=extent, aspect="auto", interpolation="none")
-    axes.hlines(np.arange(1, m) - 0.5, -0.5, n - 0.5, "white", linewidth=2)
+    axes.hlines(np.arange(1, m) - 0.5, -0.5, n - 0.5, "white", linewidth=min(2, 0.4 + 30 / m))
     if ruled:
         axes.vlines(np.arange(1, n) - 0.5, -0.5, m - 0.5, "white", linewidth=2 if n <= 30 else 1)
     style.tidy(axes, grid=False)
     axes.spines[:].set_visible(False)
     axes.tick_params(axis="x", length=0)
-    style.name_components(axes, parts.component_names(result))
+    style.name_components(axes, parts.component_labels(result))
     keyed = np.unique(np.linspace(0, len(alphabet) - 1, 14).round().astype(int))
+    word = "Genotype" if parts.has_genotypes(result) else "Value"
     key = [
-        Patch(facecolor=shades(int(i)), edgecolor=style.BACKGROUND, label=f"{alphabet[i]:.4g}")
+        Patch(
+            facecolor=shades(int(i)), edgecolor=style.BACKGROUND, label=f"{word} {alphabet[i]:.4g}"
+        )
         for i in keyed
     ]
     if np.ma.is_masked(letters):
@@ -120,21 +128,15 @@ def _draw_map(axes: Axes, result: xr.Dataset, letters: np.ma.MaskedArray, ruled:
     return key
 
 
-def _write_agreement(
-    axes: Axes, result: xr.Dataset, letters: np.ma.MaskedArray, agreement: np.ndarray
-) -> None:
-    shades = style.letter_colours(parts.alphabet(result))
-    percent = np.floor(100 * agreement + 1e-4)
-    for row, component in np.argwhere(percent < 100):
-        axes.text(
-            row,
-            component,
-            f"{percent[row, component]:.0f}",
-            ha="center",
-            va="center",
-            fontsize=8.5 if len(letters) <= 35 else 6,
-            color=ink_on(shades(letters[row, component])),
-        )
+def _mark_doubts(axes: Axes, doubts: np.ndarray) -> list[Any]:
+    """Dots, since a number in a cell would be read as its genotype."""
+    if not doubts.any():
+        return []
+    size = 7 if max(doubts.shape) <= 35 else 4
+    label = f"Under {percent(parts.SURE_ENTRY)} sure"
+    look: dict[str, Any] = {"color": style.COLOURS[1], "mec": "white", "mew": 0.6, "ms": size}
+    many = doubts.sum() > style.VECTOR_MARKS
+    return axes.plot(*np.nonzero(doubts), "o", label=label, rasterized=many, **look)
 
 
 def _draw_confidence(axes: Axes, confidence: np.ndarray, outlier: np.ndarray) -> list[Any]:
@@ -146,30 +148,32 @@ def _draw_confidence(axes: Axes, confidence: np.ndarray, outlier: np.ndarray) ->
     else:
         axes.plot(x, confidence, ".", color=style.MUTED, markersize=2.5, mew=0, rasterized=many)
     style.tidy(axes)
-    style.name_panel(axes, "Confidence")
     axes.set_ylim(-0.1, 1.12)
     axes.set_yticks([0, 0.5, 1], ["0", "50%", "100%"])
     if not outlier.any():
         return []
     mark: dict[str, Any] = {"marker": "x", "linestyle": "", "color": style.ALERT}
     axes.plot(x[outlier], confidence[outlier], markersize=3 if many else 6, rasterized=many, **mark)
-    return [Line2D([], [], label="Fits no pattern", **mark)]
+    return [Line2D([], [], label="Outlier", **mark)]
 
 
-def _number_rows(axes: Axes, rows: Rows, order: str) -> None:
+def _number_rows(axes: Axes, result: xr.Dataset, rows: Rows, order: str) -> None:
     n = len(rows.index)
-    if order == "input":
-        places = np.linspace(0, n - 1, 6).round().astype(int)
-        axes.set_xticks(places, [f"{row + 1:,}" for row in rows.index[places]])
-    else:
+    places = np.linspace(0, n - 1, 6).round().astype(int)
+    if order == "pattern":
         axes.set_xticks(np.linspace(-0.5, n - 0.5, 5), ["0", "25%", "50%", "75%", "100%"])
-    label = "Row of the result" if order == "input" else "Variants, grouped by pattern"
+        label = "Variants, grouped by pattern"
+    elif "windows" in result.dims and "position" in result.coords:
+        sites = read_rows(result, ["contig", "position"], rows.index[places])
+        contigs = (
+            strings(sites["contig"].values) if "contig" in sites.coords else [""] * len(places)
+        )
+        pairs = zip(contigs, sites["position"].values, strict=True)
+        labels = [f"{at:,}\n{style.short(contig)}" for contig, at in pairs]
+        axes.set_xticks(places, labels, **style.PLAIN)
+        label = "Variants, by their positions"
+    else:
+        axes.set_xticks(places, [f"{row + 1:,}" for row in rows.index[places]])
+        label = "Row of the result"
     axes.set_xlabel(label, fontsize=9, color=style.INK)
     axes.set_xlim(-0.5, n - 0.5)
-
-
-def _mark_windows(axes: Axes, result: xr.Dataset, rows: Rows) -> None:
-    starts = np.cumsum(result["window_rows"].values) - rows.index[0]
-    starts = starts[(starts > 0) & (starts < len(rows.index))]
-    if len(starts) <= 50:
-        axes.vlines(starts - 0.5, *axes.get_ylim(), style.COLOURS[1], linewidth=1.2)

@@ -1,116 +1,108 @@
 """The page's numbers: key figures, and tables of bounded length."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import xarray as xr
 
 from mabs_dask.io.exporting.ancestry import SURE, ancestry, has_clones, has_tree
+from mabs_dask.io.exporting.certainty import expected_errors
 from mabs_dask.io.exporting.columns import read_rows
+from mabs_dask.io.exporting.components import has_background, noun, standing
+from mabs_dask.io.exporting.wording import ABSENT, counted, number, percent, weight, window_place
 from mabs_dask.io.redaction import redact
-from mabs_dask.report import parts, style
-from mabs_dask.report.section import Table
-from mabs_dask.report.wording import ABSENT, counted, number, percent, weight
+from mabs_dask.report import intervals, parts
+from mabs_dask.report.section import Columns, Table
+
+KeyFigure = tuple[str, str, str]  # value, name, meaning
 
 SHOWN_SAMPLES = 200
 _WINDOWS = 50
-_VARIANTS = 10
-_DOUBTFUL = 0.95
+_VARIANTS = 20
+_ENTRIES = 4
 
 _OF_SAMPLES = {
-    "purity": "Purity given",
-    "bias": "Intercept",
-    "sigma": "Noise",
-    "sample_overdispersion": "Overdispersion",
+    "purity": ("Purity given", "the share of tumour cells"),
+    "bias": ("Intercept", "what is added to every value"),
+    "sigma": ("Noise", "the standard deviation of one value"),
+    "sample_overdispersion": (
+        "Overdispersion",
+        "noise beyond the sampling of reads; at 0.01 no depth is worth more than 100 reads",
+    ),
 }
+_OF_ENTRIES = {"entry_confidence": "{} sure", "agreement": "{} of bootstrap fits agree"}
 
 
-def key_figures(result: xr.Dataset) -> list[tuple[str, str, str]]:
-    """Value, name and meaning of the few numbers that sum up a fit."""
-    m = result.sizes["components"]
-    chosen = "chosen from the data" if result.attrs.get("auto") else "as asked for"
+def key_figures(result: xr.Dataset) -> list[KeyFigure]:
+    """The few numbers that sum up a fit."""
+    return [*_counts(result), *_quality(result)]
+
+
+def _counts(result: xr.Dataset) -> Iterator[KeyFigure]:
+    m, ranks = result.sizes["components"], standing(result)
+    origin = "chosen from the data" if result.attrs.get("auto") else "as asked for"
+    if ranks.known.any():
+        absent = f" ({ranks.absent.sum()} absent)" * bool(ranks.absent.any())
+        origin = f"{ranks.known.sum()} known{absent}, {ranks.new.sum() or 'none'} new"
+    name = noun(result) + "s" * (m != 1)
     if "windows" in result.dims:
         fitted = result["window_fitted"].values
-        figures = [
-            (f"{fitted.sum():,}", "windows fitted", f"of {len(fitted):,}"),
-            (str(m), "components at most", chosen),
-        ]
-    else:
-        figures = [(str(m), parts.noun(result) + "s" * (m != 1), chosen)]
+        yield f"{fitted.sum():,}", "windows fitted", f"of {len(fitted):,}"
+        name += " at most" * (not ranks.known.all())
+    yield str(m), name, origin
+    if ranks.rare.any():
+        yield str(ranks.rare.sum()), "too rare to genotype", "named under Genotypes"
     if has_tree(result):
-        count, meaning = len(ancestry(result).doubtful), f"under {percent(SURE)} support"
-        figures.append((str(count), f"doubtful parent{'s' * (count != 1)}", meaning))
-    wrong = (
-        f"in the wrong {parts.noun(result)}" if has_clones(result) else "in one component or more"
-    )
-    if not result.attrs.get("calibrated", True):
-        wrong = "not calibrated: may be more"
-    known = {
-        "r_squared": (percent, "variance explained", "about each sample's mean"),
-        "rmse": (number, "typical residual", "root mean square"),
-        "expected_wrong": (percent, "variants likely wrong", wrong),
-        "outlier_share": (
-            percent,
-            "outliers",
-            f"variants that fit no {parts.noun(result) if has_clones(result) else 'pattern'}",
-        ),
-    }
-    return figures + [
-        (show(result.attrs[name]), label, meaning)
-        for name, (show, label, meaning) in known.items()
-        if result.attrs.get(name) is not None
-    ]
+        count, meaning = len(ancestry(result).doubtful), f"under {percent(SURE)} sure"
+        yield str(count), f"doubtful parent{'s' * (count != 1)}", meaning
 
 
-def components_table(result: xr.Dataset) -> Table:
-    m, names = result.sizes["components"], parts.sample_names(result)
-    series = {f"Component {i}": values for i, values in enumerate(result["weights"].values)}
-    if parts.has_background(result):
-        series["Background"] = result["background"].values
-    header = ["", "Mean weight", "Lowest", "Highest", "Highest in"]
-    rows = []
-    for name, values in series.items():
-        seen = np.ma.masked_invalid(values)
-        spread = (weight(float(np.ma.filled(f(), np.nan))) for f in (seen.mean, seen.min, seen.max))
-        rows.append([name, *spread, names[seen.argmax()]])
-    if len(names) == 1:
-        header, rows = ["", "Weight"], [row[:2] for row in rows]
-    note = ""
-    # Carrying a variant means something only where the lowest value is "absent".
-    if "pattern_counts" in result and parts.alphabet(result)[0] == 0:
-        carried, counts = result["pattern_values"].values != 0, result["pattern_counts"].values
-        private = carried & (carried.sum(axis=1, keepdims=True) == 1)
-        header += ["Variants carried", "Private"]
-        for i, row in enumerate(rows):
-            row += [
-                f"{counts[has[:, i]].sum():,}" if i < m else ABSENT for has in (carried, private)
-            ]
-        note = "Carried: the value is not 0. Private: carried by this component and no other."
-    colours = (*parts.colours(result), style.BACKGROUND)
-    return Table("The components", header, rows, note, swatches=colours)
+def _quality(result: xr.Dataset) -> Iterator[KeyFigure]:
+    attrs = result.attrs
+    if "r_squared" in attrs:
+        yield (
+            percent(attrs["r_squared"]),
+            "variance explained",
+            "of the differences between variants (R²)",
+        )
+    if "rmse" in attrs:
+        yield number(attrs["rmse"]), "typical residual", "how far a value lies from the fit"
+    if errors := expected_errors(result):
+        name, value = "variants likely wrong", percent(errors.share)
+        meaning = f"in the wrong {noun(result)}" if has_clones(result) else "in any genotype"
+        meaning += ", outliers included" * bool(attrs.get("outlier_share"))
+        if errors.components:
+            name = "genotypes likely wrong"
+            meaning = f"in the {counted(errors.components, 'genotyped component')}"
+        if np.isnan(errors.share):
+            value, meaning = "unknown", "since other solutions fit too"
+        elif errors.rough:
+            meaning = "a rough figure: there may be more"
+        yield value, name, meaning
+    if "outlier_share" in attrs:
+        yield percent(attrs["outlier_share"]), "outliers", "variants that the fit does not explain"
 
 
 def samples_table(result: xr.Dataset) -> Table:
     part = result.drop_dims("variants").isel(samples=slice(SHOWN_SAMPLES))
-    columns = {"Sample": parts.sample_names(part)}
-    names = parts.component_names(result)
-    for i, values in enumerate(part["weights"].values):
-        cells = list(map(weight, values))
-        if "weight_quantiles" in part:
-            low, *_, high = part["weight_quantiles"].isel(components=i).values
-            spans = zip(cells, low, high, strict=True)
-            cells = [f"{cell} ({weight(a)} to {weight(b)})" for cell, a, b in spans]
-        columns[names[i]] = cells
-    if parts.has_background(result):
-        columns[parts.background_name(result)] = list(map(weight, part["background"].values))
-    for name, title in _OF_SAMPLES.items():
-        if name in part:
-            columns[title] = list(map(number, part[name].values))
-    rows = [list(row) for row in zip(*columns.values(), strict=True)]
-    note = samples_note(result, "weight_quantiles" in part)
-    return Table("The weights in each sample", list(columns), rows, note, folded=True)
+    columns: Columns = [("Sample", parts.sample_names(part))]
+    weights, bounds = part["weights"].values, intervals.outer_bounds(part)
+    for i, name in enumerate(parts.component_names(result)):
+        spans = None if bounds is None else bounds[:, i]
+        columns.append((name, intervals.with_bounds(weights[i], spans)))
+    if has_background(result):
+        columns.append((parts.background_name(result), [*map(weight, part["background"].values)]))
+    notes = [samples_note(result, bounds is not None)]
+    for name, (title, meaning) in _OF_SAMPLES.items():
+        # Without depths the store's overdispersion is all the noise, and only repeats it.
+        if name in part and (name != "sample_overdispersion" or "overdispersion" in part.attrs):
+            columns.append((title, list(map(number, part[name].values))))
+            notes.append(f"{title}: {meaning}.")
+    return Table.of("The weights in each sample", columns, " ".join(notes), folded=True)
 
 
-def samples_note(result: xr.Dataset, intervals: bool) -> str:
-    notes = ["In brackets: the 5% and 95% quantiles of the bootstrap."] * intervals
+def samples_note(result: xr.Dataset, bracketed: bool) -> str:
+    notes = [intervals.IN_BRACKETS] * bracketed
     if result.sizes["samples"] > SHOWN_SAMPLES:
         notes.append(f"These are the first {SHOWN_SAMPLES} samples; mabs export writes them all.")
     return " ".join(notes)
@@ -120,41 +112,59 @@ def evidence_table(result: xr.Dataset) -> Table | None:
     if "price" not in result.data_vars:
         return None
     tried = result[["evidence", "price"]].sortby("candidates")
-    columns = (map(number, tried[name].values) for name in ("candidates", "evidence", "price"))
-    rows = [list(row) for row in zip(*columns, strict=True)]
-    header = ["Number", "Log evidence, against the best", "Price of the step to it"]
-    return Table("The evidence and the prices", header, rows, "Both are in nats.", folded=True)
+    titles = {
+        "candidates": "Number",
+        "evidence": "Log evidence, against the best",
+        "price": "Price of the step to it",
+    }
+    columns = [(title, list(map(number, tried[name].values))) for name, title in titles.items()]
+    note = (
+        "A price is log evidence too, and has been taken off. It is 0 where the noise model fits."
+    )
+    return Table.of("The evidence and the prices", columns, note, folded=True)
 
 
 def doubtful_table(result: xr.Dataset, rows: parts.Rows) -> Table | None:
     """The least certain variants, where the rows at hand are all that there are."""
     if not rows.complete or rows.confidence is None:
         return None
-    doubtful = np.flatnonzero((rows.confidence < _DOUBTFUL) | rows.outlier)
+    shares = {} if has_clones(result) else parts.entry_shares(result, rows)
+    least = np.fmin.reduce([rows.confidence, *(x.min(axis=1) for x in shares.values())])
+    doubtful = np.flatnonzero((least < parts.SURE_ENTRY) | rows.outlier)
     if not len(doubtful):
         return None
-    worst = np.sort(doubtful[np.argsort(rows.confidence[doubtful], kind="stable")[:_VARIANTS]])
-    names = dict(zip(worst, parts.row_names(result, rows.index[worst]), strict=True))
-    confidence = rows.confidence
-    header = ["Variant", "Pattern", "Confidence", "Outlier"]
-    found = {i: ", ".join(map(number, rows.sources[i])) for i in worst}
+    worst = doubtful[np.argsort(least[doubtful], kind="stable")[:_VARIANTS]]
+    columns: Columns = [("Variant", parts.row_names(result, rows.index[worst]))]
     if has_clones(result):
-        header[1] = parts.noun(result).capitalize()
         clones = read_rows(result, ["clone"], rows.index[worst])["clone"].values
-        found = {i: str(x) if x >= 0 else ABSENT for i, x in zip(worst, clones, strict=True)}
-    lines = [
-        [
-            names[i],
-            found[i],
-            percent(float(confidence[i])),
-            "yes" if rows.outlier[i] else "no",
-        ]
-        for i in sorted(worst, key=confidence.__getitem__)
-    ]
+        columns.append((noun(result).capitalize(), [str(x) if x >= 0 else ABSENT for x in clones]))
+    elif not parts.has_many(result):
+        columns.append(("Genotypes", [", ".join(map(number, x)) for x in rows.sources[worst]]))
+    columns.append(("Confidence", [percent(float(x)) for x in rows.confidence[worst]]))
+    columns.append(("Outlier", ["yes" if flag else "no" for flag in rows.outlier[worst]]))
+    if shares:
+        names = parts.component_names(result)
+        doubts = [_doubts(names, {key: x[i] for key, x in shares.items()}) for i in worst]
+        columns.append(("Doubtful in", doubts))
     note = (
-        f"Outliers or under {percent(_DOUBTFUL)} confidence: {counted(len(doubtful), 'variant')}."
+        f"Outliers or under {percent(parts.SURE_ENTRY)} sure: {counted(len(doubtful), 'variant')}."
     )
-    return Table("The least certain variants", header, lines, note, folded=True)
+    if rows.outlier[worst].any():
+        note += " An outlier fits nothing well, so its confidence is low."
+    return Table.of("The least certain variants", columns, note, folded=True, prose=bool(shares))
+
+
+def _doubts(names: list[str], shares: dict[str, np.ndarray]) -> str:
+    """The least sure genotypes of one variant."""
+    least = np.fmin.reduce(list(shares.values()))
+    doubtful = [i for i in np.argsort(least) if least[i] < parts.SURE_ENTRY]
+    texts = []
+    for i in doubtful[:_ENTRIES]:
+        low = {key: float(x[i]) for key, x in shares.items() if x[i] < parts.SURE_ENTRY}
+        figures = (_OF_ENTRIES[key].format(percent(share)) for key, share in low.items())
+        texts.append(f"{names[i]} ({', '.join(figures)})")
+    more = len(doubtful) - _ENTRIES
+    return "; ".join(texts + [f"and {more} more"] * (more > 0)) or ABSENT
 
 
 def windows_table(result: xr.Dataset) -> Table | None:
@@ -166,7 +176,7 @@ def windows_table(result: xr.Dataset) -> Table | None:
     rows = [
         [
             f"{window:,}",
-            parts.window_place(result, window),
+            window_place(result, window),
             f"{result['window_rows'].values[window]:,}",
             redact(f"{'' if fitted[window] else 'Not fitted: '}{messages[window]}"),
         ]

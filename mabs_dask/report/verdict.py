@@ -8,11 +8,13 @@ import numpy as np
 import xarray as xr
 
 from mabs_dask.io.exporting.ancestry import ancestry, has_clones, has_tree
+from mabs_dask.io.exporting.certainty import expected_errors
 from mabs_dask.io.exporting.columns import strings
+from mabs_dask.io.exporting.components import noun, standing
+from mabs_dask.io.exporting.wording import counted, percent
 from mabs_dask.io.redaction import redact
 from mabs_dask.notices import Kind, listed, stored_notices
-from mabs_dask.report.parts import noun
-from mabs_dask.report.wording import counted, percent
+from mabs_dask.report.parts import named
 
 Level = Literal["good", "caution", "bad"]
 
@@ -26,7 +28,7 @@ _MEANINGS: dict[Kind, tuple[Level, str, str]] = {
     Kind.POOR_FIT: (
         "bad",
         "The model does not describe these data well",
-        "Do not rely on the weights or the sources until the warnings below are settled.",
+        "Do not rely on the weights or the genotypes until the warnings below are settled.",
     ),
     Kind.NOT_CONVERGED: (
         "caution",
@@ -46,7 +48,8 @@ _NEAR_FIT: tuple[Level, str, str] = (
     "What is left over is more than noise, so the intervals and confidences may be too sure.",
 )
 _MOST_VARIANCE = 0.9
-_MANY_WRONG = 0.05
+# Shares of the rows, and of the entries, that call for caution.
+_MANY_WRONG, _MANY_WRONG_ENTRIES = 0.05, 0.01
 
 
 @dataclass(frozen=True)
@@ -78,13 +81,20 @@ def judge(result: xr.Dataset) -> Verdict:
         which = f"clone{'s' * (len(doubtful) > 1)} {listed(sorted(doubtful))}"
         advice = f"The data do not settle the parent of {which}. More samples may."
         return Verdict("caution", "No warnings, but other trees fit too", advice, [])
-    wrong = result.attrs.get("expected_wrong") or 0
-    if wrong > _MANY_WRONG:
-        fault = "have a wrong value in some component"
-        if has_clones(result):
-            fault = f"be in the wrong {noun(result)}"
+    if (rare := standing(result).rare).any():
+        count = int(rare.sum())
+        which = f"{counted(count, 'component')} {'is' if count == 1 else 'are'}"
+        advice = f"Do not rely on the genotypes of {named(result, rare)}."
+        return Verdict("caution", f"No warnings, but {which} too rare to genotype", advice, [])
+    errors = expected_errors(result)
+    if errors and errors.share > (_MANY_WRONG_ENTRIES if errors.components else _MANY_WRONG):
+        fault = "variants are expected to have a wrong genotype in some component"
+        if errors.components:
+            fault = "genotypes are expected to be wrong"
+        elif has_clones(result):
+            fault = f"variants are expected to be in the wrong {noun(result)}"
         advice = (
-            f"About {percent(wrong)} of the variants are expected to {fault}. "
+            f"About {percent(errors.share)} of the {fault}. "
             "Check a variant's confidence before relying on it."
         )
         return Verdict("caution", "No warnings, but single variants are uncertain", advice, [])

@@ -1,5 +1,7 @@
 """The figure of the weights: what each sample is made of."""
 
+from typing import NamedTuple
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -8,96 +10,107 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from mabs_dask.io.exporting.ancestry import ancestry, has_clones, has_tree
-from mabs_dask.report import parts, style
+from mabs_dask.io.exporting.components import has_background
+from mabs_dask.io.exporting.wording import window_place
+from mabs_dask.report import intervals, parts, style
+from mabs_dask.report.components import heat
 from mabs_dask.report.palette import ink_on
 from mabs_dask.report.parts import Result
-from mabs_dask.report.windows import weights_along_genome
+from mabs_dask.report.windows.weights import weights_along_genome
 
-# Up to this many clones have a panel each for their intervals.
-CLONE_PANELS = 16
+# Up to this many components have a panel each for their intervals.
+_PANELS = 16
 # A clone's number fits in its part of a bar with this share, among this many samples.
 _NUMBERED_SHARE, _NUMBERED_SAMPLES = 0.05, 40
+_PLACE_LENGTH = 60
+
+
+class _Series(NamedTuple):
+    name: str
+    values: np.ndarray  # (samples,)
+    colour: str
+    quantiles: np.ndarray | None = None  # (4, samples)
+    component: int | None = None  # none for the background
 
 
 def plot_weights(result: Result, *, window: int | None = None) -> Figure:
     """Each component's weight in each sample, with the background and any bootstrap intervals.
 
-    A result in windows gives a map of the weights along the genome, or with `window`, the index
-    of one window, the usual figure for that window.
+    More than 12 components or 200 samples give a heat map in place of bars, except in a tree.
+    Intervals are left out where they are too thin to see, or other solutions fit as well.
+    A result in windows gives the weights along the genome, or with `window`, the index of one
+    window, the usual figure for that window.
     """
     result = parts.as_result(result)
-    title = ""
     if window is not None:
         parts.check_window(result, window)
-        title = f"Window {window}, {style.short(parts.window_place(result, window))}"
-        result = result.isel(windows=window)
-    elif "windows" in result.dims:
+        figure = plot_weights(result.isel(windows=window))
+        title = f"Window {window}, {style.short(window_place(result, window), _PLACE_LENGTH)}"
+        figure.axes[0].set_title(title, loc="left", fontsize=10, **style.PLAIN)
+        return figure
+    if "windows" in result.dims:
         return weights_along_genome(result)
+    if heat.is_mapped(result):
+        return heat.weights_map(result, heat.is_grouped(result))
+    return _bar_figure(result)
 
-    names, colours, weights = (
-        parts.component_names(result),
-        parts.colours(result),
-        result["weights"].values,
-    )
-    series = {
-        names[i]: (weights[i], colours[i], _quantiles(result, i))
-        for i in ancestry(result).order
-        if not np.isnan(weights[i]).all()
-    }
-    if parts.has_background(result):
-        series[parts.background_name(result)] = (
-            result["background"].values,
-            style.BACKGROUND,
-            None,
-        )
-    stacked = is_stacked(result)
-    apart = [name for name, (*_, bounds) in series.items() if not stacked or bounds is not None]
-    if stacked and len(names) > CLONE_PANELS:
-        apart = []
-    heights = [2.7 if len(names) <= CLONE_PANELS else 4.2] * stacked + [
-        1.1 if len(apart) <= 7 else 0.62
-    ] * len(apart)
+
+def draws_intervals(result: xr.Dataset) -> bool:
+    few = result.sizes["components"] <= _PANELS and not heat.is_mapped(result)
+    return few and intervals.are_visible(result)
+
+
+def _bar_figure(result: xr.Dataset) -> Figure:
+    series, n = _series(result), result.sizes["samples"]
+    # Only shares of a whole can be stacked.
+    stacked = has_tree(result) if has_clones(result) else result.attrs.get("constraint") != "none"
+    apart = [x for x in series if not stacked or x.quantiles is not None]
+    heights = [2.7 if len(series) <= _PANELS else 4.2] * stacked
+    heights += [1.1 if len(apart) <= 7 else 0.62] * len(apart)
     figure = style.new_figure(sum(heights) + 0.3)
     panels = figure.subplots(len(heights), squeeze=False, sharex=True, height_ratios=heights)[:, 0]
-
     if stacked:
-        floor = np.zeros(result.sizes["samples"])
-        for name, (values, colour, _) in series.items():
-            _bars(panels[0], floor, np.nan_to_num(values), colour)
-            if has_tree(result) and name in names and len(floor) <= _NUMBERED_SAMPLES:
-                _number_bars(panels[0], floor, values, names.index(name), colour)
-            floor = floor + np.nan_to_num(values)
-        style.tidy(panels[0], y="Share of the sample")
-        panels[0].set_ylim(0, 1)
-        if _NUMBERED_SAMPLES < len(floor) <= style.VECTOR_MARKS:
-            panels[0].vlines(np.arange(1, len(floor)) - 0.5, 0, 1, "white", linewidth=0.8)
-        style.legend(figure, [Patch(color=c, label=name) for name, (_, c, _) in series.items()])
-    for axes, name in zip(panels[stacked:], apart, strict=True):
+        _stack(panels[0], series, numbered=has_tree(result) and n <= _NUMBERED_SAMPLES)
+        style.legend(figure, [Patch(color=x.colour, label=x.name) for x in series])
+    for axes, x in zip(panels[stacked:], apart, strict=True):
         style.tidy(axes)
-        _panel(axes, *series[name])
-        style.name_panel(axes, name)
+        _panel(axes, x.values, x.colour, x.quantiles)
+        style.name_panel(axes, x.name)
     for axes in panels[:-1]:
-        axes.tick_params(axis="x", bottom=False)
+        axes.xaxis.set_visible(False)
     _share_scale(panels[stacked:])
-    panels[0].set_title(title, loc="left", fontsize=10, **style.PLAIN)
     style.grow(figure, style.label_columns(panels[-1], parts.sample_names(result)))
-    if result.sizes["samples"] < 4:
-        panels[-1].set_xlim(np.array([-2, 2]) + (result.sizes["samples"] - 1) / 2)
+    if n < 4:
+        panels[-1].set_xlim(np.array([-2, 2]) + (n - 1) / 2)
     return figure
 
 
-def is_stacked(result: xr.Dataset) -> bool:
-    """Whether the weights are shares, and few enough to tell apart by colour."""
-    if has_clones(result):
-        return has_tree(result)
-    shares = result.attrs.get("constraint") != "none"
-    return shares and result.sizes["components"] <= len(style.COLOURS)
+def _series(result: xr.Dataset) -> list[_Series]:
+    names, colours = parts.component_labels(result), parts.colours(result)
+    weights = result["weights"].values
+    bounds = result["weight_quantiles"].values if draws_intervals(result) else None
+    series = [
+        _Series(names[i], weights[i], colours[i], None if bounds is None else bounds[:, i], i)
+        for i in ancestry(result).order
+        if not np.isnan(weights[i]).all()
+    ]
+    if has_background(result):
+        rest = result["background"].values
+        series.append(_Series(parts.background_name(result), rest, style.BACKGROUND))
+    return series
 
 
-def _quantiles(result: xr.Dataset, component: int) -> np.ndarray | None:
-    if "weight_quantiles" not in result:
-        return None
-    return result["weight_quantiles"].isel(components=component).values
+def _stack(axes: Axes, series: list[_Series], numbered: bool) -> None:
+    floor = np.zeros(len(series[0].values))
+    for x in series:
+        _bars(axes, floor, np.nan_to_num(x.values), x.colour)
+        if numbered and x.component is not None:
+            _number_bars(axes, floor, x.values, x.component, x.colour)
+        floor = floor + np.nan_to_num(x.values)
+    style.tidy(axes, y="Share of the sample")
+    axes.set_ylim(0, 1)
+    if _NUMBERED_SAMPLES < len(floor) <= style.VECTOR_MARKS:
+        axes.vlines(np.arange(1, len(floor)) - 0.5, 0, 1, "white", linewidth=0.8)
 
 
 def _bars(axes: Axes, floor: np.ndarray, values: np.ndarray, colour: str) -> None:

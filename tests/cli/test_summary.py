@@ -1,11 +1,17 @@
 import numpy as np
+import pytest
 
 from mabs_dask.cli._summary import summary
-from tests.report.results import make_clones, make_result
+from tests.report.results import make_clones, make_cohort, make_founders, make_result
 
 
 def table(result):
-    return summary(result).partition("cancer cell fractions\n")[2].splitlines()
+    return (
+        summary(result)
+        .partition("cancer cell fractions\n")[2]
+        .split("\nA fraction")[0]
+        .splitlines()
+    )
 
 
 def test_the_tree_is_drawn_beside_its_fractions():
@@ -34,7 +40,7 @@ def test_a_long_chain_in_many_samples_fits_a_terminal():
 
 def test_fractions_without_depths_have_no_overdispersion():
     result = make_clones().assign_attrs(error_rate=0.001, stray_share=0, erased_below=0)
-    assert "reads       error rate 0.10%\n" in summary(result)
+    assert "reads       0.10% show the wrong allele\n" in summary(result)
 
 
 def test_clusters_have_no_parents():
@@ -46,3 +52,65 @@ def test_clusters_have_no_parents():
 def test_a_free_fit_that_looks_like_a_tree_says_so():
     assert "--structure tree" in summary(make_result().assign_attrs(looks_like_a_tree=True))
     assert "--structure tree" not in summary(make_result().assign_attrs(looks_like_a_tree=False))
+
+
+def words(result):
+    text = summary(result)
+    assert max(map(len, text.splitlines())) <= 100
+    return " ".join(text.split())
+
+
+def test_each_figure_has_its_meaning():
+    result = make_result(samples=4).assign_attrs(asb=0.05, sigma=0.02, alpha=0)
+    assert "0.05, the alphabet separation boundary (ASB)" in words(result)
+    assert "that is 5 times the noise" in words(result)
+    assert "1% of variants are expected to have a wrong genotype" in words(result)
+    assert "α" not in words(result)
+    assert "pattern has 0% of the variants (α)" in words(result.assign_attrs(method="combimin"))
+    assert "wrong is unknown" in words(result.assign_attrs(warnings=["Not identifiable: a."]))
+
+
+def test_a_cohort_fits_a_screen_and_gives_each_samples_main_components():
+    result = make_cohort(256, 300, 5, rare=[3, 99]).drop_dims("candidates")
+    result["evidence"] = ("candidates", [-9000.0, -70, 0, -6, -800])
+    result.coords["candidates"] = [32, 200, 256, 250, 128]
+    result["weights"][:, 1] = 0
+    result["weights"][[7, 40, 200], 1] = [0.3, 0.04, 0.66]
+    assert len(summary(result).splitlines()) < 50
+    for part in (
+        "components 3 and 99: too rare to genotype",
+        "evidence m = 128: -800; m = 200: -70; m = 250: -6; m = 256: 0 ",
+        "(ASB) is given. There are too many patterns.",
+        "wrong in the 254 genotyped components",
+        "S1 comp. 200: 0.660; comp. 7: 0.300 S2",
+        "and 288 more samples",
+    ):
+        assert part in words(result)
+
+
+def test_known_components_go_by_their_names():
+    names = ["3D7", "Dd2\x1b[2J\n", "HB3", "unknown_1"]
+    result = make_cohort(4, 1, names=names, known=3, absent=[2])
+    result["weights"][:, 0] = [0.5, 0.3, 0, 0.2]
+    for part in (
+        "75 matched; 3 matched with swapped alleles; 2 only in the data; 1,234 only in known",
+        "3 known, 1 newly found",
+        "absent HB3: known, but in no sample",
+        "sample 3D7 Dd2[2J unknown_1 S0 0.5000 0.3000 0.2000",
+    ):
+        assert part in words(result)
+
+
+@pytest.mark.parametrize("samples", [2, 30])
+def test_long_names_of_many_founders_fit(samples):
+    names = [f"{'founder ' * 6}{i}" for i in range(20)]
+    result = make_cohort(20, samples, names=names, known=20)
+    result["weights"][:] = np.arange(1, 21)[:, None] / 210
+    assert "der founder 19 0.0952 0.0952" in words(result)
+    assert "sources as given" in words(result)
+
+
+def test_founders_in_windows_have_their_peaks():
+    result = make_founders()
+    result["weights"][4, 1, 2] = 0.99
+    assert "0.9900 S2, chr2:810–1,000 C3" in words(result)

@@ -161,3 +161,46 @@ def make_clones(m=5, samples=4, n=60, structure="tree", parent=None, bootstrap=0
         result["weight_quantiles"] = spread * result["weights"]
         result["prevalence_quantiles"] = spread * result["prevalence"]
     return result if tree else result.drop_vars(["parent", "parent_support", "background"])
+
+
+def make_cohort(m=30, samples=50, n=80, names=None, known=0, absent=(), rare=(), bootstrap=0):
+    """A fit without a table of patterns. Each sample holds three components, the first most."""
+    rng = np.random.default_rng(0)
+    result = make_result(n, samples, m, (0, 1), "simplex", bootstrap).drop_dims("patterns")
+    present = np.setdiff1d(np.arange(m), absent)
+    weights = np.zeros((m, samples))
+    for j in range(samples):
+        held = rng.choice(present, min(3, len(present)), replace=False)
+        weights[held, j] = np.sort(rng.dirichlet(np.ones(len(held))))[::-1]
+    weights[list(rare)] *= 0.01
+    weights /= weights.sum(axis=0)
+    sure = 1 - rng.beta(0.05, 20, (n, m)).astype(np.float32)
+    sure[:, list(rare)] = rng.uniform(0.5, 0.8, (n, len(rare)))
+    sure[:, :known] = 1
+    fitted = result["preview_sources"].values @ weights
+    if bootstrap:
+        result["weight_quantiles"] += weights - result["weights"].values
+    result = result.assign(
+        weights=(("components", "samples"), weights),
+        preview_y=(("preview", "samples"), fitted + rng.normal(0, 0.02, fitted.shape)),
+        entry_confidence=(("variants", "components"), sure),
+        component_confidence=("components", sure.mean(axis=0)),
+        genotyped=("components", ~np.isin(np.arange(m), rare)),
+    )
+    result.attrs["omitted"] = dict.fromkeys(("asb", "alpha"), "There are too many patterns.")
+    return with_known(result, known, names) if known else result
+
+
+def make_founders(names=("A1", "B2", "C3"), known=3, **shape):
+    """In windows."""
+    result = make_windows(m=len(names), **shape)
+    result["entry_confidence"] = xr.ones_like(result["sources"]).where(result["sources"].notnull())
+    return with_known(result, known, names)
+
+
+def with_known(result, known, names):
+    result["known"] = ("components", np.arange(result.sizes["components"]) < known)
+    if names is not None:
+        result.coords["components"] = text(names)
+    sites = {"matched": result.sizes["variants"] - 5, "matched with swapped alleles": 3}
+    return result.assign_attrs(known_sites=sites | {"only in the data": 2, "only in known": 1234})

@@ -10,9 +10,8 @@ from mabs_dask.report.clones import members
 from mabs_dask.report.palette import distinct_colours
 from mabs_dask.report.sections import sections
 from mabs_dask.report.verdict import judge
-from tests.report.results import make_clones, make_result, save, text
-from tests.report.test_figures import panel, texts
-from tests.report.test_page import SCRIPT, Page
+from tests.report.pages import SCRIPT, Page, panel, texts
+from tests.report.results import make_clones, make_result, text
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 
@@ -31,14 +30,18 @@ def extent(band, x):
 
 
 @pytest.mark.parametrize(
-    ("structure", "leading"),
-    [("tree", ["tree", "samples", "fish", "fractions"]), ("clusters", ["fractions"])],
+    ("structure", "leading", "rendered"),
+    [
+        ("tree", ["tree", "samples", "fish", "fractions"], ["tree", "weights", "fish"]),
+        ("clusters", ["fractions"], ["fractions", "weights", "variants"]),
+    ],
 )
-def test_the_page_leads_with_the_clones(tmp_path, structure, leading):
+def test_the_page_leads_with_the_clones(tmp_path, render_only, structure, leading, rendered):
+    render_only(*rendered)
     labels = text([SCRIPT, "$a_{$", "肿瘤", "a\x01b"])
     result = make_clones(4, 4, 4, structure, bootstrap=10)
     result = result.assign_coords(samples=labels, name=("variants", labels))
-    page = Page(mabs.write_report(save(result, tmp_path / "r.zarr"), tmp_path / "r.html"))
+    page = Page(mabs.write_report(result, tmp_path / "r.html"))
     assert page.sections == ["verdict", *leading, "variants", "evidence", "residuals", "details"]
     assert "script" not in {tag for tag, _ in page.tags}
     assert set(labels[:3]) <= set(page.pictures()[0].itertext())
@@ -68,8 +71,9 @@ def test_every_branch_joins_a_clone_to_its_parent(parent):
 
 def test_a_doubtful_branch_names_its_other_parents():
     result = make_clones(parent=[-1, 0, 1, 2])
-    assert "62%; or from 0 (38%)" in texts(report.plot_tree(result))
-    assert "62%; or from normal (38%)" in texts(report.plot_tree(make_clones(parent=[-1, 0, 1, 0])))
+    assert "62% sure; or from 0 (38%)" in texts(report.plot_tree(result))
+    rooted = report.plot_tree(make_clones(parent=[-1, 0, 1, 0]))
+    assert "62% sure; or from normal (38%)" in texts(rooted)
     verdict = judge(result)
     assert (verdict.level, "parent of clone 3." in verdict.advice) == ("caution", True)
     assert judge(make_clones(3)).level == "good"

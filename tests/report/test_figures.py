@@ -3,20 +3,11 @@ import io
 import matplotlib
 import numpy as np
 import pytest
-from matplotlib.text import Text
 
 import mabs_dask as mabs
 from mabs_dask import report
+from tests.report.pages import panel, shades_at, texts
 from tests.report.results import make_result, make_windows, save, text
-
-
-def texts(figure):
-    return [item.get_text() for item in figure.findobj(Text) if item.get_visible()]
-
-
-def panel(figure, name):
-    (axes,) = (a for a in figure.axes if name in (a.get_ylabel(), a.get_title(loc="left")))
-    return axes
 
 
 def read_map(figure, axes=0):
@@ -24,7 +15,7 @@ def read_map(figure, axes=0):
     key = figure.legends[0]
     pairs = zip(key.get_patches(), key.get_texts(), strict=False)
     values = {
-        tuple(patch.get_facecolor()): float(label.get_text().replace("Not fitted", "nan"))
+        tuple(patch.get_facecolor()): float(label.get_text().replace("fitted", "nan").split()[1])
         for patch, label in pairs
     }
     image = figure.axes[axes].images[0].get_array()
@@ -59,8 +50,11 @@ def test_map_shows_the_sources(alphabet):
     result = make_result(17, alphabet=alphabet, bootstrap=10)
     figure = report.plot_sources(result)
     np.testing.assert_array_equal(read_map(figure), result.sources)
-    written = {label.get_position(): label.get_text() for label in figure.axes[0].texts}
-    assert written == {tuple(cell): "85" for cell in np.argwhere(result.agreement.values < 1)}
+    doubtful = (result.agreement < 1) & ~result.outlier
+    np.testing.assert_array_equal(
+        figure.axes[0].lines[0].get_xydata(), np.argwhere(doubtful.values)
+    )
+    assert not figure.axes[0].texts
     bars = panel(figure, "Confidence").containers[0]
     np.testing.assert_allclose([bar.get_height() for bar in bars], result.confidence)
 
@@ -128,8 +122,10 @@ def test_evidence_marks_the_best_number(tmp_path):
 
 def test_windows():
     result = make_windows()
-    image = panel(report.plot_weights(result), "Component 2").images[0].get_array()
-    np.testing.assert_array_equal(image.filled(np.nan), result.weights[:, 2].T)
+    image = panel(report.plot_weights(result), "Component 2").images[0]
+    # The second contig's axis goes on where the first one's ends, and begins at its first variant.
+    middles = (result.window_start + result.window_end).values / 2 - [0, 0, 0, 9, 9, 9]
+    np.testing.assert_allclose(shades_at(image, middles), result.weights[:, 2].T)
     bars = report.plot_weights(result, window=3).axes[0].containers[1]
     np.testing.assert_allclose([bar.get_height() for bar in bars], result.weights[3, 1])
     np.testing.assert_array_equal(
@@ -138,14 +134,14 @@ def test_windows():
     figure = report.plot_windows(result)
     plain, warned = panel(figure, "Typical\nresidual").lines
     np.testing.assert_array_equal(plain.get_ydata(), result.window_rmse[[0, 3, 4, 5]])
-    assert list(warned.get_xdata()) == [2]
-    assert list(panel(figure, "Not fitted").lines[0].get_xdata()) == [1]
+    np.testing.assert_allclose(warned.get_xdata(), middles[2], atol=5)
+    np.testing.assert_allclose(panel(figure, "Not fitted").lines[0].get_xdata(), middles[1], atol=5)
 
 
 def test_labels_are_not_markup_and_nothing_global_changes():
     labels = text(["$a_{$", r"$\nope$", "<script>", "x" * 500])
-    result = make_result(4, 4).assign_coords(samples=labels, variants=labels)
-    windows = make_windows(4).assign_coords(samples=labels)
+    result = make_result(4, 4, 1).assign_coords(samples=labels, variants=labels)
+    windows = make_windows(4, m=1).assign_coords(samples=labels)
     windows["window_contig"] = ("windows", labels)
     before = dict(matplotlib.rcParams)
     figures = [

@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 
 import mabs_dask as mabs
+from mabs_dask.report import plot_sources, plot_weights
 from tests.io.exporting.test_vcf import bcftools
-from tests.report.test_page import SECTIONS, Page
+from tests.report.pages import SECTIONS, Page, texts
 
 WEIGHTS = np.array([[0.7, 0.2, 0.5, 0.85], [0.3, 0.8, 0.5, 0.15]])
 
@@ -56,8 +57,9 @@ def exported(cli, store):
     return np.array([line.split() for line in bcftools("query", "-f", "%ID[ %GT]\n", path)])
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_from_vcf_to_report_and_back_to_vcf(cli, calls, tmp_path):
-    store = fit(cli, calls, tmp_path / "out.zarr", "--bootstrap", 10)
+    store = fit(cli, calls, tmp_path / "out.zarr", "--bootstrap", 3)
     assert cli("report", store).status == 0
     page = Page(tmp_path / "out.html")
     assert page.sections == ["verdict", *SECTIONS, "details"]
@@ -75,10 +77,11 @@ def test_from_vcf_to_report_and_back_to_vcf(cli, calls, tmp_path):
     np.testing.assert_array_equal(exported(cli, tmp_path / "new.zarr"), found)
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_windows(cli, calls, tmp_path):
     store = fit(cli, calls, tmp_path / "out.zarr", "--window", "150bp")
     page = Page(mabs.write_report(store, tmp_path / "out.html"))
-    assert page.sections == ["verdict", "windows", "weights", "genotypes", "details"]
+    assert page.sections == ["verdict", "weights", "windows", "genotypes", "details"]
     found = exported(cli, store)
     np.testing.assert_array_equal(found[:299, 1:], calls[1][:299])
     assert list(found[299]) == ["rs299", "./.", "./."]
@@ -89,10 +92,9 @@ def test_windows(cli, calls, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::mabs_dask.FitWarning")
-def test_seventeen_variants_are_named(public_data, tmp_path):
+def test_seventeen_variants_are_named(public_data):
     table = public_data / "breast_cancer" / "vaf.csv"
     result = mabs.fit(table, alphabet="heterozygous", n_components=2)
-    weights, genotypes, *_ = Page(mabs.write_report(result, tmp_path / "r.html")).pictures()
     given = pd.read_csv(table, index_col=0)
-    assert set(given.columns) <= set(weights.itertext())
-    assert set(given.index) <= set(genotypes.itertext())
+    assert set(given.columns) <= set(texts(plot_weights(result)))
+    assert set(given.index) <= set(texts(plot_sources(result)))

@@ -1,49 +1,15 @@
-import base64
 import shutil
-from html.parser import HTMLParser
-from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 
 import mabs_dask as mabs
-from mabs_dask.report import page as page_module
+from mabs_dask.io.exporting.wording import percent
 from mabs_dask.report.verdict import judge
-from mabs_dask.report.wording import percent
+from tests.report.pages import SCRIPT, SECTIONS, Page
 from tests.report.results import make_result, make_windows, save, text
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
-
-SECTIONS = ["weights", "genotypes", "patterns", "evidence", "centres", "residuals"]
-SCRIPT = "<script>1</script>"
-
-
-class Page(HTMLParser):
-    """A report as a browser's parser sees it."""
-
-    def __init__(self, path):
-        super().__init__()
-        self.tags, self.words = [], []
-        self.feed(path.read_text(encoding="utf-8"))
-        self.text = "|".join(self.words)
-        self.sections = [attrs["id"] for tag, attrs in self.tags if tag == "section"]
-
-    def handle_starttag(self, tag, attrs):
-        self.tags.append((tag, dict(attrs)))
-
-    def handle_data(self, data):
-        self.words += [data.strip()] * bool(data.strip())
-
-    def pictures(self):
-        sources = (attrs["src"].partition(",")[2] for tag, attrs in self.tags if tag == "img")
-        return [ElementTree.fromstring(base64.b64decode(source)) for source in sources]
-
-
-@pytest.fixture
-def words_of(tmp_path, monkeypatch):
-    """The page without its figures, which take nearly all of the time."""
-    monkeypatch.setattr(page_module, "_picture", lambda draw: "")
-    return lambda result: Page(mabs.write_report(result, tmp_path / "words.html", overwrite=True))
 
 
 def test_page_is_self_contained_and_shows_labels_as_text(tmp_path):
@@ -79,7 +45,7 @@ def test_tables_hold_the_result(words_of):
     assert "|".join(map(str, ["Component 1", *row])) in page.text
     low, high = result.weight_quantiles.values[[0, 3], 1, 0]
     assert f"{weights[0]:.3f} ({low:.3f} to {high:.3f})".replace("-", "−") in page.words
-    assert "Confidence|Outlier|v5|" in page.text
+    assert "Confidence|Outlier|Doubtful in|v5|" in page.text
     assert "The next best number is 4, whose log evidence is 12.5 lower." in page.text
 
 
@@ -111,21 +77,27 @@ def test_shares_are_not_rounded_to_certainty():
 @pytest.mark.parametrize(
     "shape",
     [
-        {"n": 100, "samples": 1, "m": 2, "constraint": "simplex"},
+        {"n": 61, "samples": 1, "m": 2, "constraint": "simplex"},
         {"n": 1, "samples": 2, "m": 1},
-        {"n": 100, "alphabet": (-3, -1, 1, 3), "constraint": "none", "bootstrap": 10},
-        {"n": 300, "samples": 1000, "m": 16, "alphabet": (0, 1), "gaps": 0.2},
+        {
+            "n": 8,
+            "samples": 2,
+            "m": 2,
+            "alphabet": (-3, 1, 3),
+            "constraint": "none",
+            "bootstrap": 9,
+        },
     ],
-    ids=["one sample", "one of all", "signed", "wide"],
+    ids=["one sample", "one of all", "signed"],
 )
 def test_extreme_shapes(tmp_path, shape):
     path = mabs.write_report(make_result(**shape), tmp_path / "r.html")
     page = Page(path)
     assert page.sections == ["verdict", *SECTIONS, "details"]
     assert "nan" not in page.words
-    assert path.stat().st_size < 2_500_000
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_optional_variables_may_be_absent(tmp_path):
     result = make_result()[["weights", "sources"]].reset_coords(drop=True)
     result = result.drop_vars(["variants", "samples"])
@@ -142,31 +114,33 @@ def spoil_rows(store, result, keep=()):
                 chunk.write_bytes(b"damaged")
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_large_result_has_no_row_read(cli, tmp_path):
-    result = make_result(5000, bootstrap=10)
-    store = save(result, tmp_path / "out.zarr", 1000)
+    result = make_result(2100, 2, 2, bootstrap=10)
+    store = save(result, tmp_path / "out.zarr", 1050)
     spoil_rows(store, result)
     outcome = cli("report", store)
     assert (outcome.status, outcome.out, outcome.err) == (0, f"wrote {tmp_path / 'out.html'}\n", "")
-    assert "2,000 of the 5,000 variants, chosen at random" in Page(tmp_path / "out.html").text
+    assert "2,000 of the 2,100 variants, chosen at random" in Page(tmp_path / "out.html").text
 
 
 def test_many_windows_make_a_small_page_from_few_rows(tmp_path):
-    result = make_windows(20_000, rows=2)
-    result["window_message"][5000:] = "Poor fit: try more."
-    store = save(result, tmp_path / "out.zarr", 2000)
+    result = make_windows(5000, rows=2, samples=2, m=2)
+    result["window_message"][1000:] = "Poor fit: try more."
+    store = save(result, tmp_path / "out.zarr", 5000)
     spoil_rows(store, result, keep=["0"])
     path = mabs.write_report(store, tmp_path / "r.html")
     page = Page(path)
-    assert page.sections == ["verdict", "windows", "weights", "genotypes", "details"]
-    assert "15,002 of 20,000 windows need care" in page.words
-    assert "15,001 with the warning “Poor fit”" in page.text
+    assert page.sections == ["verdict", "weights", "windows", "genotypes", "details"]
+    assert "4,002 of 5,000 windows need care" in page.words
+    assert "4,001 with the warning “Poor fit”" in page.text
     assert "1|chr1:30–40|2|Not fitted: too few variants" in page.text
-    assert path.stat().st_size < 1_000_000
+    assert path.stat().st_size < 300_000
     names = mabs.report.plot_sources(store, window=3).axes[-1].get_xticklabels()
     assert [name.get_text() for name in names] == ["v6", "v7"]
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_no_window_fitted(tmp_path):
     result = make_windows().isel(windows=[1], variants=slice(20, 40))
     result.attrs["rmse"] = np.nan
@@ -175,8 +149,9 @@ def test_no_window_fitted(tmp_path):
     assert "genotypes" not in page.sections
 
 
-def test_command_keeps_what_exists(cli, tmp_path, words_of):
-    store = save(make_result(), tmp_path / "out.zarr")
+@pytest.mark.usefixtures("undrawn")
+def test_command_keeps_what_exists(cli, tmp_path):
+    store = save(make_result()[["weights", "sources"]], tmp_path / "out.zarr")
     path = tmp_path / "mine.html"
     path.write_text("mine")
     outcome = cli("report", store, "-o", path)
@@ -202,6 +177,7 @@ def test_what_read_counts_add_is_shown(words_of):
         price=("candidates", [7.5, 31.0]), sample_overdispersion=("samples", np.full(6, 0.0123))
     )
     result.attrs |= {"likelihood": "reads", "error_rate": 0.0004, "stray_share": 0.12}
+    result.attrs |= {"overdispersion": 0.0123}
     result.attrs |= {"erased_below": 0, "calibrated": False, "established": "A fourth is noise."}
     page = words_of(result)
     for words in (

@@ -1,20 +1,23 @@
 """The clones of a result as a tree in text, beside their cancer cell fractions."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 import xarray as xr
 
+from mabs_dask.cli._summary.layout import fits, grid, more, sample_names
 from mabs_dask.io.exporting.ancestry import ROOT, SURE, Ancestry, ancestry, has_tree
+from mabs_dask.io.exporting.wording import percent
 
-_WIDTH = 100
+# A smaller share would be written as 0%.
+_VISIBLE = 0.005
 # Deeper clones are indented no further; the column of parents still places them.
 _LEVELS = 12
 
 
-def clone_lines(result: xr.Dataset, samples: Sequence[str]) -> Iterator[str]:
+def clone_lines(result: xr.Dataset) -> Iterator[str]:
     """A line for each clone, with as many of the samples as fit."""
-    tree, sizes = ancestry(result), result["clone_size"].values
+    tree, sizes, samples = ancestry(result), result["clone_size"].values, sample_names(result)
     if has_tree(result):
         columns = [
             ["clone", *_branches(tree), "tumour cells"],
@@ -24,25 +27,25 @@ def clone_lines(result: xr.Dataset, samples: Sequence[str]) -> Iterator[str]:
     else:
         columns = [["cluster", *map(str, tree.order), "tumour cells"]]
         tumour = result["weights"].values.max(axis=0)
-    columns = [_padded(column, str.ljust) for column in columns]
-    columns.append(_padded(["variants", *(f"{sizes[i]:,}" for i in tree.order), ""], str.rjust))
+    left = range(len(columns))
+    columns.append(["variants", *(f"{sizes[i]:,}" for i in tree.order), ""])
     shares = np.vstack([result["ccf"].values[tree.order], result.get("purity", tumour)])
     shown = 0
     for name, values in zip(samples, shares.T, strict=True):
-        column = _padded([name, *(f"{x:.0%}" if x >= 0.005 else "·" for x in values)], str.rjust)
-        if shown and len("  ".join(cells[0] for cells in [*columns, column])) > _WIDTH:
+        column = [name, *(f"{x:.0%}" if x >= _VISIBLE else "·" for x in values)]
+        if shown and not fits(grid([*columns, column], left)):
             break
         columns.append(column)
         shown += 1
     yield "cancer cell fractions"
-    yield from ("  ".join(cells) for cells in zip(*columns, strict=True))
-    if more := len(samples) - shown:
-        yield f"and {more:,} more sample{'s' * (more > 1)}; mabs export writes them all"
-
-
-def _padded(cells: list[str], align: Callable[[str, int], str]) -> list[str]:
-    width = max(map(len, cells))
-    return [align(cell, width) for cell in cells]
+    yield from grid(columns, left)
+    yield from more(len(samples) - shown, "sample")
+    yield (
+        f"A fraction is of tumour cells, and · is under {percent(_VISIBLE)}; "
+        "“tumour cells” is of all cells."
+    )
+    if tree.doubtful:
+        yield "In brackets is the probability of each parent."
 
 
 def _branches(tree: Ancestry) -> Iterator[str]:

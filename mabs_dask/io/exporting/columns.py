@@ -10,13 +10,13 @@ import xarray as xr
 
 from mabs_dask.errors import RunError
 
-# Every cell of a block becomes a Python string.
-BLOCK_ROWS = 50_000
+# Every cell of a block becomes a Python string, so a wide block has fewer rows.
+BLOCK_ROWS, BLOCK_CELLS = 50_000, 1_000_000
 PROBABILITY_DECIMALS = 6
 
 
-def component_names(result: xr.Dataset) -> list[str]:
-    return [f"component_{number}" for number in range(result.sizes["components"])]
+def block_rows(width: int) -> int:
+    return max(1, min(BLOCK_ROWS, BLOCK_CELLS // max(width, 1)))
 
 
 def load(part: xr.Dataset) -> xr.Dataset:
@@ -38,7 +38,8 @@ def row_blocks(
     result: xr.Dataset, names: Sequence[str], rows: int | None = None
 ) -> Iterator[tuple[int, xr.Dataset]]:
     """The variables in `names`, a block of rows at a time, each with its first row's position."""
-    rows = rows or BLOCK_ROWS
+    cells = sum(result.variables[name].size for name in names)
+    rows = rows or block_rows(cells // max(result.sizes["variants"], 1))
     chunks = (result.variables[name].chunksizes.get("variants", ()) for name in names)
     # Read by the largest stored chunk, so that none is decoded again for each block.
     step = max([rows, *chain.from_iterable(chunks)])

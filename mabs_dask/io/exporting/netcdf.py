@@ -14,7 +14,7 @@ from mabs_dask.io.exporting.columns import load, row_blocks, strings
 from mabs_dask.io.stores.netcdf import LOCK, TRUE_NAME, encode_attributes, library
 
 # A few hundred kB of a typical variable, which is what HDF5's chunk cache is made for.
-_CHUNK_ROWS = 25_000
+_CHUNK_ROWS, _CHUNK_CELLS = 25_000, 250_000
 # More than HDF5 needs for its indexes, and beside each string.
 _SPARE_BYTES, _BYTES_PER_TEXT = 1 << 20, 64
 # The time unit of each of NumPy's, which loses nothing and is the same in every block.
@@ -90,7 +90,10 @@ def _legal(name: object) -> str:
 def _encoded(variable: xr.Variable) -> xr.Variable:
     values = np.asarray(variable.values)
     if values.dtype.kind in "OSUT":
-        text = np.array(strings(values.ravel()), object).reshape(values.shape)
+        labels = strings(values.ravel())
+        if "\0" in "".join(labels):  # at which NetCDF would end the text
+            labels = [label.replace("\0", "%00") for label in labels]
+        text = np.array(labels, object).reshape(values.shape)
         return xr.Variable(variable.dims, text, variable.attrs)
     if values.dtype == np.float16:
         values = values.astype(np.float32)
@@ -106,8 +109,9 @@ def _encoded(variable: xr.Variable) -> xr.Variable:
 def _create(file: Any, name: str, variable: xr.Variable) -> None:
     layout: dict[str, Any] = {}
     if "variants" in variable.dims and variable.size:
-        sizes = dict(variable.sizes) | {"variants": len(file.dimensions["variants"])}
-        chunks = [min(size, _CHUNK_ROWS) for size in sizes.values()]
+        width = variable.size // variable.sizes["variants"]
+        rows = min(len(file.dimensions["variants"]), _CHUNK_ROWS, max(1, _CHUNK_CELLS // width))
+        chunks = list((dict(variable.sizes) | {"variants": rows}).values())
         packing = {} if variable.dtype == object else {"compression": "zlib", "complevel": 1}
         layout = {"chunksizes": chunks, **packing}
     dtype = str if variable.dtype == object else variable.dtype.name

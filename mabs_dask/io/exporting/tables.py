@@ -7,10 +7,9 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from mabs_dask.io.exporting.ancestry import ancestry, has_tree
+from mabs_dask.io.exporting.ancestry import ancestry, has_clones, has_tree
 from mabs_dask.io.exporting.columns import (
-    BLOCK_ROWS,
-    component_names,
+    block_rows,
     lines,
     load,
     numbers,
@@ -19,6 +18,7 @@ from mabs_dask.io.exporting.columns import (
     spell,
     strings,
 )
+from mabs_dask.io.exporting.components import column_names, main_components
 
 Columns = list[tuple[str, list[str]]]
 
@@ -27,6 +27,15 @@ _SITE = ("variants", "contig", "position", "id", "ref", "alt")
 _OF_SAMPLES = ("background", "bias", "sigma", "sample_overdispersion")
 _PLACE = ("contig", "start", "end")
 _QUALITY = ("rows", "fitted", "components", "rmse", "expected_wrong", "message")
+_OF_ENTRIES = {"agreement": "_agreement", "entry_confidence": "_confidence"}
+_OF_ROWS = ("confidence", "outlier", "stray")
+# Past this many components a line is too long to read, so it also names its largest few.
+_LEGIBLE, _MAIN = 16, 3
+_RANKS = [f"main_{rank + 1}" for rank in range(_MAIN)]
+# No component may go by the name of one of our columns, in either table.
+_RESERVED = {*_SITE, *_OF_SAMPLES, *_PLACE, *_OF_ROWS, "variant", "row", "window", "sample"}
+_RESERVED |= {rank + ending for rank in _RANKS for ending in ("", "_weight")}
+_ENDINGS = (*_OF_ENTRIES.values(), "_q05", "_q25", "_q75", "_q95")
 
 _SIGNS = "=+\\-@＝＋－＠"
 _FORMULA = re.compile(rf"[\t\r\n]|\s*[{_SIGNS}]")
@@ -38,20 +47,29 @@ _NEEDS_CARE = re.compile(rf"{_QUOTED.pattern}|\0\s*[{_SIGNS}]")
 
 def weights_table(result: xr.Dataset, separator: str) -> Iterator[str]:
     """One line for each sample, or for each window and sample."""
-    return _table(map(_weight_columns, _window_blocks(result, result.sizes["samples"])), separator)
+    names, samples = _component_columns(result), result.sizes["samples"]
+    step = block_rows(len(names) * (1 + result.sizes.get("quantiles", 0)))
+    parts = (
+        part.isel(samples=slice(start, start + step))
+        for part in _window_blocks(result.assign_coords(samples=result["samples"]), step // samples)
+        for start in range(0, samples, step)
+    )
+    return _table((_weight_columns(names, part) for part in parts), separator)
 
 
 def windows_table(result: xr.Dataset, separator: str) -> Iterator[str]:
     """One line for each window: where it lies and how well it was fitted."""
     messages = [" ".join(text.splitlines()) for text in strings(result["window_message"].values)]
-    parts = _window_blocks(result.assign(window_message=("windows", np.array(messages, object))), 1)
+    result = result.assign(window_message=("windows", np.array(messages, object)))
+    parts = _window_blocks(result, block_rows(len(_PLACE + _QUALITY)))
     return _table((_window_columns(part, _PLACE + _QUALITY, 1) for part in parts), separator)
 
 
 def sources_table(result: xr.Dataset, separator: str) -> Iterator[str]:
     """One line for each variant: its labels, its value in each component, its confidence."""
-    fitted = ("window", "sources", "confidence", "outlier", "agreement", "stray")
-    return _table(_rows(result, fitted, _source_columns), separator)
+    fitted = ("window", "sources", *_OF_ROWS, *_OF_ENTRIES)
+    columns = partial(_source_columns, _component_columns(result))
+    return _table(_rows(result, fitted, columns), separator)
 
 
 def variants_table(result: xr.Dataset, separator: str) -> Iterator[str]:
@@ -91,7 +109,7 @@ def pyclone_table(data: xr.Dataset) -> Iterator[str]:
     """Simulated counts in PyClone-VI's format: one line for each variant and sample."""
     samples = data.sizes["samples"]
     read = [name for name in ("y", "depth", "major_cn", "minor_cn") if name in data]
-    blocks = row_blocks(data, read, max(1, BLOCK_ROWS // samples))
+    blocks = row_blocks(data, read, max(1, block_rows(len(read)) // samples))
     names, purity = _cells(data["samples"].values), _cells(data["purity"].values)
     return _table((_pyclone_columns(*block, names, purity) for block in blocks), "\t")
 
@@ -105,21 +123,25 @@ def _table(blocks: Iterable[Columns], separator: str) -> Iterator[str]:
 
 def _distinct(names: list[str]) -> list[str]:
     """Rename a label column of the input that is called like one of ours, which come later."""
-    taken: list[str] = []
+    taken: dict[str, None] = {}
     for name in reversed(names):
         while name in taken:
             name = f"input_{name}"
-        taken.append(name)
-    return taken[::-1]
+        taken[name] = None
+    return list(reversed(taken))
 
 
-def _window_blocks(result: xr.Dataset, lines_each: int) -> Iterator[xr.Dataset]:
+def _component_columns(result: xr.Dataset) -> list[str]:
+    return column_names(result, reserved=_RESERVED, endings=_ENDINGS)
+
+
+def _window_blocks(result: xr.Dataset, windows: int) -> Iterator[xr.Dataset]:
     small = result.drop_dims(["variants", "preview"], errors="ignore")
     if "windows" not in small.dims:
         yield load(small)
         return
     small = small.assign_coords(windows=np.arange(small.sizes["windows"]))
-    step = max(1, BLOCK_ROWS // lines_each)
+    step = max(1, windows)
     for start in range(0, small.sizes["windows"], step):
         yield load(small.isel(windows=slice(start, start + step)))
 
@@ -133,13 +155,12 @@ def _window_columns(part: xr.Dataset, names: Iterable[str], repeats: int) -> Col
     ]
 
 
-def _weight_columns(part: xr.Dataset) -> Columns:
+def _weight_columns(names: list[str], part: xr.Dataset) -> Columns:
     def flat(array: xr.DataArray) -> list[str]:
         return _cells(array.transpose(..., "samples").values.ravel())
 
     columns = _window_columns(part, _PLACE, part.sizes["samples"]) if "windows" in part.dims else []
     columns.append(("sample", _cells(part["samples"].values) * part.sizes.get("windows", 1)))
-    names = component_names(part)
     columns += [(name, flat(part["weights"].isel(components=i))) for i, name in enumerate(names)]
     columns += [(name, flat(part[name])) for name in _OF_SAMPLES if name in part]
     if "weight_quantiles" in part:
@@ -147,6 +168,19 @@ def _weight_columns(part: xr.Dataset) -> Columns:
             for j, level in enumerate(part["quantiles"].values):
                 bound = part["weight_quantiles"].isel(components=i, quantiles=j)
                 columns.append((_at_level(name, level), flat(bound)))
+    if len(names) > _LEGIBLE and not has_clones(part):
+        weights = part["weights"].transpose("components", ..., "samples").values
+        columns += _main_columns(names, weights.reshape(len(names), -1))
+    return columns
+
+
+def _main_columns(names: list[str], weights: np.ndarray) -> Columns:
+    """Of weights (components, lines)."""
+    labels = np.array([*map(_cell, names), _MISSING], object)
+    columns = []
+    for rank, which in zip(_RANKS, main_components(weights, _MAIN).T, strict=True):
+        values = np.where(which < 0, np.nan, weights[which, np.arange(len(which))])
+        columns += [(rank, labels[which].tolist()), (f"{rank}_weight", _cells(values))]
     return columns
 
 
@@ -175,9 +209,8 @@ def _label_columns(start: int, block: xr.Dataset, labels: list[str]) -> Columns:
     return columns
 
 
-def _source_columns(block: xr.Dataset) -> Columns:
+def _source_columns(names: list[str], block: xr.Dataset) -> Columns:
     columns = [("window", _cells(block["window"].values))] if "window" in block else []
-    names = component_names(block)
     sources = block["sources"].transpose("components", "variants").values
     columns += zip(names, map(_cells, sources), strict=True)
     if "confidence" in block:
@@ -186,10 +219,11 @@ def _source_columns(block: xr.Dataset) -> Columns:
         columns.append(("outlier", _cells(block["outlier"].values)))
     if "stray" in block:
         columns.append(("stray", probabilities(block["stray"].values, _MISSING)))
-    if "agreement" in block:
-        agreement = block["agreement"].transpose("components", "variants").values
-        for name, shares in zip(names, agreement, strict=True):
-            columns.append((f"{name}_agreement", probabilities(shares, _MISSING)))
+    for variable, ending in _OF_ENTRIES.items():
+        if variable in block:
+            entries = block[variable].transpose("components", "variants").values
+            for name, shares in zip(names, entries, strict=True):
+                columns.append((name + ending, probabilities(shares, _MISSING)))
     return columns
 
 

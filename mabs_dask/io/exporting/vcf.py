@@ -1,7 +1,8 @@
 """The sources of a result as VCF 4.3, with one genotype column for each component."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from urllib.parse import quote
 
 import numpy as np
@@ -11,7 +12,6 @@ import xarray as xr
 from mabs_dask._version import __version__
 from mabs_dask.errors import InputError
 from mabs_dask.io.exporting.columns import (
-    component_names,
     lines,
     numbers,
     probabilities,
@@ -19,6 +19,7 @@ from mabs_dask.io.exporting.columns import (
     spell,
     strings,
 )
+from mabs_dask.io.exporting.components import column_names, standing
 
 _MAX_PLOIDY = 12
 _UNNAMED = "<COUNTED>"
@@ -26,8 +27,12 @@ _BASES = re.compile("[ACGTN]+")
 _ALT = re.compile(r"[ACGTN]+|\*|<[^\s,<>]+>|[ACGTN]*([\[\]])[^\s,\[\]]+\1[ACGTN]*")
 _NOT_IN_ID = re.compile(r"[\s\x00-\x1f]")
 _NOT_IN_CONTIG = re.compile(r"^[#*=]|[^0-9A-Za-z!#$%&*+./:;=?@^_|~-]")
+# Control characters and Unicode's line ends; and spaces at either end, which readers trim.
+_NOT_IN_NAME = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]|^ | $")
+# Callers cap the genotype quality here.
+_BEST_QUALITY = 99
 _READ = ("id", "variants", "contig", "position", "ref", "alt")
-_FITTED = ("sources", "confidence", "outlier", "agreement", "window")
+_FITTED = ("sources", "confidence", "outlier", "agreement", "entry_confidence", "window")
 
 _DEFINITIONS = {
     "outlier": '##FILTER=<ID=outlier,Description="Fits no pattern of the components">',
@@ -40,6 +45,8 @@ _DEFINITIONS = {
     "sources": '##FORMAT=<ID=GT,Number=1,Type=String,Description="Genotype">',
     "agreement": "##FORMAT=<ID=AG,Number=1,Type=Float,"
     'Description="Share of bootstrap replicates that give the genotype again">',
+    "entry_confidence": "##FORMAT=<ID=GQ,Number=1,Type=Integer,"
+    'Description="Phred-scaled probability that the genotype is wrong">',
 }
 
 
@@ -57,18 +64,29 @@ def vcf_text(result: xr.Dataset) -> Iterator[str]:
     """The header, then the records in the result's order."""
     genotypes = _genotypes(result.attrs["alphabet"])
     assert genotypes is not None
-    names = [name for name in _READ + _FITTED if name in result.variables]
+    names = [name for name in _READ if name in result.variables]
+    names += [name for name in _FITTED if name in result.data_vars]
+    samples = column_names(result, partial(_NOT_IN_NAME.sub, _percent))
     columns = ["#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT"]
     header = [
         "##fileformat=VCFv4.3",
         f"##source=mabs-dask {__version__}",
         *(f"##contig=<ID={contig}>" for contig in _contigs(result)),
         *(line for name, line in _DEFINITIONS.items() if name in names),
-        "\t".join(columns + component_names(result)),
+        *_standings(result, samples),
+        "\t".join(columns + samples),
     ]
     yield "\n".join(header) + "\n"
     for _, block in row_blocks(result, names):
         yield lines([*_sites(block), *_quality(block), *_calls(block, genotypes)], "\t")
+
+
+def _standings(result: xr.Dataset, samples: list[str]) -> Iterator[str]:
+    for name, words in zip(samples, standing(result).words, strict=True):
+        if words:
+            if _NOT_IN_CONTIG.search(name):
+                name = '"' + re.sub(r'(["\\])', r"\\\1", name) + '"'
+            yield f'##SAMPLE=<ID={name},Description="{words}">'
 
 
 def _genotypes(alphabet: Sequence[float]) -> dict[float, str] | None:
@@ -169,13 +187,23 @@ def _calls(block: xr.Dataset, genotypes: dict[float, str]) -> list[list[str]]:
         # The stored values may be the alphabet's, rounded to float32.
         return genotypes[min(genotypes, key=lambda letter: abs(letter - value))]
 
+    def quality(confidence: np.ndarray) -> list[str]:
+        with np.errstate(divide="ignore"):
+            phred = -10 * np.log10(1 - confidence.astype(float).clip(max=1))
+        return numbers(phred.clip(max=_BEST_QUALITY).round(), ".")
+
     no_call = re.sub("[01]", ".", call(0))
-    sources = block["sources"].transpose("components", "variants").values
-    calls = [spell(values, call, no_call) for values in sources]
-    if "agreement" not in block:
-        return [["GT"] * block.sizes["variants"], *calls]
-    agreement = block["agreement"].transpose("components", "variants").values
-    return [["GT:AG"] * block.sizes["variants"]] + [
-        list(map(":".join, zip(column, probabilities(shares, "."), strict=True)))
-        for column, shares in zip(calls, agreement, strict=True)
+    kinds: dict[str, tuple[str, Callable[[np.ndarray], list[str]]]] = {
+        "GT": ("sources", partial(spell, text=call, missing=no_call)),
+        "AG": ("agreement", partial(probabilities, missing=".")),
+        "GQ": ("entry_confidence", quality),
+    }
+    fields = {
+        key: map(write, block[name].transpose("components", "variants").values)
+        for key, (name, write) in kinds.items()
+        if name in block
+    }
+    return [[":".join(fields)] * block.sizes["variants"]] + [
+        list(map(":".join, zip(*parts, strict=True))) if len(parts) > 1 else parts[0]
+        for parts in zip(*fields.values(), strict=True)
     ]

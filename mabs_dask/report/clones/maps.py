@@ -4,12 +4,10 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize, PowerNorm, to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
-from matplotlib.ticker import PercentFormatter
 
 from mabs_dask.errors import InputError
 from mabs_dask.io.exporting.ancestry import ancestry, has_clones
@@ -17,7 +15,6 @@ from mabs_dask.report import parts, style
 from mabs_dask.report.palette import ink_on
 from mabs_dask.report.parts import Result
 
-_SHADES = colormaps["Blues"].with_extremes(bad=style.ABSENT)
 # A map has its numbers written in up to this many samples, and cells.
 _WRITTEN_SAMPLES, _WRITTEN_CELLS = 30, 1000
 
@@ -36,10 +33,10 @@ def plot_fractions(result: Result) -> Figure:
         for row, column in np.argwhere(ccf >= 0.005):
             share = ccf[row, column]
             look: dict[str, Any] = {
-                "color": ink_on(_SHADES(share)),
-                "fontsize": min(8.5, 55 * line),
+                "color": ink_on(style.SHADES(share)),
+                "fontsize": min(8.5, 55 * line, 190 / samples),
             }
-            axes.text(column, row, f"{100 * share:.0f}", ha="center", va="center", **look)
+            axes.text(column, row, f"{share:.0%}", ha="center", va="center", **look)
     axes.set_yticks(range(m), [names[clone] for clone in order], fontsize=min(9, 55 * line))
     axes.tick_params(axis="y", pad=17, labelcolor=style.INK)
     colours = np.array(parts.colours(result))[order]
@@ -100,19 +97,8 @@ def _with_clones(result: Result, figure: str) -> xr.Dataset:
 
 
 def _draw_shades(axes: Axes, values: np.ndarray, norm: Normalize, meaning: str) -> None:
-    image = axes.imshow(values, _SHADES, norm=norm, aspect="auto", interpolation="none")
-    style.tidy(axes, grid=False)
-    axes.spines[:].set_visible(False)
+    style.colour_key(style.draw_shades(axes, values, norm), meaning, "{:.0%}")
     axes.tick_params(length=0)
-    figure = axes.figure
-    scale = figure.colorbar(
-        image, ax=figure.axes, location="top", shrink=0.3, aspect=25, anchor=(1, 0), pad=0.01
-    )
-    scale.set_ticks(norm.inverse(np.linspace(0, 1, 5)).tolist())
-    scale.formatter = PercentFormatter(1, 0)
-    scale.set_label(meaning, fontsize=8.5, color=style.INK)
-    scale.ax.tick_params(labelsize=8, length=2, color=style.MUTED, labelcolor=style.MUTED)
-    scale.ax.spines[:].set_visible(False)
 
 
 def _histogram(

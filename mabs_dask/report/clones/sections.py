@@ -5,17 +5,18 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from mabs_dask.io.exporting import components
 from mabs_dask.io.exporting.ancestry import ROOT, SURE, ancestry, has_tree
+from mabs_dask.io.exporting.wording import percent
 from mabs_dask.notices import listed
-from mabs_dask.report import parts
+from mabs_dask.report import intervals, parts
 from mabs_dask.report.clones.fish import plot_fish
 from mabs_dask.report.clones.maps import plot_fractions, plot_variants
 from mabs_dask.report.clones.tables import clones_table, members_table, shares_table
 from mabs_dask.report.clones.tree import plot_tree
 from mabs_dask.report.section import Section
 from mabs_dask.report.tables import doubtful_table, samples_table
-from mabs_dask.report.weights import CLONE_PANELS, plot_weights
-from mabs_dask.report.wording import percent
+from mabs_dask.report.weights import draws_intervals, plot_weights
 
 # With a smaller share of tumour cells than this, a fraction of them is mostly noise.
 _LITTLE_TUMOUR = 0.05
@@ -36,8 +37,8 @@ def _tree(result: xr.Dataset) -> Section | None:
         )
     if tree.doubtful:
         text.append(
-            f"A dashed branch has under {percent(SURE)} support: the data also allow the other "
-            "parents that are written by it."
+            f"A dashed branch is under {percent(SURE)} sure. By it stand its probability, and "
+            "the other parents that the data allow, with theirs."
         )
     figures = {"The tree of clones": partial(plot_tree, result)}
     tables = [clones_table(result), members_table(result)]
@@ -49,7 +50,7 @@ def _makeup(result: xr.Dataset) -> Section | None:
         return None
     text = [
         "Each bar divides a sample's cells among the clones, counting each cell once. "
-        "Grey is normal cells, which have none of the variants."
+        "A number on a bar is its clone's. Grey is normal cells, which have none of the variants."
     ]
     left = np.asarray(result.get("purity", 0)) - result["weights"].values.sum(axis=0)
     if short := [parts.sample_names(result)[j] for j in np.flatnonzero(left > _LITTLE_TUMOUR)]:
@@ -57,8 +58,7 @@ def _makeup(result: xr.Dataset) -> Section | None:
             f"In {listed(short)} the clones fall short of the given purity, so grey may hold "
             "tumour cells too."
         )
-    if "weight_quantiles" in result and result.sizes["components"] <= CLONE_PANELS:
-        text.append("Below, a bar spans the middle half of the bootstrap's values, a line 90%.")
+    text += intervals.sentences(result, draws_intervals(result))
     figures = {"Each clone's own share of each sample": partial(plot_weights, result)}
     return Section("Samples", "What each sample is made of", text, figures, [samples_table(result)])
 
@@ -67,7 +67,8 @@ def _fish(result: xr.Dataset) -> Section | None:
     if not has_tree(result):
         return None
     text = [
-        "Each clone's band holds the bands of its descendants.",
+        "Each clone's band bears its number and holds the bands of its descendants. Its share of "
+        "the cells is the band's width, not its place on the scale.",
         "Only the widths at the white lines are estimates: the curves between them, and the "
         "opening at the left, just guide the eye.",
         "Samples are in the input's order, so this is a history only if that is the order of time.",
@@ -77,7 +78,7 @@ def _fish(result: xr.Dataset) -> Section | None:
 
 
 def _fractions(result: xr.Dataset) -> Section:
-    noun, tree = parts.noun(result), has_tree(result)
+    noun, tree = components.noun(result), has_tree(result)
     text = [
         f"The cancer cell fraction is the share of tumour cells that have a {noun}'s variants.",
         "It includes the clone's descendants."
@@ -100,15 +101,15 @@ def _fractions(result: xr.Dataset) -> Section:
     ]
     if not tree:
         tables = [clones_table(result), members_table(result), *tables, samples_table(result)]
-        if result.sizes["components"] <= CLONE_PANELS:
-            figures["Each cluster's share of all cells"] = partial(plot_weights, result)
+        text += intervals.sentences(result, drawn=False)
+        figures["Each cluster's share of all cells"] = partial(plot_weights, result)
     return Section("Fractions", f"How far each {noun} has spread", text, figures, tables)
 
 
 def _variants(result: xr.Dataset) -> Section | None:
     if "preview_clone" not in result:
         return None
-    noun = parts.noun(result)
+    noun = components.noun(result)
     text = [
         f"These are the observed allele fractions, coloured by {noun}."
         if result.sizes["samples"] == 1

@@ -4,11 +4,12 @@ import numpy as np
 import xarray as xr
 
 from mabs_dask.io.exporting.ancestry import ROOT, ancestry, has_tree
-from mabs_dask.report import parts, style
+from mabs_dask.io.exporting.components import noun
+from mabs_dask.io.exporting.wording import ABSENT, percent
+from mabs_dask.report import intervals, parts, style
 from mabs_dask.report.clones.members import SEARCHED_ROWS, member_names
 from mabs_dask.report.section import Table
 from mabs_dask.report.tables import SHOWN_SAMPLES, samples_note
-from mabs_dask.report.wording import ABSENT, percent, weight
 
 _OPEN_ROWS = 15
 # Names in the table of members, shared among the clones.
@@ -21,7 +22,7 @@ def clones_table(result: xr.Dataset) -> Table:
     tree, names = ancestry(result), [*parts.component_names(result), "none"]
     samples, ccf = parts.sample_names(result), np.nan_to_num(result["ccf"].values)
     cells = np.nan_to_num(result["prevalence"].values)
-    header = ["", "Variants", "Most cells in", "CCF there", "Samples"]
+    header = ["", "Variants", "Most cells in", "CCF there", "Samples with it"]
     header += ["Parent", "Support", "Other parents"] * has_tree(result)
     rows = []
     for i in tree.order:
@@ -33,11 +34,11 @@ def clones_table(result: xr.Dataset) -> Table:
             row += [names[tree.parent[i]], percent(tree.support(i)), ", ".join(others) or ABSENT]
         rows.append(row)
     note = (
-        "CCF is the cancer cell fraction. "
-        f"Samples: those in which it is {percent(_PRESENT)} or more."
-    )
+        "CCF is the cancer cell fraction: the share of tumour cells that have these variants. "
+        f"Samples with it: those in which that is {percent(_PRESENT)} or more."
+    ) + " Support is the probability of the parent." * has_tree(result)
     colours = tuple(parts.colours(result)[i] for i in tree.order)
-    return Table(f"The {parts.noun(result)}s", header, rows, note, len(rows) > _OPEN_ROWS, colours)
+    return Table(f"The {noun(result)}s", header, rows, note, len(rows) > _OPEN_ROWS, colours)
 
 
 def members_table(result: xr.Dataset) -> Table:
@@ -55,7 +56,7 @@ def members_table(result: xr.Dataset) -> Table:
     note = "mabs export writes every variant, with its probability and any multiplicity."
     if result.sizes["variants"] > SEARCHED_ROWS:
         note = f"Names are taken from the first {SEARCHED_ROWS:,} variants; {note}"
-    title = f"The variants of each {parts.noun(result)}"
+    title = f"The variants of each {noun(result)}"
     return Table(title, ["", "Variants"], rows, note, True, tuple(colours[i] for i in order), True)
 
 
@@ -63,14 +64,11 @@ def shares_table(result: xr.Dataset, name: str, title: str) -> Table:
     """The variable `name`, with a line for each clone, and any intervals that it has."""
     part = result.drop_dims("variants").isel(samples=slice(SHOWN_SAMPLES))
     order, names = ancestry(result).order, parts.component_names(result)
-    bounds = part.get(f"{name}_quantiles")
-    rows = []
-    for i in order:
-        cells = list(map(weight, part[name].values[i]))
-        if bounds is not None:
-            spans = zip(cells, *bounds.values[[0, -1], i], strict=True)
-            cells = [f"{cell} ({weight(low)} to {weight(high)})" for cell, low, high in spans]
-        rows.append([names[i], *cells])
+    values, bounds = part[name].values, intervals.outer_bounds(part, name)
+    rows = [
+        [names[i], *intervals.with_bounds(values[i], None if bounds is None else bounds[:, i])]
+        for i in order
+    ]
     colours = tuple(parts.colours(result)[i] for i in order)
     note = samples_note(result, bounds is not None)
     return Table(title, ["", *parts.sample_names(part)], rows, note, True, colours)

@@ -12,11 +12,11 @@ from matplotlib.patches import FancyArrowPatch
 
 from mabs_dask.errors import InputError
 from mabs_dask.io.exporting.ancestry import ROOT, SURE, Ancestry, ancestry, has_tree
+from mabs_dask.io.exporting.wording import counted, percent
 from mabs_dask.report import parts, style
 from mabs_dask.report.clones.members import member_names
 from mabs_dask.report.palette import ink_on
 from mabs_dask.report.parts import Result
-from mabs_dask.report.wording import counted, percent
 
 # A tree hangs from its root while it has no more leaves and levels than these.
 _LEAVES, _LEVELS = 8, 12
@@ -113,7 +113,9 @@ def _doubt(tree: Ancestry, clone: int) -> str:
         f"{'normal' if other == ROOT else other} ({chance:.0%})"
         for other, chance in tree.rivals(clone)[:2]
     ]
-    return f"{int(100 * tree.support(clone))}%" + f"; or from {', '.join(others)}" * bool(others)
+    return f"{int(100 * tree.support(clone))}% sure" + f"; or from {', '.join(others)}" * bool(
+        others
+    )
 
 
 def _write_beside(

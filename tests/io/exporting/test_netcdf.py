@@ -20,14 +20,14 @@ from tests.support import gaussian
 pytest.importorskip("netCDF4")
 pytestmark = pytest.mark.filterwarnings("error:endian")
 
-TRUTH = gaussian(0, 300, 4, 2, 0.05)
+TRUTH = gaussian(0, 60, 4, 2, 0.05)
 DATA = xr.DataArray(
     TRUTH.y,
     {
-        "variants": np.array([f"rs{i}é" for i in range(300)], object),
+        "variants": np.array([f"rs{i}é" for i in range(60)], object),
         "samples": np.array(["a", "b b", "", "δ"], object),
-        "position": ("variants", np.arange(300) * 10 + 1),
-        "seen": ("variants", pd.date_range("2020-01-01", periods=300, freq="37min")),
+        "position": ("variants", np.arange(60) * 10 + 1),
+        "seen": ("variants", pd.date_range("2020-01-01", periods=60, freq="37min")),
         "day": ("samples", pd.to_timedelta([0, 1, 5, 9], "D")),
     },
     ("variants", "samples"),
@@ -43,8 +43,8 @@ def store(tmp_path_factory):
 
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch):
-    monkeypatch.setattr(columns, "BLOCK_ROWS", 64)
-    monkeypatch.setattr(netcdf, "_CHUNK_ROWS", 50)
+    monkeypatch.setattr(columns, "BLOCK_ROWS", 40)
+    monkeypatch.setattr(netcdf, "_CHUNK_ROWS", 30)
 
 
 def round_trip(result, path):
@@ -55,7 +55,7 @@ def round_trip(result, path):
 def test_a_result_comes_back_whole_and_lazy(store, tmp_path):
     result, again = mabs.open_result(store), round_trip(store, tmp_path / "out.nc")
     assert isinstance(again["variants"].data, da.Array)
-    assert again.chunks["variants"] == (50,) * 6
+    assert again.chunks["variants"] == (30, 30)
     assert again.attrs == result.attrs
     xr.testing.assert_equal(again.compute(), result.compute())
     assert [again[name].dtype for name in result] == [result[name].dtype for name in result]
@@ -66,7 +66,7 @@ def test_a_result_comes_back_whole_and_lazy(store, tmp_path):
 
 
 def test_the_file_may_be_open_elsewhere_in_the_process(store, tmp_path):
-    first = round_trip(store, tmp_path / "out.nc")
+    first = round_trip(mabs.open_result(store)[["weights", "sources"]], tmp_path / "out.nc")
     for _ in range(3):
         with xr.open_dataset(tmp_path / "out.nc") as other:
             for result in (mabs.open_result(tmp_path / "out.nc"), first, other):
@@ -74,7 +74,7 @@ def test_the_file_may_be_open_elsewhere_in_the_process(store, tmp_path):
 
 
 def test_a_result_in_windows_and_a_prediction_come_back_too(store, tmp_path):
-    windowed = TRUTH.fit(DATA, window="150variants")
+    windowed = TRUTH.fit(DATA, window="30variants")
     again = round_trip(windowed, tmp_path / "windows.nc").load()
     xr.testing.assert_identical(again, windowed.drop_indexes("variants"))
     mabs.predict(store, DATA, output=tmp_path / "new.zarr")
@@ -95,21 +95,22 @@ def test_attributes_of_any_shape_keep_their_types(store, tmp_path):
         "lines": "a\0b\nc",
         "like_json": '{"a": 1}',
     }
-    result = mabs.open_result(store).assign_attrs(attrs)
+    result = mabs.open_result(store)[["weights", "sources"]].assign_attrs(attrs)
     again = round_trip(result, tmp_path / "out.nc").attrs
     assert {name: repr(again[name]) for name in attrs} == {k: repr(v) for k, v in attrs.items()}
 
 
 def test_a_label_keeps_a_name_that_netcdf_forbids(store, tmp_path):
-    result = mabs.open_result(store).rename({"position": "#pos"})
+    result = mabs.open_result(store)[["weights", "sources"]].rename({"position": "#pos"})
     assert_array_equal(round_trip(result, tmp_path / "out.nc").coords["#pos"], DATA["position"])
 
 
-def test_the_commands_take_the_file(cli, store, tmp_path):
+def test_the_commands_take_the_file(cli, store, tmp_path, monkeypatch):
+    monkeypatch.setattr("mabs_dask.report.page._picture", lambda draw: "")
     file = tmp_path / "out.nc"
     assert cli("export", store, "--netcdf", file).out == f"wrote {file}\n"
     assert cli("report", file).status == 0
-    assert "300 variants × 4 samples" in (tmp_path / "out.html").read_text("utf-8")
+    assert "60 variants × 4 samples" in (tmp_path / "out.html").read_text("utf-8")
     DATA.to_dataset(name="y").to_netcdf(tmp_path / "y.nc")
     assert cli("predict", file, tmp_path / "y.nc", "-o", tmp_path / "new.zarr").status == 0
     expected = mabs.open_result(store)["sources"]

@@ -12,6 +12,7 @@ from mabs_dask.io.exporting import columns, tables
 from tests.report.results import make_result, make_windows, save, text
 
 COMPONENTS = ["component_0", "component_1", "component_2"]
+TWO_ROWS = make_result(2)[["weights", "sources"]]
 
 
 def table(result, part, path):
@@ -90,7 +91,7 @@ def test_formulas_stay_text(tmp_path):
 @given(st.lists(st.text('ab \t\r\n",;=-1é', max_size=5), min_size=2, max_size=2))
 def test_any_label_stays_in_its_cell(tmp_path_factory, labels):
     path = tmp_path_factory.getbasetemp() / "labels.csv"
-    result = make_result(2).assign_coords(gene=("variants", text(labels)))
+    result = TWO_ROWS.assign_coords(gene=("variants", text(labels)))
     mabs.export(result, sources=path, overwrite=True)
     header, *rows = cells(path)
     for row, label in zip(rows, labels, strict=True):
@@ -100,7 +101,7 @@ def test_any_label_stays_in_its_cell(tmp_path_factory, labels):
 
 
 def test_windows(tmp_path, monkeypatch):
-    monkeypatch.setattr(tables, "BLOCK_ROWS", 4)
+    monkeypatch.setattr(columns, "BLOCK_ROWS", 4)
     result = make_windows(samples=2, bootstrap=10)
     store = save(result, tmp_path / "out.zarr")
 

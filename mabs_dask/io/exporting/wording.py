@@ -1,6 +1,8 @@
-"""Numbers as the page writes them."""
+"""Numbers as the summary and the report write them."""
 
 import math
+
+import xarray as xr
 
 ABSENT = "–"
 
@@ -30,3 +32,10 @@ def percent(share: float) -> str:
     if 0.999 < share < 1:
         return "> 99.9%"
     return f"{100 * share:.1f}".removesuffix(".0").replace("-", "−") + "%"
+
+
+def window_place(result: xr.Dataset, window: int) -> str:
+    contig, start, end = (
+        result[f"window_{key}"].values[window] for key in ("contig", "start", "end")
+    )
+    return f"{contig}:{start:,}–{end:,}" if contig else f"{start:,}–{end:,}"

@@ -1,0 +1,94 @@
+"""How sure a result is, as the summary and the report both put it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from mabs_dask.io.exporting.components import noun, standing
+from mabs_dask.io.exporting.wording import counted, number
+from mabs_dask.notices import Kind, stored_notices
+
+# A number of components whose log evidence is within this of the best cannot be ruled out.
+_CLOSE_EVIDENCE = 5
+# Patterns this many noise deviations apart are mistaken for each other in 1 row of 4,000.
+_WELL_APART = 7
+
+
+@dataclass(frozen=True)
+class Errors:
+    """The share of the sources that the fit expects to be wrong."""
+
+    share: float  # NaN where other solutions fit too, of which the figure knows nothing
+    components: int  # it is a share of the entries of this many; if 0, of rows with any wrong one
+    rough: bool  # the model or the method gives no true probabilities
+
+
+def warned_of(result: xr.Dataset) -> set[Kind]:
+    """The kinds of warning of a result, or of one window of it."""
+    sentences = result.attrs.get("warnings", ())
+    if "window_message" in result and "windows" not in result.dims:
+        sentences = result["window_message"].item().splitlines()
+    return {notice.kind for notice in stored_notices(sentences)}
+
+
+def is_ambiguous(result: xr.Dataset) -> bool:
+    """Whether other solutions fit as well. Intervals and confidences are of one solution only."""
+    return "windows" not in result.dims and Kind.NOT_IDENTIFIABLE in warned_of(result)
+
+
+def is_rough(result: xr.Dataset) -> bool:
+    """Whether confidences only rank. Windows and older stores leave that to their warnings."""
+    return not result.attrs.get("calibrated", warned_of(result) <= {Kind.NOT_CONVERGED})
+
+
+def inferred(result: xr.Dataset) -> np.ndarray:
+    """Which components are present and were not wholly given. It needs their confidences."""
+    ranks = standing(result)
+    return ~(ranks.known & (result["component_confidence"].values == 1)) & ~ranks.absent
+
+
+def expected_errors(result: xr.Dataset) -> Errors | None:
+    """Nothing where no component was genotyped.
+
+    Among many components nearly every row has some wrong entry, so there the entries are counted.
+    Components that are too rare to genotype are named elsewhere, and left out.
+    """
+    share, components = result.attrs.get("expected_wrong"), 0
+    if "component_confidence" in result and "pattern_counts" not in result:
+        sure = result["component_confidence"].values[inferred(result) & ~standing(result).rare]
+        share, components = 1 - sure.astype(float).mean() if len(sure) else None, len(sure)
+    if share is None:
+        return None
+    return Errors(np.nan if is_ambiguous(result) else float(share), components, is_rough(result))
+
+
+def separation_in_words(result: xr.Dataset) -> str:
+    """What the ASB means for these data."""
+    words = "The two most alike patterns of genotypes differ by this much in a typical sample"
+    if not result.attrs.get("sigma"):
+        return f"{words}."
+    times = result.attrs["asb"] * result.sizes["samples"] ** 0.5 / result.attrs["sigma"]
+    return (
+        f"{words}. Over all samples that is {number(round(times, 1))} times the noise; from about "
+        f"{_WELL_APART} times on, they are hardly ever confused."
+    ) + " That does not rule out other solutions." * is_ambiguous(result)
+
+
+def choice_in_words(result: xr.Dataset) -> str:
+    """Why the evidence chose this number of components, and whether it was close."""
+    m, evidence = result.sizes["components"], result["evidence"].values
+    chosen = result["candidates"].values == m
+    others = np.flatnonzero(np.isfinite(evidence) & ~chosen)
+    words = result.attrs.get("established", "").replace("component", noun(result))
+    if not len(others) or not chosen.any():
+        return words
+    best = others[evidence[others].argmax()]
+    rival, gap = int(result["candidates"][best]), float(evidence[chosen][0] - evidence[best])
+    if gap < 0 or (words and gap >= _CLOSE_EVIDENCE):
+        return words
+    doubt = ": too close to rule out" * (gap < _CLOSE_EVIDENCE)
+    return (
+        f"The evidence favours {counted(m, noun(result))}. The next best number is {rival}, "
+        f"whose log evidence is {gap:,.1f} lower{doubt}."
+    )

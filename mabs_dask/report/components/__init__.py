@@ -1,0 +1,1 @@
+"""The figures and tables that hold for hundreds of components, and for named ones."""

@@ -1,0 +1,51 @@
+"""How well each of many components could be genotyped."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
+
+from mabs_dask.io.exporting.certainty import inferred
+from mabs_dask.io.exporting.components import standing
+from mabs_dask.report import parts, style
+
+# The scale of errors is logarithmic down to this share, and linear from there to 0.
+_FEWEST = 1e-4
+# Of the axes: a name is left out if another stands within this width and height.
+_NAME_ROOM = (0.13, 0.05)
+_BESIDE: dict[str, Any] = {"textcoords": "offset points", "va": "center"} | style.PLAIN
+
+
+def genotyping_figure(result: xr.Dataset) -> Figure:
+    """Each inferred component's expected share of wrong genotypes, against its highest weight."""
+    shown, rare = inferred(result), standing(result).rare
+    highest = np.abs(result["weights"].values).max(axis=1)
+    wrong = 1 - result["component_confidence"].values.astype(float)
+    figure = style.new_figure(3.6)
+    axes = figure.subplots()
+    kinds = [
+        (~rare, "o", style.BLUE, "Genotyped"),
+        (rare, "^", style.ALERT, "Too rare to genotype"),
+    ]
+    handles = [
+        axes.plot(highest[at], wrong[at], mark, color=colour, ms=5, mew=0, alpha=0.8, label=name)[0]
+        for which, mark, colour, name in kinds
+        if (at := shown & which).any()
+    ]
+    axes.set_yscale("symlog", linthresh=_FEWEST, linscale=0.5)
+    axes.set(xlim=(-0.02 * highest.max(), 1.05 * highest.max()), ylim=(-0.3 * _FEWEST, 1))
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:.3g}%"))
+    axes.minorticks_off()
+    style.tidy(axes, x="Highest weight in any sample", y="Genotypes likely wrong")
+    style.legend(figure, handles)
+
+    names, taken = parts.component_names(result), np.empty((0, 2))
+    for i in np.flatnonzero(rare):
+        point = (highest[i], wrong[i])
+        place = (axes.transScale + axes.transLimits).transform(point)
+        if (np.abs(taken - place) > _NAME_ROOM).any(axis=1).all():
+            taken = np.vstack([taken, place])
+            axes.annotate(style.short(names[i]), point, (6, 0), fontsize=7.5, **_BESIDE)
+    return figure

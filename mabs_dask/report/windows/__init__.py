@@ -1,0 +1,1 @@
+"""The figures of a result in windows, along the genome."""
