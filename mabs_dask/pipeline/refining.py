@@ -14,7 +14,7 @@ from mabs_dask.kernels.step import sample_step
 from mabs_dask.model.cells import Sample
 from mabs_dask.model.climb import climb, shift
 from mabs_dask.model.mixture import Mixture, State
-from mabs_dask.model.sums import Moments
+from mabs_dask.model.sums import Labels, Moments
 from mabs_dask.model.update import assess
 from mabs_dask.passes.label import Labeller
 from mabs_dask.passes.step import Labelled, labelling_pass, step_pass
@@ -32,11 +32,13 @@ FUSED_CELLS = 2**26
 # Above it, the last step's labels stand if the step would change at most this share of them.
 _MOST_CHANGED = 1e-3
 # Where labels are this sure on average, the first pass is likely to be the last.
-_SURE = 0.98
+_SURE, _FEW_ROWS = 0.98, 4000
 # Hard assignments jump, so after this many passes the sample's forecast is more noise than help.
 _HARD_FORECASTS = 3
-# A forecast takes at most this many steps, and stops well within the tolerance.
-_FORECAST_STEPS, _HARD_FORECAST_STEPS, _FORECAST_TOLERANCE = 150, 10, _TOLERANCE / 5
+# A forecast takes at most this many steps, and stops well within the tolerance. With sure labels,
+# what it would gain after one leap is less than its own sampling error.
+_FORECAST_STEPS, _HARD_FORECAST_STEPS, _SURE_FORECAST_STEPS = 150, 10, 3
+_FORECAST_TOLERANCE = _TOLERANCE / 5
 
 LabellerOf = Callable[[Mixture], Labeller]
 
@@ -58,19 +60,25 @@ def label(run: Run, labeller: Labeller, stage: str = "label") -> Labelled:
 
 def refine(run: Run, sample: Sample, mixture: Mixture, labeller_of: LabellerOf) -> Refined:
     fusable = run.blocks.y.size > FUSED_CELLS
-    with on_all_cores(run):
-        last = fusable and sample_step(sample, mixture)[1].confidence.mean() > _SURE
-    converged = False
+    sure = sample_step(sample.thinned(_FEW_ROWS), mixture)[1].confidence.mean() > _SURE
+    last, converged = fusable and sure, False
     for passes in range(1, _MOST_PASSES + 1):
         stage = f"refine {passes}"
         labeller = labeller_of(mixture) if last else None
         labelled: list[Labelled] = []
         moments = run.stage(stage, _sums, run, stage, mixture, labeller, labelled)
-        forecast = not mixture.family.hard or passes <= _HARD_FORECASTS
+        steps = _SURE_FORECAST_STEPS if sure else _FORECAST_STEPS
+        if mixture.family.hard:
+            steps = _HARD_FORECAST_STEPS if passes <= _HARD_FORECASTS else 0
         with on_all_cores(run):
-            better, error = _advance(sample, mixture, moments, forecast)
+            of_sample, labels = sample_step(sample, mixture)
+            better, error = _advance(sample, mixture, moments, moments - of_sample, steps)
             converged = error <= _TOLERANCE
-            stand = converged and labeller is not None and _labels_stand(sample, labeller, better)
+            stand = (
+                converged
+                and labeller is not None
+                and _labels_stand(sample, labeller, labels, better)
+            )
         if stand and labeller is not None:
             if not labelled:  # the pass came from a checkpoint, without its rows
                 labelled.append(label(run, labeller))
@@ -92,28 +100,28 @@ def _sums(
 
 
 def _advance(
-    sample: Sample, mixture: Mixture, moments: Moments, forecast: bool
+    sample: Sample, mixture: Mixture, moments: Moments, correction: Moments, steps: int
 ) -> tuple[Mixture, float]:
-    """The best estimate after a pass, and how far off it may still be."""
+    """The best estimate after a pass, and how far off it may still be. `correction` is what the
+    pass's sums have beyond the sample's, and the forecast takes at most these steps."""
     plain = assess(mixture, moments, reshape=False)
-    if not forecast:
+    if not steps:
         return plain.following, shift(mixture, plain.following, moments) * _MISTRUST
-    correction = moments - sample_step(sample, mixture)[0]
 
     def evaluate(candidate: Mixture) -> State:
         rescaled = mixture.noise.carried(correction, candidate.noise)
         return assess(candidate, sample_step(sample, candidate)[0] + rescaled, reshape=False)
 
-    steps = _HARD_FORECAST_STEPS if mixture.family.hard else _FORECAST_STEPS
     better = climb(evaluate, plain, steps, _FORECAST_TOLERANCE, scored=False)[0].following
     return better, shift(plain.following, better, moments) * _MISTRUST
 
 
-def _labels_stand(sample: Sample, used: Labeller, final: Mixture) -> bool:
+def _labels_stand(sample: Sample, used: Labeller, labels: Labels, final: Mixture) -> bool:
+    """`labels` are the sample's, under the fit that was `used`."""
     same_signs = np.array_equal(final.ordered().weights, final.weights[final.order])
     if not same_signs or (used.agreement is not None and (np.diff(final.order) < 0).any()):
         return False
-    changed = sample_step(sample, used.mixture)[1].pattern != sample_step(sample, final)[1].pattern
+    changed = labels.pattern != sample_step(sample, final)[1].pattern
     return bool(changed.mean() <= _MOST_CHANGED)
 
 

@@ -25,7 +25,7 @@ from mabs_dask.pipeline.run import Run
 # The last climb takes this many estimated seconds at most, in steps within these bounds.
 _MOST_EFFORT, _STEPS = 10.0, (30, 600)
 # In standard errors. If the sample is the whole matrix, it has the last word; otherwise the first.
-_FINAL_TOLERANCE, _START_TOLERANCE = 0.002, 0.05
+_FINAL_TOLERANCE, _START_TOLERANCE = 0.002, 0.2
 # Shortlists and tables make the likelihood of reads rough on a smaller scale than this.
 _READS_TOLERANCE = 0.03
 _RANK_ROWS = 4000

@@ -2,18 +2,18 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import partial
+from functools import cached_property
 from itertools import chain, islice, zip_longest
-from math import inf, isnan
 
 import numpy as np
 
 from mabs_dask.model.cells import Sample
 from mabs_dask.model.climb import climb
-from mabs_dask.model.mixture import Likelihood, Mixture, State, Step
+from mabs_dask.model.mixture import Mixture, State, Step
 from mabs_dask.model.numbers import ROUNDING
 from mabs_dask.model.search.bulk import informative, standing_out
-from mabs_dask.model.search.shapes import better_of, try_shapes
+from mabs_dask.model.search.finals import FINAL_EFFORT, GAIN, Final, Finals
+from mabs_dask.model.search.leaders import leaders
 from mabs_dask.model.search.starts import Guess, informed_starts, random_starts
 from mabs_dask.model.search.subspace import Subspace, find_subspace
 from mabs_dask.model.search.sufficiency import leaves_only_noise
@@ -42,14 +42,13 @@ _FIRST_RANDOM, _RANDOM, _TOKEN = 3, 6, 8
 # A race: all take two steps, the best quarter a few more, and the best three settle.
 _LEAST_RUNNERS, _QUARTER, _HEAT_STEPS = 6, 4, 4
 _LAST_RUNNERS, _LAST_STEPS = 3, 24
-_TOLERANCE, _FINAL_TOLERANCE = 0.05, 0.02  # in standard errors
-# Those within this many nats of the best go on to the whole sample, for this many steps.
-_FINALISTS, _CONTENDING, _FINAL_STEPS = 4, 15, (6, 45)
-# Weights that agree to this share of the largest are one solution.
-_SAME = 0.01
-# A gain below this many nats is the same optimum, a little further converged. Least squares on few
-# rows converges exactly, and has optima that are closer than that.
-_GAIN, _EXACT_GAIN, _FEW_ROWS = 1.0, 0.05, 200
+# In standard errors. After the last, what is left to gain is far below a nat a weight.
+_TOLERANCE, _FINAL_TOLERANCE, _WEIGHING_TOLERANCE = 0.05, 0.02, 0.2
+# Those within this many nats of the best go on to the whole sample: beside an m that suffices, for
+# only this many steps.
+_FINALISTS, _CONTENDING, _TOKEN_STEPS = 4, 15, 2
+# Least squares on few rows converges exactly, and has optima that are closer than `GAIN`.
+_EXACT_GAIN, _FEW_ROWS = 0.05, 200
 # The first variance is the data's over (this + m²), plus a multiple of what the subspace leaves.
 _FIRST_DIVISOR, _FIRST_WIDENING = 4, 1.5
 # Each use of random numbers has its own stream. The rounds follow on from the last of these.
@@ -70,8 +69,7 @@ class Search:
         self.found: dict[int, list[State]] = {}
         self.sufficient: set[int] = set()
         self._views: dict[int, Subspace] = {}
-        self._plain_from = inf  # the least m that was seen to need no other shape
-        self._shape: Likelihood | None = None
+        self._finals = Finals(self.evaluate_whole, len(sample), self._evaluate_shape)
         self.effort = 0.0
 
     def evaluate(self, mixture: Mixture, rows: Sample | None = None) -> State:
@@ -83,6 +81,13 @@ class Search:
 
     def evaluate_whole(self, mixture: Mixture) -> State:
         return self.evaluate(mixture, self.whole)
+
+    def _evaluate_shape(self, mixture: Mixture) -> State:
+        return self.evaluate(mixture, self._shape_rows)
+
+    @cached_property
+    def _shape_rows(self) -> Sample:
+        return self._thinned(_SHAPE_ROWS, _SHAPE_ROWS // 2)
 
     def glance(self, m: int) -> State:
         """A quick fit, from the informed starts and from the fits of m − 1 and m + 1."""
@@ -112,6 +117,8 @@ class Search:
     def explore(self, m: int, rounds: int = ROUNDS) -> State:
         """Jump from the best fit and start afresh, until it suffices or stops improving."""
         best = self.found[m][0] if m in self.found else self.glance(m)
+        if not rounds and self._beside_sufficient(m):
+            return best
         begun = improved = self.effort
         jumped = None
         for attempt in range(rounds + 1):
@@ -125,7 +132,7 @@ class Search:
             # Jump from the best once; after that from a runner-up, which may be nearer the truth.
             pool = self.found[m]
             origin = (
-                best if jumped is None or best.score > jumped + _GAIN else pool[attempt % len(pool)]
+                best if jumped is None or best.score > jumped + GAIN else pool[attempt % len(pool)]
             )
             jumped = best.score
             pairs = int(np.clip(_JUMP_EFFORT / origin.moments.effort, *_JUMP_PAIRS))
@@ -141,41 +148,31 @@ class Search:
                 break
         return best
 
-    def finalists(self, m: int, tolerance: float = _FINAL_TOLERANCE) -> list[State]:
-        """The leading fits, taken towards convergence on the whole sample, best first."""
-        evaluate, pool = self.evaluate_whole, self.found[m]
-        margin = ROUNDING if m in self.sufficient or self._beside_sufficient(m) else _CONTENDING
-        states, limit = [], self.effort + _RACE_EFFORT
-        shaped = self._shaped(pool[0].following)
+    def finalists(self, m: int, weighing: bool = False) -> list[State]:
+        """The leading fits, taken towards convergence on the whole sample, best first. For
+        `weighing` they go only as far as their evidence needs."""
+        pool, finals = self.found[m], self._finals
+        if weighing and self.hopeless(m):
+            return [self.evaluate_whole(self.evaluate_whole(pool[0].following).following)]
+        tolerance = _WEIGHING_TOLERANCE if weighing else _FINAL_TOLERANCE
+        beside = self._beside_sufficient(m) and m not in self.sufficient
+        margin = ROUNDING if beside or m in self.sufficient else _CONTENDING
+        reached: list[Final] = []
+        limit = self.effort + FINAL_EFFORT
         for state in pool:
-            if state.score > pool[0].score - margin and self.effort < limit:
-                mixture = state.following
-                if shaped is not None:
-                    mixture = shaped if state is pool[0] else replace(mixture, noise=shaped.noise)
-                start = evaluate(mixture)
-                steps = int(np.clip(_RACE_EFFORT / start.moments.effort, *_FINAL_STEPS))
-                steps = 2 if self._beside_sufficient(m) else steps
-                states.append(climb(evaluate, start, steps, tolerance)[0])
-        return sorted(states, key=lambda state: -state.score)
+            if not reached or (state.score > pool[0].score - margin and self.effort < limit):
+                start = finals.start(state, reached[0] if reached else None)
+                steps = _TOKEN_STEPS if beside else None
+                if start.settled and m in self.sufficient:
+                    steps = 0
+                reached.append(finals.climbed(start, tolerance, steps, weighing))
+        return sorted((final.state for final in reached), key=lambda state: -state.score)
 
-    def _shaped(self, plain: Mixture) -> Mixture | None:
-        """The fit under another shape of noise, if one suits it better. Races do without, as it
-        would make each of their steps several times dearer."""
-        m, larger = plain.m, self.found.get(plain.m + 1)
-        if next(plain.noise.trials(self.family, last=False), None) is None or m >= self._plain_from:
-            return None
-        if larger and larger[0].score - self.found[m][0].score > _BEYOND_SHAPES * len(self.rows):
-            return None
-        evaluate = partial(self.evaluate, rows=self._thinned(_SHAPE_ROWS, _SHAPE_ROWS // 2))
-        best = first = climb(evaluate, evaluate(plain), 2, _TOLERANCE)[0]
-        if self._shape is not None:
-            best = better_of(best, self._shape, evaluate)
-        best = try_shapes(best, evaluate, last=False)
-        if best is first:
-            self._plain_from = m
-            return None
-        self._shape = best.following.noise
-        return best.following
+    def hopeless(self, m: int) -> bool:
+        """Whether one more component gains so much that no finer look at this m could matter."""
+        larger = self.found.get(m + 1)
+        gain = larger[0].score - self.found[m][0].score if larger else 0.0
+        return gain > _BEYOND_SHAPES * len(self.rows)
 
     def _race(self, candidates: Iterable[Mixture], quick: bool = False) -> list[State]:
         """Give every candidate a few steps, and the leaders more; return those, best first."""
@@ -188,14 +185,14 @@ class Search:
         for steps, places in (
             () if quick else ((_HEAT_STEPS, quarter), (_LAST_STEPS, _LAST_RUNNERS))
         ):
-            states, limit = _leaders(states, places), self.effort + _RACE_EFFORT
+            states, limit = leaders(states, places), self.effort + _RACE_EFFORT
             for index, state in enumerate(states):
                 if self.effort < limit:
                     states[index] = climb(self.evaluate, state, steps, _TOLERANCE)[0]
-        return _leaders(states, _FINALISTS)
+        return leaders(states, _FINALISTS)
 
     def _keep(self, m: int, states: list[State]) -> State:
-        self.found[m] = _leaders(self.found.get(m, []) + states, _FINALISTS)
+        self.found[m] = leaders(self.found.get(m, []) + states, _FINALISTS)
         return self.found[m][0]
 
     def suffices(self, m: int) -> bool:
@@ -240,7 +237,7 @@ class Search:
         return np.random.default_rng([self.seed, m, purpose])
 
     def _significant(self) -> float:
-        return _EXACT_GAIN if self.family.hard and len(self.values) < _FEW_ROWS else _GAIN
+        return _EXACT_GAIN if self.family.hard and len(self.values) < _FEW_ROWS else GAIN
 
 
 def _shrunk(state: State) -> Iterable[Mixture]:
@@ -250,18 +247,3 @@ def _shrunk(state: State) -> Iterable[Mixture]:
 def _in_turn(groups: list[Iterable[Mixture]]) -> Iterable[Mixture]:
     """One from each group in turn, so that a race that is cut short has seen every kind."""
     return (x for x in chain.from_iterable(zip_longest(*groups)) if x is not None)
-
-
-def _leaders(states: list[State], places: int) -> list[State]:
-    """The best states, without those that are another's weights in another order."""
-    leaders: list[State] = []
-    marks: list[np.ndarray] = []
-    for state in sorted(states, key=lambda state: inf if isnan(state.score) else -state.score):
-        weights = state.following.weights
-        mark = np.sort(np.abs(weights), axis=0)
-        if all(np.abs(mark - other).max() > _SAME * mark.max() for other in marks):
-            leaders.append(state)
-            marks.append(mark)
-        if len(leaders) == places:
-            break
-    return leaders

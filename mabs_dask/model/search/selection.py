@@ -1,15 +1,13 @@
 """Choosing m: the spectrum proposes, and the evidence decides."""
 
 from mabs_dask.model.patterns.lattice import max_components
-from mabs_dask.model.search.evidence import Choice, Report, Weighed, choose, weigh_fit
+from mabs_dask.model.search.evidence import Choice, Report, Weighed, choose, evidence, weigh_fit
 from mabs_dask.model.search.racing import ROUNDS, Search
 
 # Above this many patterns a wrong m is dear to try, so it is approached from below.
 _CHEAP_PATTERNS = 128
 # In estimated seconds: all that the choice may take, and that within which it looks past a dip.
 _MOST_EFFORT, _SPARE_EFFORT = 30.0, 1.0
-# In standard errors; what is then left to gain is far below a nat a weight.
-_TOLERANCE = 0.2
 
 
 def choose_components(search: Search, proposal: int, most: int, report: Report) -> Choice:
@@ -23,8 +21,11 @@ def choose_components(search: Search, proposal: int, most: int, report: Report) 
         before = search.found.get(m, [None])[0]
         search.glance(m)
         if search.explore(m, rounds) is not before or m not in fits:
-            state = search.finalists(m, _TOLERANCE)[0]
-            found = weigh_fit(state, search.whole, search.step, search.evaluate_whole)
+            state = search.finalists(m, weighing=True)[0]
+            if search.hopeless(m):  # what it leaves unexplained is no departure of the data
+                found = Weighed(evidence(state), 0.0)
+            else:
+                found = weigh_fit(state, search.whole, search.step, search.evaluate_whole)
             fits[m] = max(fits.get(m, found), found, key=lambda fit: fit.evidence)
             report(m, fits[m].evidence)
 

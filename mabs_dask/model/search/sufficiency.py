@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mabs_dask.model.cells import Sample
-from mabs_dask.model.mixture import State, Step
+from mabs_dask.model.cells import Cells, Sample
+from mabs_dask.model.mixture import Likelihood, State, Step
 from mabs_dask.model.numbers import main_spread, noise_edge
 from mabs_dask.model.patterns.identifiability import nested_pairs
 from mabs_dask.model.search.subspace import Subspace
@@ -17,6 +17,9 @@ _SURE = 0.99
 # Sampling scatter: of the largest singular value of noise, and of the residual about the subspace.
 # The latter misses the noise within it, which need not be like the rest.
 _EDGE_SLACK, _FLOOR_SLACK, _SLACK_WITHIN = 1.5, 1.03, 0.3
+# Counts are off by no more than this many times the variance that the fit gives them, and no sample
+# is this many times as noisy as most, as one would be that alone had a missing component.
+_MOST_VARIANCE, _MOST_LEVEL = 1.25, 2.0
 
 
 def leaves_only_noise(state: State, rows: Sample, view: Subspace, step: Step) -> bool:
@@ -32,11 +35,26 @@ def leaves_only_noise(state: State, rows: Sample, view: Subspace, step: Step) ->
     labels = step(rows, mixture)[1]
     if labels.confidence.mean() < _SURE or nested_pairs(mixture, state.moments.counts):
         return False
-    values = rows.cells.values
-    misfit = np.nanmean((values - mixture.centres(labels)) ** 2)
+    values, centres = rows.cells.values, mixture.centres(labels)
+    # With fewer samples, misfit in all m directions of the fit would look as white as noise.
+    if mixture.noise.known and samples >= 2 * m and _white(mixture.noise, rows.cells, centres):
+        return True
+    misfit = np.nanmean((values - centres) ** 2)
     freedom = max(samples * np.isfinite(values).mean() - m, 1)
     floor = (view.residuals**2).mean() * samples / freedom + mixture.family.least_variance
     # If the residual has a direction of its own, m is too small and the bound is slack.
     leading = (main_spread(view.residuals) ** 2).sum()
     white = leading <= _EDGE_SLACK * noise_edge(samples, height) * floor
     return bool(white and misfit <= floor * (_FLOOR_SLACK + _SLACK_WITHIN * m / samples))
+
+
+def _white(noise: Likelihood, cells: Cells, centres: np.ndarray) -> bool:
+    """Whether the residuals, each over its own deviation, have no direction. Where depths vary, a
+    few shallow rows would make up most of the plain residual."""
+    scaled = np.nan_to_num((cells.values - centres) / np.sqrt(noise.variance(centres, cells)))
+    leading, square = (main_spread(scaled) ** 2).sum(), (scaled**2).mean()
+    return bool(
+        square <= _MOST_VARIANCE * cells.seen.mean()
+        and leading <= _EDGE_SLACK * noise_edge(*scaled.shape[::-1]) * square
+        and noise.levels.max() <= _MOST_LEVEL * np.median(noise.levels)
+    )

@@ -224,4 +224,4 @@ def _list(
             q = odds[a, i] * factor[i]
             place[end], column[end], posterior[end] = first + i, a, q
             end += np.uint64(q >= f32(NEGLIGIBLE))
-    return np.int64(end)
+    return int(np.int64(end))

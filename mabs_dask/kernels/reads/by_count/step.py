@@ -86,7 +86,9 @@ def lookup_step(
     verdicts = Verdicts(labels.pattern, labels.confidence, labels.extras["stray"], inlier, deep)
     room = rows * columns.log_prior.size + 1
     likely = Likely(
-        *(np.empty(room, kind) for kind in (np.uint32, np.uint16, f32)),
+        np.empty(room, np.uint32),
+        np.empty(room, np.uint16),
+        np.empty(room, f32),
         np.empty((-(-rows // TILE), samples, PITCH), f32),
         np.zeros(columns.log_prior.size),
     )
@@ -97,26 +99,18 @@ def lookup_step(
     if noise.erasure is not None:
         survive(counts, SHARES, log_kept, weight * inlier * ~deep, survivors)
 
-    likely = Likely(*(x[:pairs] for x in likely[:3]), *likely[3:])
+    likely = Likely._make([*(x[:pairs] for x in likely[:3]), *likely[3:]])
     sums = np.zeros((len(FIELDS), *columns.log_prior.shape, samples))
     zeros = np.zeros((0, 0, 0) if noise.erasure is None else ZERO_NODES)
     sum_columns(likely, columns, tables.by_depth.shape[1], sums, zeros)
     by_sample, by_pattern = sums.sum(2), likely.rows.reshape(columns.log_prior.shape)
-    summed = [
-        Summed(
-            kind,
-            NO_COPIES,
-            np.arange(len(plan.points)),
-            plan.points,
-            ClassSums(
-                *sums[[WEIGHT, PULL], c],
-                by_pattern[c],
-                *by_sample[[SPREAD, SPREAD_WEIGHT, CELLS], c],
-                zeros,
-            ),
+    summed, patterns = [], np.arange(len(plan.points))
+    for c, kind in enumerate(plan.classes):
+        spread, spread_weight, seen = (by_sample[x, c] for x in (SPREAD, SPREAD_WEIGHT, CELLS))
+        of_class = ClassSums(
+            sums[WEIGHT, c], sums[PULL, c], by_pattern[c], spread, spread_weight, seen, zeros
         )
-        for c, kind in enumerate(plan.classes)
-    ]
+        summed.append(Summed(kind, NO_COPIES, patterns, plan.points, of_class))
     width = padded(by_pattern.size)
     cost = rows * (samples * (_CELL_COST + _TERM_COST * width) + _COLUMN_COST * width)
     cost += pairs * samples * _PAIR_CELL_COST + len(summed) * _CLASS_COST + lookup.nanoseconds
