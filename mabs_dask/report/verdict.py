@@ -84,7 +84,7 @@ def judge(result: xr.Dataset) -> Verdict:
     if (rare := standing(result).rare).any():
         count = int(rare.sum())
         which = f"{counted(count, 'component')} {'is' if count == 1 else 'are'}"
-        advice = f"Do not rely on the genotypes of {named(result, rare)}."
+        advice = f"Do not rely on the genotypes that were inferred for {named(result, rare)}."
         return Verdict("caution", f"No warnings, but {which} too rare to genotype", advice, [])
     errors = expected_errors(result)
     if errors and errors.share > (_MANY_WRONG_ENTRIES if errors.components else _MANY_WRONG):

@@ -36,6 +36,23 @@ def test_it_shows_how_a_table_is_understood(cli, tmp_path):
     assert list(tmp_path.iterdir()) == [path]
 
 
+def test_it_shows_what_matches_the_known_genotypes(cli, tmp_path):
+    data, known = tmp_path / "pools.csv", tmp_path / "founders.csv"
+    data.write_text("chrom,pos,ref,alt,pool\n1,1,A,T,0.3\n1,2,C,G,0.7\n1,3,A,C,0.3\n1,4,A,G,0.7\n")
+    known.write_text(
+        "chrom,pos,ref,alt,3D7,Dd2\n1,1,A,T,0,1\n1,2,C,G,1,NA\n1,3,C,A,1,0\n1,9,A,G,0,1\n"
+    )
+    outcome = cli("inspect", data, "--known", known)
+    assert (outcome.status, outcome.err) == (0, "")
+    lines = [" ".join(line.split()) for line in outcome.out.splitlines()]
+    assert [line.removeprefix("known ") for line in lines if line.startswith("known")] == [
+        "2 components: 3D7, Dd2",
+        "sites 2 matched; 1 matched with swapped alleles; 1 only in the data; 1 only in known",
+        "gaps 3 genotypes (37.5%); most in Dd2 (50.0%)",
+    ]
+    assert shlex.split(lines[-1])[2:7] == [str(data), "--known", str(known), "--alphabet", "binary"]
+
+
 @pytest.mark.parametrize(
     ("name", "advice", "not_advised"),
     [

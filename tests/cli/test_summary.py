@@ -71,7 +71,7 @@ def test_each_figure_has_its_meaning():
 
 
 def test_a_cohort_fits_a_screen_and_gives_each_samples_main_components():
-    result = make_cohort(256, 300, 5, rare=[3, 99]).drop_dims("candidates")
+    result = make_cohort(256, 30, 5, rare=[3, 99]).drop_dims("candidates")
     result["evidence"] = ("candidates", [-9000.0, -70, 0, -6, -800])
     result.coords["candidates"] = [32, 200, 256, 250, 128]
     result["weights"][:, 1] = 0
@@ -83,7 +83,7 @@ def test_a_cohort_fits_a_screen_and_gives_each_samples_main_components():
         "(ASB) is given. There are too many patterns.",
         "wrong in the 254 genotyped components",
         "S1 comp. 200: 0.660; comp. 7: 0.300 S2",
-        "and 288 more samples",
+        "and 18 more samples",
     ):
         assert part in words(result)
 

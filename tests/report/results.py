@@ -104,6 +104,11 @@ def text(labels):
     return np.array(list(labels), dtype=object)
 
 
+def exported_part(result):
+    """Without what only the report reads, since each variable of a store takes its time."""
+    return result.drop_dims(["preview", "patterns", "directions", "candidates"], errors="ignore")
+
+
 def save(result, path, rows=None):
     """Write a store with `rows` rows in a chunk."""
     encoding = {

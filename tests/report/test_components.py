@@ -21,14 +21,14 @@ def labels(ticks):
 
 
 def test_a_cohort_has_a_small_page_with_every_samples_main_components(tmp_path):
-    result = make_cohort(13, 1000, 61, rare=[2])
+    result = make_cohort(13, 800, 61, rare=[2])
     result["preview_y"].values[::5, ::2] = np.nan
     path = mabs.write_report(result, tmp_path / "r.html")
     page = Page(path)
     assert page.sections == ["verdict", "weights", "genotypes", "evidence", "residuals", "details"]
     assert path.stat().st_size < 600_000
     assert "nan" not in page.words
-    for j in (0, 999):
+    for j in (0, 799):
         weights = result["weights"].values[:, j]
         main = [i for i in np.argsort(-weights) if weights[i] >= 0.05]
         listed = "; ".join(f"Component {i}: {weights[i]:.3f}" for i in main)

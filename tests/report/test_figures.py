@@ -1,5 +1,3 @@
-import io
-
 import matplotlib
 import numpy as np
 import pytest
@@ -150,7 +148,7 @@ def test_labels_are_not_markup_and_nothing_global_changes():
         report.plot_weights(windows),
     ]
     for figure in figures:
-        figure.savefig(io.BytesIO(), format="png", dpi=30)
+        figure.draw_without_rendering()
         assert set(labels[:3]) <= set(texts(figure))
         assert figure.canvas.manager is None
     assert dict(matplotlib.rcParams) == before

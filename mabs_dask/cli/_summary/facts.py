@@ -117,7 +117,7 @@ def _reads(attrs: Mapping[Any, Any]) -> Iterator[str]:
 def _sources(result: xr.Dataset) -> Iterator[str]:
     errors = certainty.expected_errors(result)
     if errors is None:
-        yield "as given" if not standing(result).rare.any() else "too rare to genotype, or given"
+        yield "as given" if not standing(result).rare.any() else "none could be inferred reliably"
     elif np.isnan(errors.share):
         yield "how many are wrong is unknown, since other solutions fit too"
     else:

@@ -1,14 +1,14 @@
 """A Dataset in a few lines of plain text, and the command that would fit it."""
 
 import shlex
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from mabs_dask.cli._reading import as_flags, left_out_lines
+from mabs_dask.cli._reading import left_out_lines
+from mabs_dask.cli._summary.facts import known_site_lines
 from mabs_dask.io.reading.blocks import COPIES, SITE, listing
 from mabs_dask.io.reading.tables.cells import label
 from mabs_dask.io.redaction import redact
@@ -30,9 +30,11 @@ class _Scale:
         return self.low >= 0 and self.high <= 1
 
 
-def describe(data: xr.Dataset, inputs: Sequence[str], reading: Mapping[str, Any]) -> Iterator[str]:
+def describe(data: xr.Dataset, words: Sequence[str], alphabet: str | None) -> Iterator[str]:
+    """`words` name the data on a command line."""
     n_rows, n_samples = data["y"].shape
-    part = data.isel(variants=slice(max(_ROWS, _MOST_CELLS // n_samples))).compute()
+    width = n_samples + data.sizes.get("known_components", 0)
+    part = data.isel(variants=slice(max(_ROWS, _MOST_CELLS // width))).compute()
     y = part["y"].values
     seen = y[~np.isnan(y)] if not np.isnan(y).all() else np.array([np.nan])
     scale = _Scale(seen.min(), seen.max(), not (seen % 1).any())
@@ -49,13 +51,15 @@ def describe(data: xr.Dataset, inputs: Sequence[str], reading: Mapping[str, Any]
         yield f"copies      {', '.join(copies)}"
     if "purity" in data:
         yield f"purity      {listing((f'{x:.3g}' for x in part['purity'].values), _MOST_NAMES)}"
-    yield f"gaps        {_gaps(part)}{within}"
+    yield f"gaps        {_gaps(part['y'], data['samples'].values, 'cells')}{within}"
+    if "known" in data.data_vars:
+        yield from _known(part, within)
     yield from (f"left out    {line}" for line in left_out_lines(data.attrs) or ["nothing"])
     yield from (f"warned of   {line}" for line in data.attrs.get("warnings", []))
     yield ""
     yield from _first_values(part, labels)
     yield ""
-    yield from _advice(data, scale, [*map(redact, inputs), *map(redact, as_flags(reading))])
+    yield from _advice(data, scale, list(map(redact, words)), alphabet)
 
 
 def _shown(name: object) -> str:
@@ -70,13 +74,23 @@ def _depths(data: xr.Dataset) -> str:
     return f"median {np.median(depth):,.0f}; {depth.min():,.0f} to {depth.max():,.0f}"
 
 
-def _gaps(data: xr.Dataset) -> str:
-    gaps = np.isnan(data["y"].values)
+def _known(data: xr.Dataset, within: str) -> Iterator[str]:
+    names = data["known_components"].values
+    listed = listing(map(_shown, names), _MOST_NAMES)
+    if "known_components" not in data.coords:
+        names, listed = np.array([f"component {i}" for i in names]), "without names"
+    yield f"known       {len(names):,} component{'s' * (len(names) > 1)}: {listed}"
+    yield from known_site_lines(data.attrs)
+    yield f"known gaps  {_gaps(data['known'], names, 'genotypes')}{within}"
+
+
+def _gaps(matrix: xr.DataArray, columns: np.ndarray, entries: str) -> str:
+    gaps = np.isnan(matrix.values)
     if not gaps.any():
         return "none"
     shares = gaps.mean(axis=0)
-    worst = f"most in {_shown(data['samples'].values[shares.argmax()])} ({shares.max():.1%})"
-    return f"{gaps.sum():,} cells ({gaps.mean():.1%}); {worst}"
+    worst = f"most in {_shown(columns[shares.argmax()])} ({shares.max():.1%})"
+    return f"{gaps.sum():,} {entries} ({gaps.mean():.1%}); {worst}"
 
 
 def _first_values(data: xr.Dataset, labels: list[str]) -> Iterator[str]:
@@ -93,7 +107,7 @@ def _first_values(data: xr.Dataset, labels: list[str]) -> Iterator[str]:
     yield from map("  ".join, zip(*padded, strict=True))
 
 
-def _advice(data: xr.Dataset, scale: _Scale, words: list[str]) -> Iterator[str]:
+def _advice(data: xr.Dataset, scale: _Scale, words: list[str], given: str | None) -> Iterator[str]:
     alphabet = "A,B,..."
     if scale.fractions:
         tumour = data.attrs["input_format"] in _TUMOUR_FORMATS or "purity" in data
@@ -106,4 +120,6 @@ def _advice(data: xr.Dataset, scale: _Scale, words: list[str]) -> Iterator[str]:
             yield "If they are counts of reads, give their depths with --depth TABLE."
         if scale.low >= 0 and scale.high <= 100:
             yield "If they are percentages, add --percent."
-    yield "  " + shlex.join(["mabs", "fit", *words, "--alphabet", alphabet, "-o", "result.zarr"])
+    yield "  " + shlex.join(
+        ["mabs", "fit", *words, "--alphabet", given or alphabet, "-o", "result.zarr"]
+    )

@@ -31,7 +31,7 @@ def sources(result: xr.Dataset) -> Section | None:
     if (rare := standing(result).rare).any():
         text.append(
             f"Too rare to genotype: {parts.named(result, rare)}. No sample holds enough of such a "
-            "component to show its alleles, so do not rely on its genotypes."
+            "component to show its alleles, so do not rely on those that were inferred."
         )
     if judged := _has_genotyping(result):
         text.append(

@@ -6,7 +6,7 @@ import pytest
 
 import mabs_dask as mabs
 from mabs_dask.io.exporting import columns
-from tests.report.results import make_clones, make_result, save, text
+from tests.report.results import exported_part, make_clones, make_result, save, text
 
 
 def table(result, part, path):
@@ -47,7 +47,9 @@ def test_a_large_newick_tree_gives_back_every_parent(tmp_path):
 def test_variants_are_streamed_with_their_clones(tmp_path, monkeypatch):
     monkeypatch.setattr(columns, "BLOCK_ROWS", 7)
     result = make_clones()
-    found = table(save(result, tmp_path / "r.zarr", 16), "variants", tmp_path / "v.tsv")
+    found = table(
+        save(exported_part(result), tmp_path / "r.zarr", 16), "variants", tmp_path / "v.tsv"
+    )
     assert list(found.columns[-4:]) == ["clone", "probability", "outlier", "multiplicity"]
     assert list(found["variant"]) == list(result["variants"].values)
     assert list(found["clone"].isna()) == list(found["outlier"]) == list(result["outlier"])
@@ -95,7 +97,7 @@ def test_fractions_have_a_line_for_each_clone_and_sample(tmp_path):
     ],
 )
 def test_the_default_files_suit_the_structure(cli, tmp_path, result, added):
-    assert cli("export", save(result, tmp_path / "r.zarr")).status == 0
+    assert cli("export", save(exported_part(result), tmp_path / "r.zarr")).status == 0
     written = {path.name.removeprefix("r.") for path in tmp_path.iterdir()}
     assert written == {"zarr", "weights.tsv", "sources.tsv", "sources.vcf"} | added
 

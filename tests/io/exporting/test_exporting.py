@@ -1,5 +1,6 @@
 import errno
 import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -7,12 +8,17 @@ import xarray as xr
 
 import mabs_dask as mabs
 from mabs_dask.io.exporting.files import beside, write_files
-from tests.report.results import make_result, make_windows, save
+from tests.report.results import exported_part, make_result, make_windows, save
+
+
+@pytest.fixture(scope="module")
+def first_store(tmp_path_factory):
+    return save(exported_part(make_result()), tmp_path_factory.mktemp("first") / "out.zarr", 16)
 
 
 @pytest.fixture
-def store(tmp_path):
-    return save(make_result(), tmp_path / "out.zarr", 16)
+def store(first_store, tmp_path):
+    return shutil.copytree(first_store, tmp_path / "out.zarr")
 
 
 def files(folder):
@@ -29,7 +35,7 @@ def files(folder):
     ],
 )
 def test_command_writes_all_that_a_result_has(cli, tmp_path, result, more):
-    outcome = cli("export", save(result, tmp_path / "out.zarr"))
+    outcome = cli("export", save(exported_part(result), tmp_path / "out.zarr"))
     assert (outcome.status, outcome.err) == (0, "")
     assert files(tmp_path) == {"out.weights.tsv", "out.sources.tsv", *more}
     assert all(name in outcome.out for name in files(tmp_path))

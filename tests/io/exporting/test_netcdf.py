@@ -1,8 +1,9 @@
 """A result as NetCDF, and back."""
 
+import resource
 import shutil
-import subprocess
 import sys
+from contextlib import redirect_stderr
 
 import dask.array as da
 import numpy as np
@@ -12,6 +13,7 @@ import xarray as xr
 from numpy.testing import assert_array_equal
 
 import mabs_dask as mabs
+from mabs_dask.cli import main
 from mabs_dask.io.exporting import columns, netcdf
 from mabs_dask.io.stores.stamps import stamp
 from mabs_dask.io.stores.store import write_dataset
@@ -20,14 +22,14 @@ from tests.support import gaussian
 pytest.importorskip("netCDF4")
 pytestmark = pytest.mark.filterwarnings("error:endian")
 
-TRUTH = gaussian(0, 60, 4, 2, 0.05)
+TRUTH = gaussian(0, 120, 4, 2, 0.05)
 DATA = xr.DataArray(
     TRUTH.y,
     {
-        "variants": np.array([f"rs{i}é" for i in range(60)], object),
+        "variants": np.array([f"rs{i}é" for i in range(120)], object),
         "samples": np.array(["a", "b b", "", "δ"], object),
-        "position": ("variants", np.arange(60) * 10 + 1),
-        "seen": ("variants", pd.date_range("2020-01-01", periods=60, freq="37min")),
+        "position": ("variants", np.arange(120) * 10 + 1),
+        "seen": ("variants", pd.date_range("2020-01-01", periods=120, freq="37min")),
         "day": ("samples", pd.to_timedelta([0, 1, 5, 9], "D")),
     },
     ("variants", "samples"),
@@ -43,8 +45,8 @@ def store(tmp_path_factory):
 
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch):
-    monkeypatch.setattr(columns, "BLOCK_ROWS", 40)
-    monkeypatch.setattr(netcdf, "_CHUNK_ROWS", 30)
+    monkeypatch.setattr(columns, "BLOCK_ROWS", 70)
+    monkeypatch.setattr(netcdf, "_CHUNK_ROWS", 60)
 
 
 def round_trip(result, path):
@@ -55,7 +57,7 @@ def round_trip(result, path):
 def test_a_result_comes_back_whole_and_lazy(store, tmp_path):
     result, again = mabs.open_result(store), round_trip(store, tmp_path / "out.nc")
     assert isinstance(again["variants"].data, da.Array)
-    assert again.chunks["variants"] == (30, 30)
+    assert again.chunks["variants"] == (60, 60)
     assert again.attrs == result.attrs
     xr.testing.assert_equal(again.compute(), result.compute())
     assert [again[name].dtype for name in result] == [result[name].dtype for name in result]
@@ -74,7 +76,7 @@ def test_the_file_may_be_open_elsewhere_in_the_process(store, tmp_path):
 
 
 def test_a_result_in_windows_and_a_prediction_come_back_too(store, tmp_path):
-    windowed = TRUTH.fit(DATA, window="30variants")
+    windowed = TRUTH.fit(DATA, window="60variants")
     again = round_trip(windowed, tmp_path / "windows.nc").load()
     xr.testing.assert_identical(again, windowed.drop_indexes("variants"))
     mabs.predict(store, DATA, output=tmp_path / "new.zarr")
@@ -110,7 +112,7 @@ def test_the_commands_take_the_file(cli, store, tmp_path, monkeypatch):
     file = tmp_path / "out.nc"
     assert cli("export", store, "--netcdf", file).out == f"wrote {file}\n"
     assert cli("report", file).status == 0
-    assert "60 variants × 4 samples" in (tmp_path / "out.html").read_text("utf-8")
+    assert "120 variants × 4 samples" in (tmp_path / "out.html").read_text("utf-8")
     DATA.to_dataset(name="y").to_netcdf(tmp_path / "y.nc")
     assert cli("predict", file, tmp_path / "y.nc", "-o", tmp_path / "new.zarr").status == 0
     expected = mabs.open_result(store)["sources"]
@@ -121,13 +123,13 @@ def test_the_commands_take_the_file(cli, store, tmp_path, monkeypatch):
 
 
 def test_what_cannot_be_written_or_opened_is_named(store, tmp_path, monkeypatch):
-    file = tmp_path / "out.nc"
-    mabs.export(store, netcdf=file)
+    file, small = tmp_path / "out.nc", mabs.open_result(store)[["weights", "sources"]]
+    mabs.export(small, netcdf=file)
     for result, target, cause in [
-        (store, file, "--overwrite"),
+        (small, file, "--overwrite"),
         (file, file, "the result itself"),
-        (store, tmp_path / "out.tsv", r"ends in \.nc"),
-        (store, "memory://bucket/out.nc", "must be local"),
+        (small, tmp_path / "out.tsv", r"ends in \.nc"),
+        (small, "memory://bucket/out.nc", "must be local"),
     ]:
         with pytest.raises(mabs.InputError, match=cause):
             mabs.export(result, netcdf=target)
@@ -139,7 +141,7 @@ def test_what_cannot_be_written_or_opened_is_named(store, tmp_path, monkeypatch)
             mabs.open_result(tmp_path / f"{name}.nc")
     monkeypatch.setitem(sys.modules, "netCDF4", None)
     with pytest.raises(mabs.InputError, match="pip install netCDF4"):
-        mabs.export(store, netcdf=tmp_path / "new.nc")
+        mabs.export(small, netcdf=tmp_path / "new.nc")
 
 
 def test_a_failure_spares_the_earlier_file(store, tmp_path):
@@ -152,14 +154,22 @@ def test_a_failure_spares_the_earlier_file(store, tmp_path):
     assert len(list(tmp_path.iterdir())) == 2
 
 
-def test_a_full_disk_is_an_error_and_leaves_nothing(tmp_path):
+def run_with_little_room(errors, *words):
     """The system refuses writes beyond the limit as it does on a full disk."""
-    labels = {"variants": [f"{row:060}" for row in range(60_000)]}
-    variables = {"sources": ("variants", np.zeros(60_000)), "weights": 1.0}
+    resource.setrlimit(resource.RLIMIT_FSIZE, (2_000_000, 2_000_000))
+    with open(errors, "w") as file, redirect_stderr(file):
+        sys.exit(main(list(map(str, words))))
+
+
+def test_a_full_disk_is_an_error_and_leaves_nothing(tmp_path, forking):
+    labels = {"variants": [f"{row:01000}" for row in range(4000)]}
+    variables = {"sources": ("variants", np.zeros(4000)), "weights": 1.0}
     write_dataset(xr.Dataset(variables, labels, stamp("result")), tmp_path / "out.zarr")
-    command = [sys.executable, "-m", "mabs_dask", "export", tmp_path / "out.zarr", "--netcdf"]
-    limited = ["bash", "-c", 'ulimit -f 2000 && exec "$@"', "bash"]
-    done = subprocess.run([*limited, *command, tmp_path / "out.nc"], capture_output=True, text=True)
-    assert done.returncode == 1
-    assert done.stderr.endswith("out.nc could not be written: File too large\n")
-    assert [path.name for path in tmp_path.iterdir()] == ["out.zarr"]
+    words = ("export", tmp_path / "out.zarr", "--netcdf", tmp_path / "out.nc")
+    # In a process of its own, since HDF5 may crash it.
+    process = forking.Process(target=run_with_little_room, args=(tmp_path / "errors", *words))
+    process.start()
+    process.join()
+    assert process.exitcode == 1
+    assert (tmp_path / "errors").read_text().endswith("nc could not be written: File too large\n")
+    assert {path.name for path in tmp_path.iterdir()} == {"errors", "out.zarr"}

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import mabs_dask as mabs
 from mabs_dask.io.exporting import columns, tables
-from tests.report.results import make_result, make_windows, save, text
+from tests.report.results import exported_part, make_result, make_windows, save, text
 
 COMPONENTS = ["component_0", "component_1", "component_2"]
 TWO_ROWS = make_result(2)[["weights", "sources"]]
@@ -43,7 +43,7 @@ def test_sources_read_back_across_blocks(tmp_path, monkeypatch, stored_rows, blo
     monkeypatch.setattr(columns, "BLOCK_ROWS", block_rows)
     result = make_result(alphabet=(-0.1, 0, 2), constraint="none", bootstrap=10)
     result.coords["gene"] = ("variants", text(f"gène {i}" for i in range(40)))
-    store = save(result, tmp_path / "out.zarr", stored_rows)
+    store = save(exported_part(result), tmp_path / "out.zarr", stored_rows)
     found = table(store, "sources", tmp_path / "s.tsv")
     labels = ["variant", "contig", "position", "ref", "alt", "gene"]
     agreement = [f"{name}_agreement" for name in COMPONENTS]
@@ -103,7 +103,7 @@ def test_any_label_stays_in_its_cell(tmp_path_factory, labels):
 def test_windows(tmp_path, monkeypatch):
     monkeypatch.setattr(columns, "BLOCK_ROWS", 4)
     result = make_windows(samples=2, bootstrap=10)
-    store = save(result, tmp_path / "out.zarr")
+    store = save(exported_part(result), tmp_path / "out.zarr")
 
     weights = table(store, "weights", tmp_path / "w.tsv")
     assert list(weights.columns[:5]) == ["window", "contig", "start", "end", "sample"]
@@ -139,7 +139,7 @@ def test_compressed_text_is_the_plain_text(tmp_path):
 
 def test_rows_are_written_before_later_ones_are_read(tmp_path, monkeypatch):
     monkeypatch.setattr(columns, "BLOCK_ROWS", 10)
-    store = save(make_result(), tmp_path / "out.zarr", 10)
+    store = save(exported_part(make_result()), tmp_path / "out.zarr", 10)
     for chunk in ("variants/c/3", "sources/c/3/0"):
         (store / chunk).write_bytes(b"damaged")
     pieces = tables.sources_table(mabs.open_result(store), ",")

@@ -6,7 +6,7 @@ import pytest
 
 import mabs_dask as mabs
 from mabs_dask.io.exporting import columns
-from tests.report.results import make_result, make_windows, save, text
+from tests.report.results import exported_part, make_result, make_windows, save, text
 
 
 def bcftools(*args):
@@ -48,7 +48,7 @@ def test_genotypes(tmp_path, calls):
 def test_sites_and_quality_across_blocks(tmp_path, monkeypatch):
     monkeypatch.setattr(columns, "BLOCK_ROWS", 16)
     result = make_result(bootstrap=10)
-    store = save(result, tmp_path / "out.zarr", 16)
+    store = save(exported_part(result), tmp_path / "out.zarr", 16)
     found = query(store, tmp_path, "%CHROM %POS %ID %REF %ALT %FILTER %CONF[ %AG]")
     for column, name in enumerate(["contig", "position", "variants", "ref", "alt"]):
         assert list(found[:, column]) == list(map(str, result[name].values))
