@@ -5,39 +5,64 @@ from typing import NamedTuple
 import numpy as np
 
 from mabs_dask.errors import InputError
+from mabs_dask.kernels.intrinsics import PATCH_COLUMNS, PATCH_ROWS, add_patch
+from mabs_dask.kernels.table import NO_DEPTH
+from mabs_dask.kernels.vector import f32
 from mabs_dask.model.cells import Cells, Sample
 from mabs_dask.model.compiled import compiled
 from mabs_dask.model.numbers import LARGEST_VALUE
 from mabs_dask.model.search.sketch import Drawn, Pilot, Sketch
 
-# Tiles stay in the second-level cache between the loops and the products.
-_TILE_CELLS, _LEAST_ROWS = 65_536, 128
+# A slab stays in the first-level cache between the loops and the products.
+_SLAB_ROWS = 64
+# Sums are float32 within a tile: of at most this many rows, or of these cells and two slabs.
+_TILE_ROWS, _TILE_CELLS = 2048, 2**17
+_NAN, _INFINITY = f32(np.nan), f32(np.inf)
 
 
-class _Columns(NamedTuple):
-    cells: np.ndarray
-    totals: np.ndarray
-    squares: np.ndarray
+class _Sums(NamedTuple):
+    gaps: np.ndarray  # (M,)
+    totals: np.ndarray  # (M,)
+    squares: np.ndarray  # (M,)
+    lower: np.ndarray  # the lower triangle of CᵀC, or empty
+
+
+class _Work(NamedTuple):
+    """Filled up with zeros to whole patches."""
+
+    centred: np.ndarray  # (rows, M), with 0 where unobserved: a whole tile, or one slab at a time
+    norms: np.ndarray  # (slab,): its rows' squared lengths
+    anchors: np.ndarray  # (M, anchors), times −2
+    anchor_norms: np.ndarray  # infinite for those that only fill up
+    distances: np.ndarray  # (slab, anchors): squared, but for the rows' own lengths
 
 
 def block_sketch(start: int, cells: Cells, pilot: Pilot) -> Sketch:
     """`start` is the position of the block's first row in the matrix."""
     n, samples = cells.y.shape
-    _require_depths(start, cells.depth)
+    exact, width = pilot.probe is None, _whole(samples, PATCH_COLUMNS)
+    height = _whole(min(max(_TILE_CELLS // samples, 2 * _SLAB_ROWS), _TILE_ROWS), _SLAB_ROWS)
+    work = _workspace(pilot, _SLAB_ROWS if exact else height, width)
     products = np.zeros((samples, samples if pilot.probe is None else pilot.probe.shape[1]))
-    columns, pairs = _Columns(np.zeros(samples), np.zeros(samples), np.zeros(samples)), 0.0
-    unusual = np.empty(n, np.bool_)
-    height = max(_LEAST_ROWS, _TILE_CELLS // samples)
-    buffer, norms = np.empty((height, samples), np.float32), np.empty(height, np.float32)
+    columns, pairs, unusual = np.zeros((3, samples)), 0.0, np.empty(n, np.bool_)
     for first in range(0, n, height):
         part = slice(first, first + height)
-        values = cells[part].masked
-        tile = buffer[: len(values)]
-        pairs += _centre(values, pilot.mean, tile, norms, columns)
-        if not columns.squares.max() < (LARGEST_VALUE / 2) ** 2:
-            _require_values(start + first, values)
-        products += tile.T @ (tile if pilot.probe is None else tile @ pilot.probe)
-        _mark(pilot.anchors @ tile.T, pilot.anchor_norms, norms, pilot.reach, unusual[part])
+        y, depth = cells.y[part], NO_DEPTH if cells.depth is None else cells.depth[part]
+        by_column, lower = np.zeros((3, samples), f32), np.zeros((width * exact, width), f32)
+        sums = _Sums(by_column[0], by_column[1], by_column[2], lower)
+        within, sound = _scan(y, depth, pilot.mean, pilot.reach, work, sums, unusual[part])
+        if not (sound and sums.squares.max() < (LARGEST_VALUE / 2) ** 2):
+            _require_depths(start + first, cells[part].depth)
+            _require_values(start + first, cells[part].masked)
+        if pilot.probe is None:
+            products += lower[:samples, :samples]
+        else:
+            centred = work.centred[: len(y), :samples]
+            products += centred.T @ (centred @ pilot.probe)
+        columns += by_column
+        pairs += within
+    if exact:
+        products = np.tril(products) + np.tril(products, -1).T
 
     keys = _uniform_keys(start, n, pilot.salt)
     common = keys < pilot.share
@@ -48,7 +73,22 @@ def block_sketch(start: int, cells: Cells, pilot: Pilot) -> Sketch:
         return Sample(start + which, cells[which], unusual[which], keys[which])
 
     drawn = Drawn(rows(np.flatnonzero(common)), rows(rare), pilot.most_rare)
-    return Sketch(products, *columns, pairs, drawn)
+    return Sketch(products, n - columns[0], columns[1], columns[2], pairs, drawn)
+
+
+def _workspace(pilot: Pilot, rows: int, width: int) -> _Work:
+    count, samples = pilot.anchors.shape
+    anchors = np.zeros((width, _whole(count, PATCH_COLUMNS)), f32)
+    anchor_norms = np.full(anchors.shape[1], np.inf, f32)
+    anchors[:samples, :count], anchor_norms[:count] = -2 * pilot.anchors.T, pilot.anchor_norms
+    distances = np.empty((_SLAB_ROWS, len(anchor_norms)), f32)
+    return _Work(
+        np.zeros((rows, width), f32), np.empty(_SLAB_ROWS, f32), anchors, anchor_norms, distances
+    )
+
+
+def _whole(count: int, unit: int) -> int:
+    return -(-count // unit) * unit
 
 
 def require_usable(start: int, cells: Cells) -> None:
@@ -58,17 +98,15 @@ def require_usable(start: int, cells: Cells) -> None:
 
 
 def _require_values(start: int, y: np.ndarray) -> None:
-    if len(bad := np.argwhere(np.abs(y) > LARGEST_VALUE)):
-        row, column = bad[0]
+    if (bad := np.abs(y) > LARGEST_VALUE).any():
+        row, column = np.argwhere(bad)[0]
         kind = "infinite" if np.isinf(y[row, column]) else f"beyond ±{LARGEST_VALUE:g}"
         raise InputError(f"the value in row {start + row + 1}, column {column + 1} is {kind}")
 
 
 def _require_depths(start: int, depth: np.ndarray | None) -> None:
-    if depth is None:
-        return
-    if np.fmin.reduce(depth, None) < 0 or np.fmax.reduce(depth, None) == np.inf:
-        row, column = np.argwhere((depth < 0) | np.isinf(depth))[0]
+    if depth is not None and (bad := (depth < 0) | (depth == np.inf)).any():
+        row, column = np.argwhere(bad)[0]
         raise InputError(
             f"the depth in row {start + row + 1}, column {column + 1} is {depth[row, column]:g}; "
             "depths must be finite and at least 0"
@@ -76,47 +114,64 @@ def _require_depths(start: int, depth: np.ndarray | None) -> None:
 
 
 @compiled
-def _centre(
-    y: np.ndarray, mean: np.ndarray, tile: np.ndarray, norms: np.ndarray, columns: _Columns
-) -> float:
-    """tile = y − mean, with 0 for NaN. Adds each column's cells, sum and sum of squares to
-    `columns`, and returns how many ordered pairs of cells are observed within rows."""
-    samples = y.shape[1]
-    zero, one = np.float32(0), np.float32(1)
-    cells, total = np.zeros(samples, np.float32), np.zeros(samples, np.float32)
-    squares, pairs = np.zeros(samples, np.float32), 0.0
-    for i in range(len(y)):
-        norm = seen = zero
-        for j in range(samples):
-            observed = y[i, j] == y[i, j]
-            value = y[i, j] - mean[j] if observed else zero
-            tile[i, j] = value
-            cells[j] += one if observed else zero
-            total[j] += value
-            squares[j] += value * value
-            norm += value * value
-            seen += one if observed else zero
-        norms[i] = norm
-        pairs += float(seen) * (float(seen) - 1)
-    for j in range(samples):
-        columns.cells[j] += cells[j]
-        columns.totals[j] += total[j]
-        columns.squares[j] += squares[j]
-    return pairs
+def _scan(
+    y: np.ndarray,
+    depth: np.ndarray,  # or empty
+    mean: np.ndarray,
+    reach: float,
+    work: _Work,
+    sums: _Sums,  # out
+    unusual: np.ndarray,  # out: the rows whose squared distance to every anchor is beyond reach
+) -> tuple[float, bool]:
+    """How many ordered pairs of cells are observed within rows, and whether depths are sound."""
+    centred, norms, anchors, anchor_norms, distances = work
+    gaps, totals, squares, lower = sums
+    samples, pairs, unsound = len(mean), 0.0, False
+    for first in range(0, len(y), _SLAB_ROWS):
+        rows, top = min(_SLAB_ROWS, len(y) - first), first % len(centred)
+        slab = centred[top : top + _SLAB_ROWS]
+        for i in range(rows):
+            if len(depth):
+                for j in range(samples):
+                    reads = depth[first + i, j]
+                    unsound |= (reads < 0) | (reads == _INFINITY)
+                    slab[i, j] = y[first + i, j] - mean[j] if reads > 0 else _NAN
+            else:
+                for j in range(samples):
+                    slab[i, j] = y[first + i, j] - mean[j]
+        for i in range(rows):
+            norm, seen = f32(0), f32(samples)
+            for j in range(samples):
+                norm += slab[i, j] * slab[i, j]
+            if norm != norm:
+                norm = f32(0)
+                for j in range(samples):
+                    gap = f32(0) if slab[i, j] == slab[i, j] else f32(1)
+                    slab[i, j] = slab[i, j] if gap == 0 else f32(0)
+                    norm += slab[i, j] * slab[i, j]
+                    gaps[j] += gap
+                    seen -= gap
+            norms[i] = norm
+            pairs += np.float64(seen) * (seen - 1)
+            for j in range(samples):
+                totals[j] += slab[i, j]
+                squares[j] += slab[i, j] * slab[i, j]
+            for a in range(len(anchor_norms)):
+                distances[i, a] = anchor_norms[a]
 
-
-@compiled
-def _mark(
-    products: np.ndarray, offsets: np.ndarray, norms: np.ndarray, reach: float, unusual: np.ndarray
-) -> None:
-    """Mark the rows whose squared distance to every anchor is more than `reach`."""
-    nearest = np.full(len(unusual), np.inf, np.float32)
-    for a in range(len(products)):
-        for i in range(len(unusual)):
-            distance = offsets[a] - np.float32(2) * products[a, i]
-            nearest[i] = distance if distance < nearest[i] else nearest[i]
-    for i in range(len(unusual)):
-        unusual[i] = nearest[i] + norms[i] > reach
+        for i in range(0, rows, PATCH_ROWS):
+            for a in range(0, len(anchor_norms), PATCH_COLUMNS):
+                add_patch(slab, anchors, distances, i, a)
+        for i in range(rows):
+            room, near = f32(reach) - norms[i], False
+            for a in range(len(anchor_norms)):
+                near |= distances[i, a] <= room
+            unusual[first + i] = not near
+        across, filled = slab.T, slab[:rows]
+        for j in range(0, len(lower), PATCH_ROWS):
+            for k in range(0, j + 1, PATCH_COLUMNS):
+                add_patch(across, filled, lower, j, k)
+    return pairs, not unsound
 
 
 @compiled

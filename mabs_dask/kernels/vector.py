@@ -90,10 +90,10 @@ def multiply(matrix: np.ndarray, tile: np.ndarray, out: np.ndarray, rows: int) -
 def correlate(left: np.ndarray, right: np.ndarray, out: np.ndarray, rows: int) -> None:
     """out += left @ right.T: float32 within the tile, float64 between tiles."""
     lines = len(right)
-    for a in range(len(left)):
-        for quad in range(lines // 4):
-            j = 4 * quad
-            x0, x1, x2, x3 = right[j], right[j + 1], right[j + 2], right[j + 3]
+    for quad in range(lines // 4):
+        j = 4 * quad
+        x0, x1, x2, x3 = right[j], right[j + 1], right[j + 2], right[j + 3]
+        for a in range(len(left)):
             s0 = s1 = s2 = s3 = f32(0)
             for i in range(rows):
                 value = left[a, i]
@@ -105,7 +105,8 @@ def correlate(left: np.ndarray, right: np.ndarray, out: np.ndarray, rows: int) -
             out[a, j + 1] += s1
             out[a, j + 2] += s2
             out[a, j + 3] += s3
-        for j in range(lines - lines % 4, lines):
+    for j in range(lines - lines % 4, lines):
+        for a in range(len(left)):
             s0, x0 = f32(0), right[j]
             for i in range(rows):
                 s0 += left[a, i] * x0[i]

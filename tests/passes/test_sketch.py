@@ -1,7 +1,12 @@
+from dataclasses import replace
+
 import dask.array as da
 import numpy as np
 import pytest
 
+from mabs_dask.kernels.sketch import block_sketch
+from mabs_dask.model.cells import Cells
+from mabs_dask.model.search.sketch import make_pilot
 from mabs_dask.passes.blocks import Blocks
 from mabs_dask.passes.sketch import survey_pass
 from tests.support import gaussian
@@ -62,3 +67,24 @@ def test_rare_rows_are_over_sampled_and_weighted_back():
     assert rare.sum() > 25  # a uniform sample would hold 4
     assert sample.weight[rare].sum() == pytest.approx(200, rel=0.35)
     assert sample.weight.sum() == pytest.approx(100_000, rel=0.08)
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (67, 3), (2200, 17), (333, 128), (333, 150)])
+def test_a_blocks_sums_are_those_of_numpy(shape):
+    rng = np.random.default_rng(0)
+    y, depth = rng.normal(size=shape).astype("f4"), rng.poisson(3, shape).astype("f4")
+    y[rng.random(shape) < 0.05] = np.nan
+    pilot = make_pilot(y, 10 * len(y), len(y), 0)
+    pilot = replace(pilot, share=1.0, reach=0.6 * pilot.reach)
+    sketch = block_sketch(0, Cells(y, depth), pilot)
+
+    seen = ~np.isnan(y) & (depth > 0)
+    centred = np.where(seen, y - pilot.mean, 0).astype(float)
+    products = centred.T @ (centred if pilot.probe is None else centred @ pilot.probe)
+    np.testing.assert_allclose(sketch.products, products, rtol=1e-4, atol=1e-3)
+    np.testing.assert_array_equal(sketch.cells, seen.sum(0))
+    np.testing.assert_allclose(sketch.totals, centred.sum(0), atol=1e-3)
+    np.testing.assert_allclose(sketch.squares, (centred**2).sum(0), rtol=1e-5)
+    assert sketch.pairs == seen.sum(1) @ (seen.sum(1) - 1)
+    distances = ((centred[:, None] - pilot.anchors) ** 2).sum(2).min(1)
+    np.testing.assert_array_equal(sketch.drawn.common.weight, distances > pilot.reach)
