@@ -22,7 +22,7 @@ class RowSink(Protocol):
         """Make room for rows like these, and return what tasks fill it with."""
 
     def reorder(self, order: np.ndarray) -> None:
-        """Put the components of the stored sources in this order."""
+        """Put the components of the stored rows in this order."""
 
 
 @dataclass(frozen=True)

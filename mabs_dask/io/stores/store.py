@@ -24,7 +24,7 @@ from mabs_dask.io.stores.stamps import format_problem
 from mabs_dask.io.stores.stamps import stamp as stamp
 from mabs_dask.io.stores.variables import decoded
 from mabs_dask.io.stores.zarr_rows import CODEC, read_rows, write_chunk
-from mabs_dask.variables import row_dims
+from mabs_dask.variables import BY_COMPONENT, row_dims
 
 # A stored Dataset's variables, the names of its coordinates, and its attributes.
 _Parts = tuple[Mapping[Any, xr.Variable], list[Any], dict[Any, Any]]
@@ -67,10 +67,13 @@ class RowStore:
         return partial(_write_rows, arrays)
 
     def reorder(self, order: np.ndarray) -> None:
-        old = zarr.open_array(readable(self._places["sources"]), mode="r")
-        new = self._create(next(self._folders), "sources", np.empty((0, len(order)), old.dtype))
-        copy = dask.delayed(partial(_copy_in_order, old, new, order))
-        dask.compute(*(copy(start, start + self._rows) for start in range(0, self._n, self._rows)))
+        folder, starts, tasks = next(self._folders), range(0, self._n, self._rows), []
+        for name in (x for x in BY_COMPONENT if x in self._places):
+            old = zarr.open_array(readable(self._places[name]), mode="r")
+            new = self._create(folder, name, np.empty((0, len(order)), old.dtype))
+            copy = dask.delayed(partial(_copy_in_order, old, new, order))
+            tasks += [copy(start, start + self._rows) for start in starts]
+        dask.compute(*tasks)
 
     def finish(self) -> set[str]:
         """The names of the arrays that `store` now has. It has no root yet, and does not open."""

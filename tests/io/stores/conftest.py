@@ -1,9 +1,10 @@
-"""Servers on loopback to write stores to."""
+"""Servers on loopback to write stores to, and the stores of earlier releases."""
 
 import json
 import logging
 import os
 import secrets
+import shutil
 import socket
 import threading
 from dataclasses import dataclass
@@ -117,3 +118,11 @@ def ftp(tmp_path):
 def quick_takeover(monkeypatch):
     """The lock of a killed run is given up at once."""
     monkeypatch.setattr(remote_site, "_MISSED_BEATS", 0)
+
+
+@pytest.fixture(scope="module")
+def stores(request, tmp_path_factory):
+    """A folder with what is in the test module's `ARCHIVE`."""
+    folder = tmp_path_factory.mktemp("released")
+    shutil.unpack_archive(request.path.with_name(request.module.ARCHIVE), folder, filter="data")
+    return folder

@@ -4,21 +4,13 @@ The archive is never regenerated. It holds `data.zarr` (simulated reads, 40 × 4
 (its fit with m chosen, a bias and a bootstrap), `windows.zarr` and `prediction.zarr`.
 """
 
-import shutil
-from pathlib import Path
-
 import numpy as np
 import pytest
 import xarray as xr
 
 import mabs_dask as mabs
 
-
-@pytest.fixture(scope="module")
-def stores(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("format-1")
-    shutil.unpack_archive(Path(__file__).with_name("format-1.tar.gz"), folder, filter="data")
-    return folder
+ARCHIVE = "format-1.tar.gz"
 
 
 @pytest.mark.parametrize("name", ["result", "windows", "prediction"])

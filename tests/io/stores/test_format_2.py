@@ -4,21 +4,13 @@ The archive is never regenerated. It holds `data.zarr` (a tumour with copy numbe
 `tree.zarr` (its tree, with a bootstrap), `free.zarr` and the tree's `prediction.zarr`.
 """
 
-import shutil
-from pathlib import Path
-
 import numpy as np
 import pytest
 import xarray as xr
 
 import mabs_dask as mabs
 
-
-@pytest.fixture(scope="module")
-def stores(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("format-2")
-    shutil.unpack_archive(Path(__file__).with_name("format-2.tar.gz"), folder, filter="data")
-    return folder
+ARCHIVE = "format-2.tar.gz"
 
 
 @pytest.mark.parametrize("name", ["tree", "free", "prediction"])
