@@ -1,7 +1,7 @@
 """The dimensions of what a result holds for each row. Every layer may import this module."""
 
 # These have a value for each component. Others have one value, or one for each sample.
-BY_COMPONENT = ("sources", "agreement")
+BY_COMPONENT = ("sources", "agreement", "entry_confidence")
 
 
 def row_dims(name: str, ndim: int) -> tuple[str, ...]:

@@ -7,11 +7,14 @@ from mabs_dask.kernels.vector import PITCH, TILE, correlate, f32, multiply, pair
 from mabs_dask.model.cells import Cells
 from mabs_dask.model.compiled import compiled
 from mabs_dask.model.mixture import Mixture
-from mabs_dask.model.sums import Labels, Tally
+from mabs_dask.model.patterns.tabled import Tabled
+from mabs_dask.model.sums import BareTally, Labels, Tally
 
 
 def block_tally(cells: Cells, mixture: Mixture, labels: Labels) -> Tally:
     """Unweighted sums over a labelled block, outliers included."""
+    if not isinstance(mixture.patterns, Tabled):
+        return _bare_tally(cells, mixture, labels)
     centres, family = centres_of(mixture), mixture.family
     negated = np.ascontiguousarray(-np.concatenate([centres.weights, centres.origin[None]]).T)
     depth = NO_DEPTH if cells.depth is None else cells.depth
@@ -25,6 +28,23 @@ def block_tally(cells: Cells, mixture: Mixture, labels: Labels) -> Tally:
     gram, cross = unpack(packed, gradient, family.alphabet[0], np.zeros_like(gradient))
     counts, doubt = _count(labels.pattern, labels.confidence, labels.outlier, len(centres.table))
     return Tally(gram, cross, counts, squares, len(cells) - int(counts.sum()), doubt)
+
+
+def _bare_tally(cells: Cells, mixture: Mixture, labels: Labels) -> BareTally:
+    alphabet, weights = mixture.family.alphabet, mixture.weights
+    sources = mixture.patterns.spelled((alphabet - alphabet[0]).astype(f32), labels)
+    residuals, seen = sources @ -weights.astype(f32), cells.seen
+    residuals += cells.y - (mixture.bias + alphabet[0] * weights.sum(0)).astype(f32)
+    residuals[~seen] = 0
+    outliers = int(labels.outlier.sum())
+    return BareTally(
+        gram=seen.sum(0, dtype=float)[:, None, None],
+        cross=residuals.sum(0, dtype=float)[None],
+        counts=np.array([len(cells) - outliers]),
+        squares=float(np.einsum("ij,ij->i", residuals, residuals).sum(dtype=float)),
+        outliers=outliers,
+        doubt=float((1 - labels.confidence).sum(dtype=float)),
+    )
 
 
 @compiled

@@ -20,6 +20,8 @@ class Cells:
     minor_cn: np.ndarray | None = None
     normal_cn: np.ndarray | None = None
     var_read_prob: np.ndarray | None = None
+    known: np.ndarray | None = None  # (rows, known components): their letters, NaN where unknown
+    guess: np.ndarray | None = None  # (rows, m): a search's last sources, for a step to start from
 
     def __len__(self) -> int:
         return len(self.y)

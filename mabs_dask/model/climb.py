@@ -5,7 +5,7 @@ import numpy as np
 from mabs_dask.model.compiled import compiled
 from mabs_dask.model.mixture import Evaluate, Mixture, State
 from mabs_dask.model.numbers import TINY
-from mabs_dask.model.sums import Moments
+from mabs_dask.model.sums import Moments, SparseMoments
 
 # A few units in the last place of a float32.
 _ROUNDING = 3e-7
@@ -28,26 +28,25 @@ def shift(a: Mixture, b: Mixture, moments: Moments) -> float:
 
     A gap at the level of float32 rounding counts as none, however little noise there is.
     """
-    return _shift(a.weights, a.bias, b.weights, b.bias, moments.gram)
+    gap = moments.within(a.coefficients - b.coefficients)
+    squares, widest = _squares(gap, moments.gram)
+    if widest <= _ROUNDING * np.abs(a.weights).max():
+        return 0.0
+    moving = moments.support.sizes.sum() if isinstance(moments, SparseMoments) else a.weights.size
+    return float((max(squares, 0.0) / moving) ** 0.5)
 
 
 @compiled
-def _shift(
-    weights: np.ndarray, bias: np.ndarray, others: np.ndarray, other: np.ndarray, gram: np.ndarray
-) -> float:
-    m, samples = weights.shape
-    gap = np.empty(m + 1)
-    squares = widest = largest = 0.0
+def _squares(gap: np.ndarray, gram: np.ndarray) -> tuple[float, float]:
+    """Σ gapᵀ·gram·gap over the samples, and the widest gap."""
+    size, samples = gap.shape
+    squares = widest = 0.0
     for j in range(samples):
-        gap[m] = bias[j] - other[j]
-        for a in range(m):
-            gap[a] = weights[a, j] - others[a, j]
-            largest = max(largest, abs(weights[a, j]))
-        for a in range(m + 1):
-            widest = max(widest, abs(gap[a]))
-            for b in range(m + 1):
-                squares += gap[a] * gram[j, a, b] * gap[b]
-    return 0.0 if widest <= _ROUNDING * largest else (max(squares, 0.0) / weights.size) ** 0.5
+        for a in range(size):
+            widest = max(widest, abs(gap[a, j]))
+            for b in range(size):
+                squares += gap[a, j] * gram[j, a, b] * gap[b, j]
+    return squares, widest
 
 
 def climb(
@@ -115,4 +114,4 @@ def _extrapolate(a: Mixture, b: Mixture, c: Mixture, longest: float) -> tuple[Mi
     bias = leap(a.bias, b.bias, c.bias) if c.family.with_bias else c.bias
     patterns = c.patterns.leapt(a.patterns, b.patterns, leap_log)
     noise = c.noise.leapt(a.noise, b.noise, leap_log)
-    return Mixture(c.family, weights, bias, patterns, noise), length
+    return Mixture(c.family, weights, bias, patterns, noise, c.promise), length

@@ -51,6 +51,7 @@ class Family:
     least_variance: float  # keeps noiseless data finite, just above float32 rounding
     purity: np.ndarray | None = None  # (M,), NaN where unknown
     copy_width: int = 0  # as in `Cells`
+    known: int = 0  # the first components have given letters, and keep their places
 
     @cached_property
     def spread(self) -> float:
@@ -168,7 +169,7 @@ class PatternSet(ABC):
         """The same kind of set for m components, with a prior that prefers nothing."""
 
     @abstractmethod
-    def updated(self, counts: np.ndarray) -> tuple[Self, float]:
+    def updated(self, counts: Any) -> tuple[Self, float]:
         """The next prior, and what to add to the log likelihood to sum the prior out."""
 
     @abstractmethod
@@ -179,11 +180,16 @@ class PatternSet(ABC):
     def spelled(self, alphabet: np.ndarray, labels: Labels) -> np.ndarray:
         """(rows, m): each row's pattern, written with these letters."""
 
-    @abstractmethod
-    def census(self, counts: np.ndarray) -> Census: ...
+    def kinds(self, labels: Labels) -> np.ndarray:
+        """(rows, 1) or (rows, m): whole numbers, equal where entries are about equally sure."""
+        return labels.pattern[:, None]
+
+    def census(self, counts: Any) -> Census:
+        """Empty without a table."""
+        return Census(np.empty((0, 0), np.uint16), np.empty(0))
 
     @abstractmethod
-    def varying(self, counts: np.ndarray) -> float:
+    def varying(self, counts: Any) -> float:
         """The rows that do not have one extreme letter in all components."""
 
     def order(self, weights: np.ndarray) -> np.ndarray:
@@ -199,7 +205,7 @@ class PatternSet(ABC):
         """For components in another order."""
 
     @abstractmethod
-    def permuted_counts(self, counts: np.ndarray, order: np.ndarray) -> np.ndarray: ...
+    def permuted_counts(self, counts: Any, order: np.ndarray) -> Any: ...
 
     @abstractmethod
     def flipped(self, which: np.ndarray) -> Self:
@@ -233,6 +239,7 @@ class Mixture:
     bias: np.ndarray  # (M,)
     patterns: PatternSet
     noise: Likelihood
+    promise: np.ndarray | None = None  # (m, M): the last slopes, which choose the next `Support`
 
     @property
     def m(self) -> int:
@@ -264,12 +271,14 @@ class Mixture:
             weights=np.ascontiguousarray(weights, np.float64),
             patterns=self.patterns.restarted(len(weights)),
             noise=self.noise.restarted(self.family, widen),
+            promise=None,
         )
 
     def ordered(self) -> Self:
         """The same fit with arbitrary signs made positive, and by falling mean weight."""
         alphabet = self.family.alphabet
         flip = (self.weights.mean(1) < 0) & self.family.reversible
+        flip[: self.family.known] = False
         weights = np.where(flip[:, None], -self.weights, self.weights)
         bias = self.bias
         if self.family.with_bias:
@@ -279,17 +288,20 @@ class Mixture:
 
     @property
     def order(self) -> np.ndarray:
-        return self.patterns.order(self.weights)
+        known = self.family.known
+        return np.append(np.arange(known), known + self.patterns.order(self.weights[known:]))
 
     def permuted(self, order: np.ndarray) -> Self:
-        return replace(self, weights=self.weights[order], patterns=self.patterns.permuted(order))
+        return replace(
+            self,
+            weights=self.weights[order],
+            patterns=self.patterns.permuted(order),
+            promise=None if self.promise is None else self.promise[order],
+        )
 
     def permuted_sums(self, sums: _S, order: np.ndarray) -> _S:
         """Sums that were taken under this fit, as they are under `permuted(order)`."""
-        wider = np.append(order, len(order))
-        gram = sums.gram[:, wider][:, :, wider]
-        counts = self.patterns.permuted_counts(sums.counts, order)
-        return replace(sums, gram=gram, cross=sums.cross[wider], counts=counts)
+        return sums.permuted(order, self.patterns.permuted_counts)
 
 
 @dataclass(frozen=True)

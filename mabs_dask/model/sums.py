@@ -4,10 +4,12 @@ In these sums f is a row's pattern followed by a 1 for the bias, and r a cell's 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
 import numpy as np
+
+from mabs_dask.model.support import Support
 
 # A share of stray reads that is lost among sequencing errors.
 _HARDLY_STRAY = 0.005
@@ -32,7 +34,13 @@ class Sums:
 class PatternSums(Sums):
     gram: np.ndarray  # (M, m + 1, m + 1): Σ w f fᵀ
     cross: np.ndarray  # (m + 1, M): Σ w f y
-    counts: np.ndarray  # rows by pattern, outliers aside, laid out as the pattern set likes
+    counts: Any  # rows by pattern, outliers aside, laid out as the pattern set likes
+
+    def permuted(self, order: np.ndarray, counts: Callable[[Any, np.ndarray], Any]) -> Self:
+        """For components in another order. `counts` does that for the counts."""
+        wider = np.append(order, len(order))
+        gram, cross = self.gram[:, wider][:, :, wider], self.cross[wider]
+        return replace(self, gram=gram, cross=cross, counts=counts(self.counts, order))
 
 
 @dataclass(frozen=True)
@@ -43,6 +51,29 @@ class Moments(PatternSums):
     noise: Any  # the likelihood's own `Sums`
     log_likelihood: float
     effort: float  # roughly the step's seconds, from counts of its work and not from a clock
+
+    def within(self, coefficients: np.ndarray) -> np.ndarray:
+        """Of weights and a bias (m + 1, M), those that `gram` is about."""
+        return coefficients
+
+
+@dataclass(frozen=True)
+class SparseMoments(Moments):
+    """`gram` (M, s + 1, s + 1) has only the support, and `cross` holds every slope, Σ w f r."""
+
+    support: Support
+
+    def __sub__(self, other: Self) -> Self:
+        """Without the Gram matrices, so that it can correct sums on any other support."""
+        return replace(super().__sub__(other), gram=np.zeros((len(self.gram), 1, 1)))
+
+    def within(self, coefficients: np.ndarray) -> np.ndarray:
+        return np.concatenate([self.support.gathered(coefficients[:-1]), coefficients[-1:]])
+
+    def permuted(self, order: np.ndarray, counts: Callable[[Any, np.ndarray], Any]) -> Self:
+        support = replace(self.support, components=np.argsort(order)[self.support.components])
+        cross = self.cross[np.append(order, len(order))]
+        return replace(self, cross=cross, counts=counts(self.counts, order), support=support)
 
 
 @dataclass(frozen=True)
@@ -62,6 +93,17 @@ class Tally(PatternSums):
         step = np.broadcast_to(step, self.cross.shape)
         change = np.einsum("aj,jab,bj->", step, self.gram, step) - 2 * np.vdot(step, self.cross)
         return float(np.sqrt(max(self.squares + change, 0.0) / self.gram[:, -1, -1].sum()))
+
+
+@dataclass(frozen=True)
+class BareTally(Tally):
+    """Without a table of patterns, f is the 1 alone and `counts` has one entry."""
+
+    def rmse(self, step: np.ndarray | float = 0.0) -> float:
+        return super().rmse()  # a last step is a tenth of a standard error
+
+    def permuted(self, order: np.ndarray, counts: Callable[[Any, np.ndarray], Any]) -> Self:
+        return self
 
 
 @dataclass(frozen=True)

@@ -33,7 +33,8 @@ def bootstrap_pass(
     with blocks.ticking("bootstrap", len(batches)) as tick:
         parts = [delayed(ticked)(tick, shared, batch.tolist()) for batch in batches]
         replicates = blocks.compute("bootstrap", delayed(reduce)(operator.add, parts))
-    return summarise(replicates, sample_step(sample, mixture)[1], len(sample) == n)
+    kinds = mixture.patterns.kinds(sample_step(sample, mixture)[1])
+    return summarise(replicates, kinds, len(sample) == n)
 
 
 class _Job:

@@ -41,7 +41,9 @@ class Labeller:
             **self.mixture.patterns.rows(labels),
         }
         if self.agreement is not None:
-            rows["agreement"] = self.agreement.of(start, labels)
+            rows["agreement"] = self.agreement.of(
+                start, labels, self.mixture.patterns.kinds(labels)
+            )
         return rows
 
     def empty(self) -> Rows:

@@ -17,10 +17,17 @@ def blocks_of(data: xr.Dataset, progress: Progress = silent) -> Blocks:
     y, depth = row_blocks(data)
     arrays = {"y": y} if depth is None else {"y": y, "depth": depth}
     arrays |= {name: _like(y, data[name].data) for name in COPIES if name in data}
+    if "known" in data.data_vars:
+        arrays["known"] = _like(y, data["known"].data)
     names = tuple(map(str, data["samples"].values)) if "samples" in data.coords else ()
     # By way of text, so that a float32 of 0.21 stays 0.21.
     purity = data["purity"].values.astype(str).astype(float) if "purity" in data else None
     return Blocks(arrays, progress, names, purity)
+
+
+def known_names(data: xr.Dataset) -> tuple[str, ...]:
+    """Their numbers, where they have no names."""
+    return tuple(map(str, data["known_components"].values)) if "known" in data.data_vars else ()
 
 
 def inline_blocks(cells: Cells, like: Blocks) -> Blocks:

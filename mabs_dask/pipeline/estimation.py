@@ -1,6 +1,6 @@
 """The stages of one fit, in order."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from mabs_dask.errors import InputError
@@ -8,14 +8,16 @@ from mabs_dask.model.mixture import Mixture
 from mabs_dask.model.search.racing import SEARCH_ROWS
 from mabs_dask.model.search.sketch import Survey
 from mabs_dask.model.trust.bootstrap import Spread
+from mabs_dask.model.trust.letters import without_absent
 from mabs_dask.notices import Notice
 from mabs_dask.passes.bootstrap import bootstrap_pass
 from mabs_dask.passes.label import Labeller
 from mabs_dask.passes.sketch import survey_pass
 from mabs_dask.pipeline.judging import Judgement, judge
+from mabs_dask.pipeline.letters import search_free
 from mabs_dask.pipeline.refining import Refined, label, refine
 from mabs_dask.pipeline.run import Run
-from mabs_dask.pipeline.searching import Found, search_sample
+from mabs_dask.pipeline.searching import Found
 from mabs_dask.pipeline.tumours import search_clones
 from mabs_dask.pipeline.two_steps import refit, two_steps
 
@@ -43,7 +45,7 @@ def estimate(run: Run) -> Estimate:
     if settings.method == "combimin":
         found = two_steps(run, survey)
     else:
-        search = search_sample if settings.structure == "free" else search_clones
+        search = search_free if settings.structure == "free" else search_clones
         found = run.stage("search", search, run, survey)
 
     bootstrap = _Bootstrap(run, survey)
@@ -52,6 +54,9 @@ def estimate(run: Run) -> Estimate:
         refined = Refined(found.mixture, labeller, label(run, labeller), found.converged, 1)
     else:
         refined = refine(run, survey.sample, found.mixture, bootstrap.labeller)
+    if refined.mixture.family.known:
+        present = without_absent(refined.labeller.mixture, refined.sums.moments, refined.mixture)
+        refined = replace(refined, mixture=present)
 
     return Estimate(survey, found, refined, bootstrap.spread, judge(run, survey, found, refined))
 

@@ -2,20 +2,22 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import xarray as xr
 
 from mabs_dask.errors import InputError
+from mabs_dask.io.reading.inputs import origins
 from mabs_dask.io.reading.reader import locate_all
 from mabs_dask.io.stores.places import StorageOptions
 from mabs_dask.io.stores.workarea import WorkArea
 from mabs_dask.model.alphabet import AlphabetLike
 from mabs_dask.passes.blocks import Progress
 from mabs_dask.passes.label import Labeller, WindowLabeller
+from mabs_dask.pipeline.cells import known_names
 from mabs_dask.pipeline.estimation import estimate
-from mabs_dask.pipeline.result import assemble, describe
+from mabs_dask.pipeline.result import assemble, component_variables, describe
 from mabs_dask.pipeline.run import Run
 from mabs_dask.pipeline.session import PathLike, open_session
 from mabs_dask.pipeline.settings import Settings, make_settings
@@ -31,6 +33,7 @@ def fit(
     constraint: str = "subsimplex",
     method: str = "em",
     structure: str = "free",
+    known: Any = None,
     depth: Any = None,
     seed: int = 0,
     bias: bool = False,
@@ -57,7 +60,7 @@ def fit(
     alphabet
         Two or more distinct reals, or "binary", "heterozygous" or "diploid".
     n_components
-        m, or "auto".
+        m, up to 256, or "auto". It counts the known components too.
     constraint
         On each sample's weights: "simplex", "subsimplex" or "none".
     method
@@ -65,6 +68,10 @@ def fit(
     structure
         "free": any pattern may occur. "tree": each variant arises in one clone, and all its
         descendants have it. "clusters": each variant has one component, and there is no tree.
+    known
+        Genotypes that are given, variants × components: in any form that `data` may have, a VCF of
+        genotypes, or an earlier result. Rows are matched by site or label, else by position, and
+        NaN is unknown. These components come first, under their names; "auto" may add others.
     depth
         Reads behind each cell, in any form that `data` may have. A Dataset's own is the default.
     seed
@@ -101,6 +108,7 @@ def fit(
         sample_rows,
         structure=structure,
         window=window,
+        known=known,
     )
     size = None if window is None else parse_window(window)
     if resume and output is None:
@@ -115,7 +123,11 @@ def fit(
         resume=resume,
         progress=progress,
         storage_options=storage_options,
+        known=known,
+        alphabet=settings.alphabet,
     ) as session:
+        settings = replace(settings, known=known_names(session.data))
+        settings.require_shape(session.data.sizes["samples"])
         if size is not None:
             session.data = in_genome_order(session.data)
         blocks = session.blocks()
@@ -132,6 +144,7 @@ def fit(
             labeller, variables, figures, notices = fit_windows(run, session.data, size)
         figures["warnings"] = [str(notice) for notice in (*session.notices, *notices)]
         rows = session.rows(labeller, labeller.empty())
+        variables |= component_variables(settings, figures["n_components"])
         result = session.finish(assemble(session.data, variables, rows, attrs | figures, "result"))
     for notice in notices:
         warnings.warn(str(notice), notice.category, stacklevel=2)
@@ -140,10 +153,12 @@ def fit(
 
 def check_request(inputs: Sequence[str], arguments: Mapping[str, Any]) -> None:
     """Raise what `fit(inputs, **arguments)` would before it reads anything."""
-    given = {field.name: arguments[field.name] for field in fields(Settings)}
-    make_settings(**given, window=arguments["window"])
+    known = origins(arguments.get("known") or None)
+    given = {x.name: arguments[x.name] for x in fields(Settings) if x.name != "known"}
+    make_settings(**given, window=arguments["window"], known=known or None)
     if arguments["window"] is not None:
         parse_window(arguments["window"])
-    locate_all(inputs)
+    for names in (inputs, known) if known else (inputs,):
+        locate_all(names)
     guards = {name: arguments[name] for name in ("overwrite", "resume", "storage_options")}
-    WorkArea(arguments["output"], kind="result", inputs=inputs, **guards).check()
+    WorkArea(arguments["output"], kind="result", inputs=[*inputs, *known], **guards).check()

@@ -6,13 +6,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mabs_dask.kernels.lattice import LONGEST
+from mabs_dask.kernels.letters.beliefs import Believer
 from mabs_dask.kernels.sketch import require_usable
 from mabs_dask.kernels.step import block_step
+from mabs_dask.model.cells import Cells
 from mabs_dask.model.likelihoods.reads import Reads
 from mabs_dask.model.mixture import Mixture
 from mabs_dask.model.patterns.clones import Clones
+from mabs_dask.model.patterns.letters import Letters
 from mabs_dask.model.search.sketch import Survey
 from mabs_dask.model.trust.inputs import check_input, check_scale
+from mabs_dask.model.trust.letters import check_letters
 from mabs_dask.model.trust.misfit import (
     check_explained,
     check_fit,
@@ -25,6 +29,7 @@ from mabs_dask.model.trust.trees import breaking_share, check_purity, check_tree
 from mabs_dask.model.trust.uniqueness import check_identifiable
 from mabs_dask.notices import Kind, Notice, reconciled
 from mabs_dask.passes.blocks import Blocks
+from mabs_dask.pipeline.letters import Lacking
 from mabs_dask.pipeline.refining import Refined
 from mabs_dask.pipeline.run import Run
 from mabs_dask.pipeline.searching import Found
@@ -56,13 +61,16 @@ def judge(run: Run, survey: Survey, found: Found, refined: Refined) -> Judgement
     notices = [
         *check_input(survey, run.n, settings.alphabet, settings.constraint),
         *check_purity(mixture, names),
-        *_unused_copies(mixture),
-        *_structure_notices(refined, sigma, found.rival),
+        *_unused_copies(mixture, rows.cells),
+        *_structure_notices(refined, sigma, found.rival, settings.names(mixture.m)),
         *check_fit(mixture, rows.cells, labels, sums.tally, breaking_share(mixture, sums.moments)),
         *mixture.noise.doubts(sigma),
         *check_samples(mixture, sigma, names),
         *check_explained(r_squared),
     ]
+    if isinstance(found, Lacking):
+        facts = "the known components leave a part of the data unexplained, which another would fit"
+        notices.append(Notice(Kind.POOR_FIT, facts, "Use -m auto, or give more known genotypes."))
     if not refined.converged:
         notices.append(
             Notice(
@@ -85,7 +93,10 @@ def judge(run: Run, survey: Survey, found: Found, refined: Refined) -> Judgement
     if settings.method == "combimin":
         notices += check_two_steps(mixture, sums.moments, sums.tally)
     # Confidences take the model and the weights as right, and a row's other patterns as all listed.
-    crowded = mixture.patterns.size > LONGEST and np.mean(labels.confidence < _CROWDED) > _CROWDED
+    doubtful = float(np.mean(labels.confidence < _CROWDED))
+    crowded = mixture.patterns.size > LONGEST and doubtful > _CROWDED
+    if isinstance(mixture.patterns, Letters):  # mean field is too sure where letters can stand in
+        crowded = not Believer(mixture).exact
     sound = all(notice.kind is Kind.NOT_CONVERGED for notice in notices)
     calibrated = sound and not (crowded or mixture.family.hard)
     if found.choice is not None and not found.choice.decided:
@@ -94,10 +105,14 @@ def judge(run: Run, survey: Survey, found: Found, refined: Refined) -> Judgement
     return Judgement(sigma, rmse, r_squared, calibrated, reconciled(notices, chosen))
 
 
-def _structure_notices(refined: Refined, sigma: np.ndarray, rival: float | None) -> list[Notice]:
+def _structure_notices(
+    refined: Refined, sigma: np.ndarray, rival: float | None, names: list[str]
+) -> list[Notice]:
     mixture, sums = refined.mixture, refined.sums
     if isinstance(mixture.patterns, Clones):
         return list(check_tree(mixture, sums.moments))
+    if isinstance(mixture.patterns, Letters):
+        return list(check_letters(mixture, sums.moments, sigma, names))
     notices = list(check_identifiable(mixture, sums.moments, sums.tally, sigma, rival))
     if notices and looks_like_a_tree(mixture, sums.tally.counts):
         advice = (
@@ -107,8 +122,11 @@ def _structure_notices(refined: Refined, sigma: np.ndarray, rival: float | None)
     return notices
 
 
-def _unused_copies(mixture: Mixture) -> Iterator[Notice]:
-    if mixture.family.copy_width and not isinstance(mixture.noise, Reads):
+def _unused_copies(mixture: Mixture, cells: Cells) -> Iterator[Notice]:
+    if cells.copy_width and isinstance(mixture.patterns, Letters):
+        facts = "it has copy numbers, which a fit with known or this many components does not use"
+        yield Notice(Kind.INPUT, facts, "For a tumour use --structure tree.")
+    elif cells.copy_width and not isinstance(mixture.noise, Reads):
         yield Notice(
             Kind.INPUT,
             "it has copy numbers, which only method em uses, for fractions under a constraint",

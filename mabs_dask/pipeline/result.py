@@ -8,13 +8,17 @@ import xarray as xr
 
 from mabs_dask.io.stores.stamps import stamp
 from mabs_dask.kernels.step import block_step
+from mabs_dask.model.mixture import Mixture
 from mabs_dask.model.patterns.clones import Clones
+from mabs_dask.model.patterns.letters import Letters
 from mabs_dask.model.theory import asb
 from mabs_dask.model.trust.bootstrap import QUANTILES
+from mabs_dask.model.trust.letters import genotyped
 from mabs_dask.model.trust.trees import breaking_share, looks_like_a_tree
 from mabs_dask.passes.label import Labeller, storable
 from mabs_dask.pipeline.estimation import Estimate
 from mabs_dask.pipeline.run import Run
+from mabs_dask.pipeline.settings import Settings
 from mabs_dask.pipeline.tumours import clone_variables
 from mabs_dask.variables import row_dims
 
@@ -25,6 +29,11 @@ _PREVIEW_CELLS, _PREVIEW_ROWS = 200_000, (200, 2000)
 # A sum of weights is 1 to this many decimals when it is meant to be.
 _DECIMALS = 12
 _BY_SAMPLE = ("samples",)
+_PROVENANCE = ("source", "input_format", "left_out", "known_sites")
+_OMITTED = {
+    "asb": "It is a minimum over all pairs of patterns, which this fit does not list.",
+    "alpha": "It needs a count of every pattern, which this fit does not list.",
+}
 
 
 def sample_variables(estimate: Estimate) -> Variables:
@@ -52,13 +61,8 @@ def describe(run: Run, estimate: Estimate) -> tuple[Variables, dict[str, Any]]:
     survey, refined = estimate.survey, estimate.refined
     mixture, tally = refined.mixture, refined.sums.tally
     family = mixture.family
-    census = mixture.patterns.census(tally.counts)
-    occurring = np.argsort(-census.counts, kind="stable")[: np.count_nonzero(census.counts)]
-    values = storable(family.alphabet)[census.letters[occurring]]
     of_patterns, of_noise = mixture.patterns.stored(), mixture.noise.stored(family)
     variables = sample_variables(estimate) | {
-        "pattern_values": (("patterns", "components"), values),
-        "pattern_counts": ("patterns", census.counts[occurring]),
         "singular_values": ("directions", survey.singular_values),
         "outlier_mean": (_BY_SAMPLE, family.means),
         "outlier_variance": (_BY_SAMPLE, family.variances),
@@ -88,19 +92,46 @@ def describe(run: Run, estimate: Estimate) -> tuple[Variables, dict[str, Any]]:
     }
     if family.purity is not None:
         variables["purity"] = (_BY_SAMPLE, family.purity)
-    if isinstance(mixture.patterns, Clones):
+    if isinstance(mixture.patterns, Letters):
+        counts = refined.sums.moments.counts
+        variables["component_confidence"] = ("components", 1 - counts.doubt / max(counts.rows, 1))
+        variables["genotyped"] = ("components", genotyped(mixture, refined.sums.moments))
+        attrs["omitted"] = dict(_OMITTED)
+    elif isinstance(mixture.patterns, Clones):
+        variables |= _pattern_variables(mixture, tally.counts)
         deviations = None if estimate.spread is None else estimate.spread.deviations
         variables |= clone_variables(mixture, estimate.found.support, tally.counts, deviations)
         attrs["breaking_share"] = breaking_share(mixture, refined.sums.moments)
     else:
+        variables |= _pattern_variables(mixture, tally.counts)
         attrs["asb"] = asb(mixture.weights, family.alphabet)
-        attrs["alpha"] = float(census.counts.min() / run.n)
+        attrs["alpha"] = float(tally.counts.min() / run.n)
         attrs["looks_like_a_tree"] = looks_like_a_tree(mixture, tally.counts)
     attrs |= of_patterns.attrs | of_noise.attrs
     attrs["noise"]["least_variance"] = family.least_variance
     if choice is not None:
         attrs["established"] = choice.explanation()
     return variables, attrs
+
+
+def _pattern_variables(mixture: Mixture, counts: np.ndarray) -> Variables:
+    census = mixture.patterns.census(counts)
+    occurring = np.argsort(-census.counts, kind="stable")[: np.count_nonzero(census.counts)]
+    values = storable(mixture.family.alphabet)[census.letters[occurring]]
+    return {
+        "pattern_values": (("patterns", "components"), values),
+        "pattern_counts": ("patterns", census.counts[occurring]),
+    }
+
+
+def component_variables(settings: Settings, m: int) -> Variables:
+    """Which components were given, and the names of all if those had any."""
+    if not settings.known:
+        return {}
+    variables: Variables = {"known": ("components", np.arange(m) < len(settings.known))}
+    if (names := settings.names(m)) != list(map(str, range(m))):
+        variables["components"] = ("components", np.array(names, object))
+    return variables
 
 
 def _preview(estimate: Estimate) -> Variables:
@@ -135,14 +166,13 @@ def assemble(
     """Join the variables, the rows and the data's labels."""
     by_row = {name: (row_dims(name, x.ndim), x) for name, x in rows.items()}
     result = xr.Dataset(by_row | variables)
-    result.coords["components"] = np.arange(result.sizes["components"])
+    if "components" not in result.coords:
+        result.coords["components"] = np.arange(result.sizes["components"])
     if "quantiles" in result.dims:
         result.coords["quantiles"] = list(QUANTILES)
     # A label column may share a name with one of ours; it is kept under another.
     taken = {*result.variables, *result.dims} - {"variants", "samples"}
-    labels = data.drop_vars(list(data.data_vars))
+    labels = data.drop_vars([*data.data_vars, "known_components"], errors="ignore")
     labels = labels.rename_vars({name: f"{name}_label" for name in taken & set(labels.coords)})
-    provenance = {
-        k: data.attrs[k] for k in ("source", "input_format", "left_out") if k in data.attrs
-    }
+    provenance = {name: data.attrs[name] for name in _PROVENANCE if name in data.attrs}
     return result.assign_coords(labels.coords).assign_attrs(stamp(kind) | provenance | attrs)

@@ -10,7 +10,8 @@ from mabs_dask.errors import InputError
 from mabs_dask.model.alphabet import AlphabetLike, parse_alphabet
 from mabs_dask.model.mixture import CONSTRAINTS
 from mabs_dask.model.patterns.clones import MAX_CLONES, STRUCTURES
-from mabs_dask.model.patterns.lattice import MAX_PATTERNS, max_components
+from mabs_dask.model.patterns.lattice import max_components
+from mabs_dask.model.patterns.letters import MAX_COMPONENTS, MAX_SAMPLES
 from mabs_dask.model.search.combimin import MAX_CENTRES
 
 METHODS = ("em", "lloyd", "combimin")
@@ -33,6 +34,7 @@ class Settings:
     seed: int
     sample_rows: int | None
     structure: str = "free"
+    known: tuple[str, ...] = ()  # the names of the known components, once they are read
 
     def sample_size(self, samples: int) -> int:
         return self.sample_rows or int(np.clip(_SAMPLE_CELLS // samples, *_SAMPLE_ROWS))
@@ -51,6 +53,25 @@ class Settings:
                 f"combimin cannot fit {m} components: it must cluster all {count} patterns, and "
                 f"{limit}; use method em or lloyd"
             )
+
+    def require_shape(self, samples: int) -> None:
+        m, tabled = self.n_components, max_components(self.alphabet)
+        if m is not None and m < len(self.known):
+            raise InputError(
+                f"n_components={m} is too small: it counts the {len(self.known)} known ones too"
+            )
+        if self.structure == "free" and (m or 0) > tabled and samples > MAX_SAMPLES:
+            raise InputError(
+                f"the data has {samples:,} samples, and the limit for more than {tabled} "
+                f"components is {MAX_SAMPLES:,}; fit fewer at a time, with --samples"
+            )
+
+    def names(self, m: int) -> list[str]:
+        """What the components are called. Without names of known ones, by their numbers."""
+        if self.known == tuple(map(str, range(len(self.known)))):
+            return list(map(str, range(m)))
+        new = (f"unknown_{number}" for number in range(1, m + 1))
+        return [*self.known, *(name for name in new if name not in self.known)][:m]
 
     def attrs(self) -> dict[str, Any]:
         """What a result records of them; the m that was used is added to this."""
@@ -78,13 +99,16 @@ def make_settings(
     *,
     structure: str = "free",
     window: object = None,
+    known: object = None,
 ) -> Settings:
     letters = parse_alphabet(alphabet)
     m = None
     if not (isinstance(n_components, str) and n_components == "auto"):
         m = whole_number('n_components, unless "auto",', n_components, 1)
     if one_of("structure", structure, STRUCTURES) == "free":
-        require_patterns(letters, m or 1)
+        require_components(m or 1)
+    if known is not None and (structure != "free" or method == "combimin"):
+        raise InputError("known components need the structure free, and the method em or lloyd")
     settings = Settings(
         structure=structure,
         alphabet=letters,
@@ -121,12 +145,9 @@ def _require_clones(settings: Settings, windows: bool) -> None:
             raise InputError(f"structure {settings.structure} needs {need}")
 
 
-def require_patterns(alphabet: np.ndarray, m: int) -> None:
-    if m > max_components(alphabet):
-        raise InputError(
-            f"n_components={m} is too large: {len(alphabet)}^{m} patterns exceed the limit of "
-            f"{MAX_PATTERNS:,}, which allows {max_components(alphabet)} components of this alphabet"
-        )
+def require_components(m: int) -> None:
+    if m > MAX_COMPONENTS:
+        raise InputError(f"n_components={m} is too large: the limit is {MAX_COMPONENTS}")
 
 
 def whole_number(name: str, value: object, least: int, most: int | None = None) -> int:

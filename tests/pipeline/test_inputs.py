@@ -131,7 +131,7 @@ def with_cell(value):
         (Y * np.nan, {}, "no observed value"),
         ("absent.csv", {}, "no such file"),
         (Y, {"alphabet": [1]}, "two distinct"),
-        (Y, {"n_components": 17}, "limit of 65,536"),
+        (Y, {"n_components": 257}, "the limit is 256"),
         (Y[:3], {"n_components": 4}, "only 3 variants"),
         (Y, {"n_components": 0}, "at least 1"),
         (Y, {"n_components": 2.5}, "whole number"),

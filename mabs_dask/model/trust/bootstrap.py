@@ -9,8 +9,8 @@ from mabs_dask.model.cells import Sample
 from mabs_dask.model.climb import climb
 from mabs_dask.model.matching import match
 from mabs_dask.model.mixture import Mixture, State, Step
-from mabs_dask.model.patterns.clones import Clones
-from mabs_dask.model.sums import Labels, Sums
+from mabs_dask.model.patterns.lattice import Lattice
+from mabs_dask.model.sums import Labels, SparseMoments, Sums
 from mabs_dask.model.update import assess, best_weights
 
 QUANTILES = (0.05, 0.25, 0.75, 0.95)
@@ -30,16 +30,17 @@ class Replicates(Sums):
 class Agreement:
     """How often replicates give an entry of F again."""
 
-    patterns: np.ndarray  # the patterns among the replicated rows, rising
-    by_pattern: np.ndarray  # (len(patterns) + 1, m); the last line serves all other patterns
+    kinds: np.ndarray  # of the entries of the replicated rows, rising
+    by_kind: np.ndarray  # (len(kinds) + 1, m); the last line serves all other kinds
     by_row: np.ndarray | None  # where every row was replicated
 
-    def of(self, start: int, labels: Labels) -> np.ndarray:
+    def of(self, start: int, labels: Labels, kinds: np.ndarray) -> np.ndarray:
         if self.by_row is not None:
-            shares = self.by_row[start : start + len(labels.pattern)]
+            shares = self.by_row[start : start + len(kinds)]
         else:
-            place = np.searchsorted(self.patterns, labels.pattern).clip(max=len(self.patterns) - 1)
-            shares = self.by_pattern[np.where(self.patterns[place] == labels.pattern, place, -1)]
+            place = np.searchsorted(self.kinds, kinds).clip(max=len(self.kinds) - 1)
+            place = np.where(self.kinds[place] == kinds, place, -1)
+            shares = self.by_kind[place, np.arange(self.by_kind.shape[1])]
         return np.where(labels.outlier[:, None], np.float32(0), shares)
 
 
@@ -68,7 +69,7 @@ def replicate(
 ) -> Replicates:
     """One replicate, with the sample's gaps and depths. It is fitted by `refit`, or else by steps
     from the fit itself."""
-    family, labels = mixture.family, step(sample, mixture)[1]
+    family, (moments, labels) = mixture.family, step(sample, mixture)
     cells = mixture.noise.simulate(mixture.centres(labels), sample.cells, rng)
     weight = np.where(labels.outlier, np.float32(0), sample.weight)
     drawn = replace(sample, cells=cells, weight=weight)
@@ -80,7 +81,7 @@ def replicate(
     if refit is not None:
         fitted = refit(drawn)
         weights = fitted.weights
-    elif shrink == 1:
+    elif shrink == 1 or isinstance(moments, SparseMoments):  # too many to fit them all freely
         fitted = climb(evaluate, evaluate(mixture), _STEPS, _TOLERANCE)[0].following
         weights = fitted.weights
     else:
@@ -95,8 +96,8 @@ def replicate(
         shrink = 1.0
 
     found = match(mixture.weights, weights, signed=family.reversible)
-    if isinstance(mixture.patterns, Clones):  # their components never change places
-        found = replace(found, order=np.arange(mixture.m))
+    if not isinstance(mixture.patterns, Lattice):  # other components never change places
+        found = replace(found, order=np.arange(mixture.m), signs=np.ones(mixture.m))
     indices = np.arange(len(family.alphabet))
     again = fitted.patterns.spelled(indices, step(drawn, fitted)[1])[:, found.order]
     again = np.where(found.signs < 0, len(family.alphabet) - 1 - again, again)
@@ -105,10 +106,13 @@ def replicate(
     return Replicates((deviation,), agreeing.astype(np.int32))
 
 
-def summarise(replicates: Replicates, labels: Labels, every_row: bool) -> Spread:
+def summarise(replicates: Replicates, kinds: np.ndarray, every_row: bool) -> Spread:
+    """`kinds` are those of `PatternSet.kinds`, for the replicated rows."""
     shares = (replicates.agreeing / len(replicates.deviations)).astype(np.float32)
-    patterns, place, sizes = np.unique(labels.pattern, return_inverse=True, return_counts=True)
-    sums = np.column_stack([np.bincount(place, column) for column in shares.T])
-    by_pattern = np.concatenate([sums / sizes[:, None], shares.mean(0, keepdims=True)])
-    agreement = Agreement(patterns, by_pattern.astype(np.float32), shares if every_row else None)
+    distinct, places = np.unique(kinds, return_inverse=True)
+    places, size = np.broadcast_to(places.reshape(kinds.shape), shares.shape), len(distinct) + 1
+    sums = np.column_stack([np.bincount(*x, size) for x in zip(places.T, shares.T, strict=True)])
+    counts = np.column_stack([np.bincount(x, minlength=size) for x in places.T])
+    by_kind = np.where(counts > 0, sums / np.maximum(counts, 1), shares.mean(0))
+    agreement = Agreement(distinct, by_kind.astype(np.float32), shares if every_row else None)
     return Spread(np.array(replicates.deviations), agreement)

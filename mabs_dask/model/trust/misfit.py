@@ -8,7 +8,7 @@ from mabs_dask.model.cells import Cells
 from mabs_dask.model.mixture import Mixture
 from mabs_dask.model.numbers import main_spread, noise_edge
 from mabs_dask.model.patterns.clones import Clones
-from mabs_dask.model.sums import Labels, Moments, Tally
+from mabs_dask.model.sums import BareTally, Labels, Moments, Tally
 from mabs_dask.model.update import assess
 from mabs_dask.notices import Kind, Notice, listed
 
@@ -69,7 +69,8 @@ def check_fit(
                 _OF_CLONES if clones else _OF_ANY,
                 components=+1,
             )
-    if tally.doubt - tally.outliers > _MANY_WRONG * n:
+    # Among a hundred letters one is often in doubt, so without a table components are judged.
+    if tally.doubt - tally.outliers > _MANY_WRONG * n and not isinstance(tally, BareTally):
         yield Notice(
             Kind.POOR_FIT,
             f"the noise is so large that {tally.doubt / n:.0%} of the rows of the sources are "

@@ -61,7 +61,7 @@ def check_identifiable(
         yield Notice(
             Kind.NOT_IDENTIFIABLE,
             f"patterns that differ in {_components(np.flatnonzero(step).tolist())} give nearly the "
-            f"same data ({distance:.2g} σ apart; the ASB is near 0)",
+            f"same data ({distance:.2g} times the noise apart)",
             "Add samples in which their proportions differ.",
             components=-1,
         )

@@ -1,0 +1,1 @@
+"""One step without a table of patterns: mean field over each row's letters."""

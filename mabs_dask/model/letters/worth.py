@@ -1,0 +1,79 @@
+"""What a fit's weights and components are worth, from the curvature at its optimum."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mabs_dask.model.mixture import State
+from mabs_dask.model.sums import Moments, SparseMoments
+from mabs_dask.model.support import Support
+
+# A sum within this of its ceiling is held there.
+_AT_CEILING = 1e-6
+# The share of the weights that are not 0 is the likeliest of these.
+_PRESENT = np.array([0.003, 0.01, 0.03, 0.1, 0.2, 0.4, 0.7, 0.9, 1 - 1e-9])
+# One more component is less likely beforehand by this many nats, so that an empty one never wins.
+_PRIOR_COST = 1.0
+
+
+@dataclass(frozen=True)
+class Worth:
+    evidence: float  # the log probability of the data, with the weights integrated out
+    components: np.ndarray  # (m,): about how far that would fall without each
+    squares: np.ndarray  # (m, M): each weight over its standard error, squared
+
+
+def weight_variances(state: State) -> np.ndarray:
+    """(m, M): of the weights that are not 0, given the constraint and a broad prior."""
+    mixture, family = state.following, state.mixture.family
+    support, gram = _support(state.moments), state.moments.gram
+    weights = support.gathered(mixture.weights).T
+    free = np.column_stack([weights != 0, np.full(len(weights), family.with_bias)])
+    information = gram * (free[:, None] & free[..., None])
+    information += np.eye(free.shape[1]) / _width(state) ** 2
+    covariance = np.linalg.inv(information)
+    variance = np.einsum("jaa->ja", covariance)[:, :-1]
+    if family.constraint != "none":
+        held = mixture.weights.sum(0) > family.ceilings - _AT_CEILING
+        with_sum = np.einsum("jab,jb->ja", covariance[:, :-1, :-1], free[:, :-1])
+        of_sum = np.maximum(with_sum.sum(1, keepdims=True), np.finfo(np.float32).tiny)
+        variance = variance - held[:, None] * with_sum**2 / of_sum
+    least = 1 / (np.einsum("jaa->ja", information).max(1, keepdims=True) * free.shape[1])
+    unseen = np.full(mixture.weights.shape, _width(state) ** 2)
+    return support.scattered(np.maximum(variance, least).T, unseen)
+
+
+def appraise(state: State) -> Worth:
+    """Each weight is 0 or else has a broad prior, and Laplace's approximation weighs the two."""
+    weights, family = state.following.weights, state.mixture.family
+    variance = weight_variances(state)
+    squares = weights**2 / variance
+    odds = squares / 2 + np.log(np.minimum(np.sqrt(2 * math.pi * variance) / _width(state), 1))
+    odds[weights == 0] = -np.inf
+    gains = max(
+        (np.logaddexp(math.log1p(-share), math.log(share) + odds) for share in _PRESENT.tolist()),
+        key=np.sum,
+    )
+    costs = squares / 2 - gains
+    if family.constraint == "simplex":  # one weight is what the others leave
+        costs[weights.argmax(0), np.arange(weights.shape[1])] = 0
+    counts = state.moments.counts
+    each = _PRIOR_COST + (len(family.alphabet) - 1) * math.log(counts.rows + 1) / 2  # for its tilt
+    evidence = state.score - costs.sum() - each * len(weights)
+    return Worth(float(evidence), gains.sum(1) - counts.surprise - each, squares)
+
+
+def _width(state: State) -> float:
+    """Of a weight's prior."""
+    mixture = state.mixture
+    if mixture.family.constraint != "none":
+        return 1.0
+    spread = mixture.family.spread / mixture.family.alphabet.var() / mixture.m
+    return math.sqrt(2 * math.pi * math.e * spread)
+
+
+def _support(moments: Moments) -> Support:
+    if isinstance(moments, SparseMoments):
+        return moments.support
+    return Support.full(moments.gram.shape[1] - 1, len(moments.gram))

@@ -1,0 +1,137 @@
+"""What can be trusted of a fit without a table of patterns, component by component."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mabs_dask.model.letters.worth import weight_variances
+from mabs_dask.model.mixture import Mixture
+from mabs_dask.model.numbers import SINGLE_ROUNDING, TINY
+from mabs_dask.model.sums import Moments
+from mabs_dask.model.update import assess
+from mabs_dask.notices import Kind, Notice, listed
+
+# A component is genotyped if no more than this share of its letters are expected to be wrong, at
+# the variants that differ between components.
+_MOST_WRONG = 0.05
+# A weight below this is of no interest, if noise explains it.
+_TRACE = 0.01
+# Noise leaves an absent component half a squared standard error in each sample, with this variance.
+_NULL_VARIANCE, _BEYOND_CHANCE = 1.25, 4
+# Weights are not told apart where a sample leaves their split this uncertain.
+_WIDEST_ERROR = 0.15
+# A component takes part in a direction with this share of the largest part.
+_TAKING_PART = 0.2
+# A slope that no sum of squares can match, which holds a weight at 0.
+_FORBIDDING = 1e6
+
+
+def genotyped(mixture: Mixture, moments: Moments) -> np.ndarray:
+    varying = max(mixture.patterns.varying(moments.counts), 1.0)
+    sure: np.ndarray = moments.counts.doubt <= _MOST_WRONG * varying
+    return sure
+
+
+def without_absent(taken_at: Mixture, moments: Moments, fitted: Mixture) -> Mixture:
+    """`fitted`, with weights of exactly 0 for the known components that noise alone gave any."""
+    family, samples = fitted.family, len(fitted.bias)
+    state = replace(assess(taken_at, moments, reshape=False), following=fitted)
+    squares = (fitted.weights**2 / weight_variances(state)).sum(1)
+    bound = samples / 2 + _BEYOND_CHANCE * (np.sqrt(_NULL_VARIANCE * samples) + 1)
+    scale = np.abs(fitted.weights).max() if family.constraint == "none" else 1.0
+    absent = (squares < bound) & (np.abs(fitted.weights).max(1) < _TRACE * scale)
+    absent[family.known :] = False
+    if not fitted.weights[absent].any():
+        return fitted
+    if family.constraint != "none":
+        cross = moments.cross.copy()
+        cross[:-1][absent] -= _FORBIDDING * np.abs(moments.gram).max()
+        again = assess(taken_at, replace(moments, cross=cross), reshape=False).following
+        fitted = replace(fitted, weights=again.weights, bias=again.bias)
+    return replace(fitted, weights=np.where(absent[:, None], 0.0, fitted.weights))
+
+
+def check_letters(
+    mixture: Mixture, moments: Moments, sigma: np.ndarray, names: Sequence[str]
+) -> Iterator[Notice]:
+    for group in _alike(mixture, moments, sigma):
+        if len(group) == 1:
+            facts = f"component {names[group[0]]} has next to no variants, so its weight is open"
+            remedy = "Add variants that it has, or use --constraint simplex."
+        else:
+            how = "are nearly the same" if len(group) == 2 else "can imitate one another"
+            facts = (
+                f"components {listed(names[a] for a in group)} cannot be told apart, since their "
+                f"genotypes {how} at these variants"
+            )
+            remedy = "Rely on the sum of their weights, or add variants at which they differ."
+        yield Notice(Kind.NOT_IDENTIFIABLE, facts, remedy)
+    if nested := _nested(mixture, moments):
+        yield Notice(
+            Kind.NOT_IDENTIFIABLE,
+            f"component {names[nested[0]]} has no variant that {names[nested[1]]} lacks, as when "
+            "clones form a chain, so other weights can explain the data as well",
+            "For a tumour use --structure tree. Otherwise rely on the sum of the two.",
+        )
+    unknown = ~genotyped(mixture, moments)[mixture.family.known :]
+    if 2 * unknown.sum() > mixture.m:
+        yield Notice(
+            Kind.POOR_FIT,
+            f"the noise is so large that {unknown.sum()} of the {mixture.m} components cannot be "
+            "genotyped",
+            "Filter the sources by entry_confidence, or add samples.",
+            components=-1,
+        )
+
+
+def _alike(mixture: Mixture, moments: Moments, sigma: np.ndarray) -> list[list[int]]:
+    """Groups among which weight can move, within the constraint, with hardly a change of F·ω."""
+    family, m = mixture.family, mixture.m
+    lift = np.eye(m + 1)
+    lift[:-1, -1] = family.alphabet[0]
+    whole = lift @ moments.counts.products @ lift.T
+    products = whole[:-1, :-1] - family.with_bias * np.outer(*[whole[-1, :-1]] * 2) / (
+        whole[-1, -1] + TINY
+    )
+    # An unknown component that is not genotyped has every other's mean letters, which is no tie.
+    which = np.flatnonzero(genotyped(mixture, moments) | (np.arange(m) < family.known))
+    products = products[which][:, which]
+    if family.constraint == "simplex":
+        products = products + np.abs(products).sum() + 1  # forbids a change of the sum
+    squares, directions = np.linalg.eigh(products)
+    scale = np.abs(mixture.weights).max() if family.constraint == "none" else 1.0
+    # Along a unit direction, the weights have the standard error σ/√squares.
+    least = (np.median(sigma) / (_WIDEST_ERROR * scale + TINY)) ** 2
+    flat = directions[:, squares < least + SINGLE_ROUNDING * whole.max()]
+    # The projection on the flat directions links the components of one group, whatever their basis.
+    projection = np.abs(flat @ flat.T)
+    part = projection.diagonal()
+    linked = projection > _TAKING_PART**2 * part.max(initial=TINY)
+    for _ in range(m.bit_length()):
+        linked = (linked.astype(np.float32) @ linked) > 0
+    groups = sorted({tuple(which[line].tolist()) for line in linked if line.any()})
+    present = np.abs(mixture.weights)
+    return [
+        list(x) for x in groups if len(x) == 1 or present[list(x)].sum(0).max() > _TRACE * scale
+    ]
+
+
+def _nested(mixture: Mixture, moments: Moments) -> tuple[int, int] | None:
+    """A pair (a, b) for which b could give up a's variants, and a take on b's weights."""
+    family, weights = mixture.family, mixture.weights
+    if len(family.alphabet) > 2 or family.alphabet[0] != 0 or family.constraint == "simplex":
+        return None
+    counts = moments.counts
+    shared = counts.products[:-1, :-1] / family.alphabet[1] ** 2
+    private = shared.diagonal()[:, None] - shared
+    room = family.ceilings - weights.sum(0) + _TRACE
+    possible = genotyped(mixture, moments) & (
+        (weights <= room).all(1) | (family.constraint == "none")
+    )
+    possible[: family.known] = False
+    nested = (private < 0.5 + counts.doubt) & possible & (shared.diagonal() > 1)[:, None]
+    pairs = np.argwhere(
+        nested & genotyped(mixture, moments)[:, None] & ~np.eye(mixture.m, dtype=bool)
+    )
+    return (int(pairs[0, 0]), int(pairs[0, 1])) if len(pairs) else None
