@@ -32,7 +32,7 @@ def make_result(
             "sigma": ("samples", np.full(samples, 0.02)),
             "pattern_values": (("patterns", "components"), patterns[order]),
             "pattern_counts": ("patterns", counts[order]),
-            "singular_values": ("directions", np.linalg.svdvals(np.nan_to_num(y[preview]))[:20]),
+            "singular_values": ("directions", 10 / np.arange(1, 1 + min(n, samples, 20))),
             "evidence": ("candidates", [0.0, -12.5]),
             "preview_row": ("preview", preview),
             "preview_y": (("preview", "samples"), y[preview]),

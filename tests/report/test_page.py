@@ -75,22 +75,19 @@ def test_shares_are_not_rounded_to_certainty():
 
 
 @pytest.mark.parametrize(
-    "shape",
+    ("shape", "changed"),
     [
-        {"n": 61, "samples": 1, "m": 2, "constraint": "simplex"},
-        {"n": 1, "samples": 2, "m": 1},
-        {
-            "n": 8,
-            "samples": 2,
-            "m": 2,
-            "alphabet": (-3, 1, 3),
-            "constraint": "none",
-            "bootstrap": 9,
-        },
+        ({"n": 61, "samples": 1, "m": 2, "constraint": "simplex"}, ["projection", "residuals"]),
+        ({"n": 1, "samples": 2, "m": 1}, ["sources", "patterns", "projection", "residuals"]),
+        (
+            {"n": 8, "m": 2, "alphabet": (-3, 1, 3), "constraint": "none", "bootstrap": 9},
+            ["sources"],
+        ),
     ],
     ids=["one sample", "one of all", "signed"],
 )
-def test_extreme_shapes(tmp_path, shape):
+def test_extreme_shapes(tmp_path, render_only, shape, changed):
+    render_only("weights", *changed)
     path = mabs.write_report(make_result(**shape), tmp_path / "r.html")
     page = Page(path)
     assert page.sections == ["verdict", *SECTIONS, "details"]

@@ -8,6 +8,7 @@ import xarray as xr
 from mabs_dask.cli._summary.layout import WIDTH, fits, grid, more, sample_names, shown
 from mabs_dask.io.exporting.components import (
     MAIN_SHARE,
+    by_component,
     component_names,
     has_background,
     main_components,
@@ -53,7 +54,8 @@ def weight_lines(result: xr.Dataset) -> Iterator[str]:
 
 def _ranges(result: xr.Dataset, present: np.ndarray, most: int) -> list[str]:
     samples, names = sample_names(result), shown(component_names(result, "comp. "))
-    ranges = {i: weight_range(result["weights"].isel(components=i)) for i in present}
+    weights = by_component(result)
+    ranges = {i: weight_range(weights[i]) for i in present}
     rows = [["component", "mean", "lowest", "highest", "highest in"]]
     for i in sorted(sorted(ranges, key=lambda i: -ranges[i].mean)[:most]):
         found, place = ranges[i], samples[ranges[i].sample]

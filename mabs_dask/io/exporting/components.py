@@ -58,9 +58,9 @@ def standing(result: xr.Dataset) -> Standing:
     m = result.sizes["components"]
     known = np.asarray(result.data_vars.get("known", np.zeros(m)), bool)
     genotyped = np.asarray(result.data_vars.get("genotyped", np.ones(m)), bool)
-    absent = known.copy()
+    absent, weights = known.copy(), by_component(result)
     for i in np.flatnonzero(known):
-        absent[i] = not np.nan_to_num(result["weights"].isel(components=i).values).any()
+        absent[i] = not np.nan_to_num(weights[i]).any()
     return Standing(known, absent, ~genotyped & ~absent)
 
 
@@ -98,8 +98,14 @@ def column_names(
     return names
 
 
-def weight_range(weights: xr.DataArray) -> WeightRange:
-    seen = np.ma.masked_invalid(weights.transpose(..., "samples").values)
+def by_component(result: xr.Dataset) -> np.ndarray:
+    """The weights as (components, samples), or as (components, windows, samples)."""
+    return result["weights"].transpose("components", ..., "samples").values
+
+
+def weight_range(weights: np.ndarray) -> WeightRange:
+    """Of weights (samples,) or (windows, samples)."""
+    seen = np.ma.masked_invalid(weights)
     mean, low, high = (float(np.ma.filled(f(), np.nan)) for f in (seen.mean, seen.min, seen.max))
     *window, sample = map(int, np.unravel_index(seen.argmax(), seen.shape))
     return WeightRange(mean, low, high, sample, window[0] if window else None)

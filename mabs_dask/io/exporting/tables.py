@@ -18,7 +18,7 @@ from mabs_dask.io.exporting.columns import (
     spell,
     strings,
 )
-from mabs_dask.io.exporting.components import column_names, main_components
+from mabs_dask.io.exporting.components import by_component, column_names, main_components
 
 Columns = list[tuple[str, list[str]]]
 
@@ -156,21 +156,20 @@ def _window_columns(part: xr.Dataset, names: Iterable[str], repeats: int) -> Col
 
 
 def _weight_columns(names: list[str], part: xr.Dataset) -> Columns:
-    def flat(array: xr.DataArray) -> list[str]:
-        return _cells(array.transpose(..., "samples").values.ravel())
-
     columns = _window_columns(part, _PLACE, part.sizes["samples"]) if "windows" in part.dims else []
     columns.append(("sample", _cells(part["samples"].values) * part.sizes.get("windows", 1)))
-    columns += [(name, flat(part["weights"].isel(components=i))) for i, name in enumerate(names)]
-    columns += [(name, flat(part[name])) for name in _OF_SAMPLES if name in part]
+    weights = by_component(part).reshape(len(names), -1)
+    columns += zip(names, map(_cells, weights), strict=True)
+    for name in _OF_SAMPLES:
+        if name in part:
+            columns.append((name, _cells(part[name].transpose(..., "samples").values.ravel())))
     if "weight_quantiles" in part:
-        for i, name in enumerate(names):
-            for j, level in enumerate(part["quantiles"].values):
-                bound = part["weight_quantiles"].isel(components=i, quantiles=j)
-                columns.append((_at_level(name, level), flat(bound)))
+        quantiles = part["weight_quantiles"].transpose("components", "quantiles", ..., "samples")
+        for name, bounds in zip(names, quantiles.values, strict=True):
+            for level, bound in zip(part["quantiles"].values, bounds, strict=True):
+                columns.append((_at_level(name, level), _cells(bound.ravel())))
     if len(names) > _LEGIBLE and not has_clones(part):
-        weights = part["weights"].transpose("components", ..., "samples").values
-        columns += _main_columns(names, weights.reshape(len(names), -1))
+        columns += _main_columns(names, weights)
     return columns
 
 

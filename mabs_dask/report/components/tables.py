@@ -6,6 +6,7 @@ import xarray as xr
 from mabs_dask.io.exporting.certainty import inferred, is_ambiguous
 from mabs_dask.io.exporting.components import (
     MAIN_SHARE,
+    by_component,
     has_background,
     main_components,
     standing,
@@ -22,9 +23,9 @@ _NAME_LENGTH = 40
 
 def components_table(result: xr.Dataset, coloured: bool) -> Table:
     ranks, names = standing(result), parts.component_names(result)
-    series = [result["weights"].isel(components=i) for i in range(len(names))]
+    series = list(by_component(result))
     if has_background(result):
-        names, series = [*names, "Background"], [*series, result["background"]]
+        names, series = [*names, "Background"], [*series, result["background"].values]
     columns: Columns = [("", names)]
     if any(ranks.words):
         columns.append(("Status", [words or ABSENT for words in ranks.words]))
@@ -52,7 +53,7 @@ def components_table(result: xr.Dataset, coloured: bool) -> Table:
     return Table.of("The components", columns, " ".join(notes), swatches=colours)
 
 
-def _ranges(result: xr.Dataset, series: list[xr.DataArray]) -> Columns:
+def _ranges(result: xr.Dataset, series: list[np.ndarray]) -> Columns:
     ranges, samples = list(map(weight_range, series)), parts.sample_names(result)
     # Among thousands of samples a mean can round to 0, which would read as absent.
     means = ["< 0.001" if 0 < x.mean < 0.0005 else weight(x.mean) for x in ranges]

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from mabs_dask.io.exporting.components import has_background, standing
+from mabs_dask.io.exporting.components import by_component, has_background, standing
 from mabs_dask.report import parts, style
 from mabs_dask.report.palette import distinct_colours
 from mabs_dask.report.windows.genome import COLUMNS, Genome, genome_of, label_genome
@@ -21,7 +21,7 @@ _NAMED_SAMPLES = 16
 # Panels are shorter where there are more than this many.
 _TALL_PANELS = 10
 
-Series = list[tuple[str, xr.DataArray]]  # a name, and weights (windows, samples)
+Series = list[tuple[str, np.ndarray]]  # a name, and weights (windows, samples)
 
 
 def drawn_as(result: xr.Dataset) -> str:
@@ -34,13 +34,10 @@ def drawn_as(result: xr.Dataset) -> str:
 
 def weights_along_genome(result: xr.Dataset) -> Figure:
     """Known components that are absent everywhere are left out."""
-    labels, weights = parts.component_labels(result), result["weights"]
-    series = [
-        (labels[i], weights.isel(components=i).transpose("windows", "samples"))
-        for i in np.flatnonzero(~standing(result).absent)
-    ]
+    labels, weights = parts.component_labels(result), by_component(result)
+    series = [(labels[i], weights[i]) for i in np.flatnonzero(~standing(result).absent)]
     if has_background(result):
-        series.append(("Background", result["background"].transpose("windows", "samples")))
+        series.append(("Background", result["background"].transpose("windows", ...).values))
     genome = genome_of(result)
     draw = {"lines": _lines, "maps": _maps, "means": _means}[drawn_as(result)]
     figure, panels = draw(series, genome, parts.sample_names(result))
@@ -58,7 +55,7 @@ def _lines(series: Series, genome: Genome, samples: list[str]) -> tuple[Figure, 
     x = np.linspace(*genome.extent, COLUMNS + 1).repeat(2)[1:-1]
     colours, many = distinct_colours(len(samples)), len(genome.low) > style.VECTOR_MARKS
     for axes, (name, weights) in zip(panels, series, strict=True):
-        for values, colour in zip(genome.in_columns(weights.values), colours, strict=True):
+        for values, colour in zip(genome.in_columns(weights), colours, strict=True):
             axes.plot(x, values.repeat(2), color=colour, lw=0.7 if many else 1.2, rasterized=many)
         style.tidy(axes)
         style.name_panel(axes, name)
@@ -78,7 +75,7 @@ def _maps(series: Series, genome: Genome, samples: list[str]) -> tuple[Figure, l
     named = len(chosen) <= _NAMED_SAMPLES and len(series) <= _TALL_PANELS
     height = 0.25 + 0.115 * len(chosen) if named else 1.2 if len(series) <= _TALL_PANELS else 0.6
     figure, panels = _stacked(series, height)
-    maps = [genome.in_columns(weights.values[:, chosen]) for _, weights in series]
+    maps = [genome.in_columns(weights[:, chosen]) for _, weights in series]
     norm = style.weight_scale(np.array(maps), linear=True)
     ticks = list(range(len(chosen))) if named else sorted({0, len(chosen) - 1})
     labels = [style.short(samples[j]) for j in chosen[ticks]]
@@ -91,7 +88,7 @@ def _maps(series: Series, genome: Genome, samples: list[str]) -> tuple[Figure, l
 
 
 def _means(series: Series, genome: Genome, samples: list[str]) -> tuple[Figure, list[Axes]]:
-    means = genome.in_columns(np.transpose([weights.values.mean(axis=1) for _, weights in series]))
+    means = genome.in_columns(np.transpose([weights.mean(axis=1) for _, weights in series]))
     figure = style.new_figure(style.rows_height(len(series)) + 1.2)
     axes = figure.subplots()
     image = style.draw_shades(axes, means, style.weight_scale(means, linear=True), genome.extent)
