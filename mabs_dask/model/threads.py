@@ -35,3 +35,9 @@ def side_by_side(function: Callable[[_T], _R], pieces: Iterable[_T]) -> Iterator
     more in compiled code."""
     pieces, pool = list(pieces), _pool.get()
     return map(function, pieces) if pool is None or len(pieces) < 2 else pool.map(function, pieces)
+
+
+def even_parts(rows: int, most: int) -> list[slice]:
+    """The fewest equal parts of at most so many rows; one at least."""
+    count = max(-(-rows // most), 1)
+    return [slice(x * rows // count, (x + 1) * rows // count) for x in range(count)]

@@ -7,10 +7,9 @@ import pytest
 from scipy.special import softmax
 from scipy.stats import betabinom, binom
 
-from mabs_dask.kernels.reads import step
 from mabs_dask.kernels.reads.by_count import step as by_count
 from mabs_dask.kernels.reads.classes import make_plan
-from mabs_dask.kernels.reads.pairs import _score_cells
+from mabs_dask.kernels.reads.pairs import _Batch, _score_cells
 from mabs_dask.kernels.reads.records import Slopes
 from mabs_dask.kernels.step import block_step
 from mabs_dask.model.cells import Cells
@@ -51,7 +50,8 @@ def test_the_density_is_scipys_from_one_read_to_a_million():
     alt = rng.binomial(depth.astype(int), share)
     density = np.empty(n, np.float32)
     slopes = Slopes(p.astype("f4"), *np.empty((4, n), "f4"))
-    _score_cells(*np.float32([alt, depth, size]), density, slopes)
+    batch = _Batch(*np.float32([alt, depth, size, size]), density)
+    _score_cells(batch, np.uint64(0), np.uint64(n), slopes)
     expected = betabinom.logpmf(alt, depth, p * size, (1 - p) * size)
     np.testing.assert_allclose(
         density, expected - binom.logpmf(alt, depth, alt / depth), 1e-4, 1e-4
@@ -63,7 +63,7 @@ def test_the_density_is_scipys_from_one_read_to_a_million():
 def test_every_sum_of_a_step_equals_the_twins(case, way, monkeypatch):
     cells, mixture = build(**CASES[case])
     monkeypatch.setattr(by_count, "_SAVED_ENTRIES", -np.inf if way == "shortlists" else np.inf)
-    monkeypatch.setattr(step, "PART_ROWS", 100)
+    monkeypatch.setattr(by_count, "_PART_ROWS", 100)
     if "deep" in way:
         monkeypatch.setattr(by_count, "_DEPTHS", 0)
         monkeypatch.setattr(by_count, "_MORE_READS", 70)

@@ -61,11 +61,15 @@ class Finder:
         return self._scanned(counts, rows) if self.scans else self._walked(counts, rows)
 
     def _scanned(self, counts: Counts, rows: np.ndarray) -> Candidates:
-        reads = _effective_reads(counts, rows, self.site.overdispersion, self.erased > 0)
-        row, line = _leading(reads @ self.logarithms, self.centres.log_prior, rows)
-        size = len(self.points)
-        cost = len(rows) * size * (_PATTERN_COST + reads.shape[1] / _PRODUCTS_AT_ONCE)
-        return Candidates(Pairs(row, line, self.points), np.arange(size), cost)
+        size, overdispersion = len(self.points), self.site.overdispersion
+        reads = np.empty((len(rows), 3 if self.erased else 2, len(overdispersion)), f32)
+        _effective_reads(counts, rows, overdispersion, reads)
+        scores = reads.reshape(len(rows), len(self.logarithms)) @ self.logarithms
+        scores += self.centres.log_prior
+        row, line = np.empty((2, len(rows) * min(size, LONGEST) + 1), np.int32)
+        pairs = _leading(scores, rows, row, line)
+        cost = len(rows) * size * (_PATTERN_COST + len(self.logarithms) / _PRODUCTS_AT_ONCE)
+        return Candidates(Pairs(row[:pairs], line[:pairs], self.points), np.arange(size), cost)
 
     def _walked(self, counts: Counts, rows: np.ndarray) -> Candidates:
         centres, stray = self.centres, self.site.stray
@@ -86,11 +90,11 @@ class Finder:
 
 @compiled
 def _effective_reads(
-    counts: Counts, rows: np.ndarray, overdispersion: np.ndarray, erased: bool
-) -> np.ndarray:
-    """By row: the alternative reads, the others and, if `erased`, those of cells that show 0."""
-    samples = len(overdispersion)
-    reads = np.empty((len(rows), 2 + erased, samples), f32)
+    counts: Counts, rows: np.ndarray, overdispersion: np.ndarray, reads: np.ndarray
+) -> None:
+    """Fill `reads` by row: the alternative ones, the others and, if there is a third line, those of
+    cells that show 0."""
+    samples, erased = len(overdispersion), reads.shape[1] > 2
     for i in range(len(rows)):
         row = np.uint32(rows[i])
         for j in range(samples):
@@ -101,29 +105,23 @@ def _effective_reads(
             zero = counts.alt[row, j] == 0
             reads[i, 2, j] = reads[i, 1, j] if zero else f32(0)
             reads[i, 1, j] = f32(0) if zero else reads[i, 1, j]
-    return reads.reshape(len(rows), (2 + erased) * samples)
 
 
 @compiled
-def _leading(
-    scores: np.ndarray, log_prior: np.ndarray, rows: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's patterns within the margin, which narrows until they are few enough."""
-    size = len(log_prior)
-    room = len(rows) * min(size, LONGEST) + 1
-    row, line = np.empty(room, np.int32), np.empty(room, np.int32)
-    joint, pairs = np.empty(size, f32), 0
+def _leading(joint: np.ndarray, rows: np.ndarray, row: np.ndarray, line: np.ndarray) -> int:
+    """Fill `row` and `line` with each row's patterns within the margin, which narrows until they
+    are few enough. Returns how many pairs there are."""
+    size, pairs = joint.shape[1], 0
     for i in range(len(rows)):
         best, top = f32(-np.inf), 0
         for k in range(size):
-            joint[k] = scores[i, k] + log_prior[k]
-            if joint[k] > best:
-                best, top = joint[k], k
+            if joint[i, k] > best:
+                best, top = joint[i, k], k
         margin = f32(_MARGIN)
         while size > LONGEST and margin > 1:
             within = 0
             for k in range(size):
-                within += joint[k] >= best - margin
+                within += joint[i, k] >= best - margin
             if within <= LONGEST:
                 break
             margin -= f32(1)
@@ -132,5 +130,5 @@ def _leading(
         pairs += 1
         for k in range(size):
             row[pairs], line[pairs] = rows[i], k
-            pairs += (joint[k] >= best - margin) & (k != top) & (pairs < end)
-    return row[:pairs], line[:pairs]
+            pairs += (joint[i, k] >= best - margin) & (k != top) & (pairs < end)
+    return pairs

@@ -1,6 +1,7 @@
 """The kinds of site that a step tries for each row, and their scoring."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,7 +21,7 @@ from mabs_dask.model.mixture import Mixture
 from mabs_dask.model.patterns.tabled import Tabled
 
 # A row leaves the classes once it is this many nats behind.
-_BEHIND = 7.0
+BEHIND = 7.0
 _BY_DEPTH = np.interp(np.arange(DEPTHS[-1] + 1), DEPTHS, np.arange(len(DEPTHS))).astype(f32)
 _NO_ZEROS = Zeros(np.empty((0, 0, 0, 0), f32), _BY_DEPTH, np.empty(0, f32))
 _NONE = np.empty((0, 0), f32)
@@ -68,6 +69,22 @@ class Scored:
     slopes: Slopes
 
 
+def site_classes(noise: Reads) -> Iterator[tuple[int, float, SiteClass, Zeros]]:
+    """Each class that is on: its index in `ReadSums`, its share of the sites, and its records."""
+    strays, overdispersions = (
+        noise.class_strays.astype(f32),
+        noise.class_overdispersions.astype(f32),
+    )
+    for index, share in enumerate(noise.class_shares.tolist()):
+        if not share:
+            continue
+        site, zeros = SiteClass(strays[index], overdispersions[index]), _NO_ZEROS
+        if noise.erasure is not None:
+            places = np.interp(site.overdispersion, OVERDISPERSIONS, range(len(OVERDISPERSIONS)))
+            zeros = Zeros(noise.erasure.zeros, _BY_DEPTH, places.astype(f32))
+        yield index, share, site, zeros
+
+
 def make_plan(noise: Reads, mixture: Mixture) -> Plan:
     centres, points = centres_of(mixture, math.log1p(-noise.outlier_share)), None
     assert isinstance(mixture.patterns, Tabled)
@@ -76,15 +93,10 @@ def make_plan(noise: Reads, mixture: Mixture) -> Plan:
         points = centres.table @ centres.weights + centres.origin
         if len(strangers):
             points[own_lines:] = strangers
-    classes, shares, strays = [], noise.class_shares, noise.class_strays.astype(f32)
-    overdispersions = noise.class_overdispersions.astype(f32)
-    for index in np.flatnonzero(shares).tolist():
-        site, zeros = SiteClass(strays[index], overdispersions[index]), _NO_ZEROS
-        if noise.erasure is not None:
-            places = np.interp(site.overdispersion, OVERDISPERSIONS, range(len(OVERDISPERSIONS)))
-            zeros = Zeros(noise.erasure.zeros, _BY_DEPTH, places.astype(f32))
-        find = Finder(centres, points, site, noise.erasure)
-        classes.append(Class(index, math.log(shares[index]), site, zeros, find))
+    classes = [
+        Class(index, math.log(share), site, zeros, Finder(centres, points, site, noise.erasure))
+        for index, share, site, zeros in site_classes(noise)
+    ]
     group = np.empty(0, np.intp)
     if noise.copies is not None:
         group = whole_tumour(centres.table @ centres.weights.mean(1))
@@ -131,7 +143,7 @@ def score_classes(
         if kind is not plan.classes[-1]:
             best = np.maximum(best, of_class)
             # A rare class is behind for any row, which says nothing of the next.
-            hopeful = (of_class - f32(kind.log_share) >= best - _BEHIND) | (best < far)
+            hopeful = (of_class - f32(kind.log_share) >= best - BEHIND) | (best < far)
             if not len(active := active[hopeful[active]]):
                 break
     return scored

@@ -1,6 +1,10 @@
-"""Scoring (row, pattern) pairs exactly, and summing them once their posterior is known."""
+"""Scoring (row, pattern) pairs exactly, and summing them once their posterior is known.
 
-from typing import Any
+Copy numbers and erasure reach the compiled functions as None where a fit has none, so that Numba
+leaves their code out.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba.extending import register_jitable
@@ -27,6 +31,16 @@ NEGLIGIBLE = 1e-6
 LEAST_WEIGHT = 1e-3
 
 
+class _Batch(NamedTuple):
+    """Work space for the cells of some pairs: (pairs, M), or the same taken flat."""
+
+    alt: np.ndarray
+    depth: np.ndarray
+    size: np.ndarray  # 1/ρ − 1
+    gain: np.ndarray  # the slope of the share in the centre
+    density: np.ndarray
+
+
 @register_jitable(forceinline=True)
 def _share(centre: Any, stray: Any) -> Any:
     return stray + (f32(1) - f32(2) * stray) * min(max(centre, f32(0)), f32(1))
@@ -39,7 +53,6 @@ def node(place: Any, nodes: Any) -> Any:
     return np.uint32(index), f32(place - f32(index))
 
 
-@compiled
 def score_pairs(
     counts: Counts,
     numbers: CopyNumbers,
@@ -50,42 +63,57 @@ def score_pairs(
     score: np.ndarray,
 ) -> None:
     """Fill `slopes`, and add each pair's log density to `score`."""
-    samples, centres = counts.alt.shape[1], pairs.centres
-    height = max(_BATCH_CELLS // samples, 1)
-    alt, depth = np.empty((height, samples), f32), np.empty((height, samples), f32)
-    gain, size = np.empty((height, samples), f32), np.empty((height, samples), f32)
-    shown, copies, changed = np.empty(samples, f32), np.empty(samples, f32), len(numbers.major) > 0
-    density = np.empty((height, samples), f32)
-    for i in range(height):
-        for j in range(samples):
-            size[i, j] = f32(1) / site.overdispersion[j] - f32(1)
+    samples = counts.alt.shape[1]
+    room = np.empty((len(_Batch._fields), max(_BATCH_CELLS // samples, 1), samples), f32)
+    batch, flat = _Batch(*room), _Batch(*room.reshape(len(room), -1))
+    batch.size[:] = 1 / site.overdispersion - 1
+    optional = numbers if len(numbers.major) else None, zeros if len(zeros.table) else None
+    shares = slopes.share.reshape(-1, samples)
+    _score_pairs(counts, pairs, site, *optional, batch, flat, shares, slopes, score)
+
+
+@compiled
+def _score_pairs(
+    counts: Counts,
+    pairs: Pairs,
+    site: SiteClass,
+    numbers: CopyNumbers | None,
+    zeros: Zeros | None,
+    batch: _Batch,
+    flat: _Batch,
+    p: np.ndarray,  # `slopes.share` as (pairs, M)
+    slopes: Slopes,
+    score: np.ndarray,
+) -> None:
+    alt, depth, _, gain, density = batch
+    (height, samples), centres, stray = alt.shape, pairs.centres, site.stray
     for first in range(0, len(score), height):
         count = min(height, len(score) - first)
-        cells = slice(first * samples, (first + count) * samples)
-        p = slopes.share[cells].reshape(count, samples)
         for i in range(count):
-            row, line = np.uint32(pairs.row[first + i]), np.uint32(pairs.line[first + i])
+            pair = np.uint32(first + i)
+            row, line = np.uint32(pairs.row[pair]), np.uint32(pairs.line[pair])
             for j in range(samples):
                 alt[i, j], depth[i, j] = counts.alt[row, j], counts.depth[row, j]
-                p[i, j] = _share(centres[line, j], site.stray)
-            if changed:
-                score[first + i] += shown_shares(
-                    counts, numbers, site.overdispersion, row, centres[line], shown, gain[i], copies
+                p[pair, j] = _share(centres[line, j], stray)
+            if numbers is not None:  # the multiplicities are not wanted, and `density` is free
+                score[pair] += shown_shares(
+                    counts,
+                    numbers,
+                    site.overdispersion,
+                    row,
+                    centres[line],
+                    p[pair],
+                    gain[i],
+                    density[i],
                 )
                 for j in range(samples):
-                    p[i, j] = _share(shown[j], site.stray)
-        part = Slopes(
-            slopes.share[cells],
-            slopes.centre[cells],
-            slopes.centre_weight[cells],
-            slopes.spread[cells],
-            slopes.spread_weight[cells],
-        )
-        _score_cells(alt.ravel(), depth.ravel(), size.ravel(), density.ravel(), part)
-        if len(zeros.table):
-            _score_zeros(alt[:count], depth, p, zeros, density, part)
-        if changed:
-            _chain(gain.ravel(), part)
+                    p[pair, j] = _share(p[pair, j], stray)
+        start, cells = np.uint64(first * samples), np.uint64(count * samples)
+        _score_cells(flat, start, cells, slopes)
+        if zeros is not None:
+            _score_zeros(batch, first, count, zeros, slopes)
+        if numbers is not None:
+            _chain(flat.gain, start, cells, slopes)
         for i in range(count):
             total = f32(0)
             for j in range(samples):
@@ -94,48 +122,40 @@ def score_pairs(
 
 
 @compiled
-def _score_cells(
-    alt: np.ndarray,
-    depth: np.ndarray,
-    size: np.ndarray,
-    density: np.ndarray,  # out
-    slopes: Slopes,  # out, but for the shares
-) -> None:
+def _score_cells(batch: _Batch, start: Any, cells: Any, slopes: Slopes) -> None:
+    """Fill the flat batch's density, and `slopes` from `start` on. Unsigned places vectorise."""
+    alt, depth, size, _, density = batch
     p, centre, centre_weight, spread, spread_weight = slopes
-    for c in range(len(centre)):
-        density[c], centre[c], centre_weight[c], spread[c], spread_weight[c] = beta_binomial(
-            alt[c], depth[c], p[c], size[c]
+    for c in range(cells):
+        at = start + c
+        density[c], centre[at], centre_weight[at], spread[at], spread_weight[at] = beta_binomial(
+            alt[c], depth[c], p[at], size[c]
         )
 
 
 @compiled
-def _chain(gain: np.ndarray, slopes: Slopes) -> None:
+def _chain(gain: np.ndarray, start: Any, cells: Any, slopes: Slopes) -> None:
     """From slopes in the share that copy numbers show, to slopes in the centre."""
     centre, weight = slopes.centre, slopes.centre_weight
-    for c in range(len(centre)):
-        centre[c] *= gain[c]
-        weight[c] *= gain[c] * gain[c]
+    for c in range(cells):
+        centre[start + c] *= gain[c]
+        weight[start + c] *= gain[c] * gain[c]
 
 
 @compiled
-def _score_zeros(
-    alt: np.ndarray,
-    depth: np.ndarray,
-    p: np.ndarray,
-    zeros: Zeros,
-    density: np.ndarray,
-    slopes: Slopes,
-) -> None:
+def _score_zeros(batch: _Batch, first: int, count: int, zeros: Zeros, slopes: Slopes) -> None:
     """Score anew the cells that may have been erased, from between the table's nodes."""
+    alt, depth, _, _, density = batch
     table, samples = zeros.table, alt.shape[1]
     widths, depths, centres, _ = table.shape
     for j in range(samples):
         r, up = node(zeros.by_sample[j], widths)
-        for i in range(len(alt)):
+        for i in range(count):
             if alt[i, j] > 0 or depth[i, j] == 0:
                 continue
             d, deeper = node(zeros.by_depth[min(int(depth[i, j]), len(zeros.by_depth) - 1)], depths)
-            c, along = node(np.sqrt(p[i, j]) * f32(centres - 1), centres)
+            cell = (first + i) * samples + j
+            c, along = node(np.sqrt(slopes.share[cell]) * f32(centres - 1), centres)
             value = slope = weight = spread = f32(0)
             for x in range(2):
                 for y in range(2):
@@ -146,13 +166,11 @@ def _score_zeros(
                         slope += share * table[r + x, d + y, c + z, 1]
                         weight += share * table[r + x, d + y, c + z, 2]
                         spread += share * table[r + x, d + y, c + z, 3]
-            cell = i * samples + j
             density[i, j], slopes.centre[cell], slopes.spread[cell] = value, slope, spread
             usual = slopes.centre_weight[cell]
             slopes.centre_weight[cell] = max(weight, slope * slope, f32(LEAST_WEIGHT) * usual)
 
 
-@compiled
 def sum_pairs(
     counts: Counts,
     pairs: Pairs,
@@ -161,31 +179,51 @@ def sum_pairs(
     posterior: np.ndarray,  # (pairs,), times the row's weight
     sums: ClassSums,
 ) -> None:
-    samples, size = counts.alt.shape[1], (len(posterior), counts.alt.shape[1])
-    centre, centre_weight = slopes.centre.reshape(size), slopes.centre_weight.reshape(size)
-    spread, spread_weight = slopes.spread.reshape(size), slopes.spread_weight.reshape(size)
-    weight, pull, rows, wider, wider_weight, cells, nodes = sums
+    by_pair = Slopes._make(x.reshape(-1, counts.alt.shape[1]) for x in slopes)
+    _sum_pairs(counts.depth, pairs, by_pair, posterior, sums)
+    if len(zeros.table):
+        _sum_zeros(counts, pairs.row, zeros, by_pair.share, posterior, sums.zeros)
+
+
+@compiled
+def _sum_pairs(
+    depth: np.ndarray, pairs: Pairs, slopes: Slopes, posterior: np.ndarray, sums: ClassSums
+) -> None:
+    _, centre, centre_weight, spread, spread_weight = slopes
+    weight, pull, rows, wider, wider_weight, cells, _ = sums
     for pair in range(len(posterior)):
         q, row, line = posterior[pair], np.uint32(pairs.row[pair]), np.uint32(pairs.line[pair])
         rows[line] += q
         if q < NEGLIGIBLE:
             continue
-        for j in range(samples):
+        for j in range(len(cells)):
             weight[line, j] += q * centre_weight[pair, j]
             pull[line, j] += q * centre[pair, j]
-        for j in range(samples):
+        for j in range(len(cells)):
             wider[j] += q * spread[pair, j]
             wider_weight[j] += q * spread_weight[pair, j]
-            cells[j] += q if counts.depth[row, j] > 0 else f32(0)
-        for j in range(samples if len(zeros.table) else 0):
+            cells[j] += q if depth[row, j] > 0 else f32(0)
+
+
+@compiled
+def _sum_zeros(
+    counts: Counts,
+    rows: np.ndarray,
+    zeros: Zeros,
+    p: np.ndarray,
+    posterior: np.ndarray,
+    nodes: np.ndarray,  # gains the cells without alternative reads
+) -> None:
+    widths, depths, centres = nodes.shape
+    for pair in range(len(posterior)):
+        q, row = posterior[pair], np.uint32(rows[pair])
+        for j in range(0 if q < NEGLIGIBLE else p.shape[1]):
             depth = counts.depth[row, j]
             if counts.alt[row, j] > 0 or depth == 0:
                 continue
-            widths, depths, centres = nodes.shape
             r, up = node(zeros.by_sample[j], widths)
             d, deeper = node(zeros.by_depth[min(int(depth), len(zeros.by_depth) - 1)], depths)
-            place = np.sqrt(slopes.share[pair * samples + j]) * f32(centres - 1)
-            c, along = node(place, centres)
+            c, along = node(np.sqrt(p[pair, j]) * f32(centres - 1), centres)
             for x in range(2):
                 for y in range(2):
                     both = q * (up if x else f32(1) - up) * (deeper if y else f32(1) - deeper)

@@ -9,11 +9,17 @@ from mabs_dask.model.compiled import compiled
 from mabs_dask.model.likelihoods.outliers import MOST_GAIN
 
 
-@compiled
 def count_reads(y: np.ndarray, depth: np.ndarray, counts: Counts, far: np.ndarray) -> None:
     """Fill `counts` with whole reads, and `far` with each row's log density as an outlier."""
-    values, given, density = y.ravel(), depth.ravel(), np.empty(y.size, f32)
-    alt, reads = counts.alt.ravel(), counts.depth.ravel()
+    density, flat = np.empty_like(y), Counts(counts.alt.ravel(), counts.depth.ravel())
+    count_cells(y.ravel(), depth.ravel(), flat, density.ravel())
+    outlier_densities(density, len(y), far)
+
+
+@compiled
+def count_cells(values: np.ndarray, given: np.ndarray, counts: Counts, density: np.ndarray) -> None:
+    """For cells taken flat: fill `counts`, and `density` with their log density in an outlier."""
+    alt, reads = counts
     for c in range(len(values)):
         seen = (values[c] == values[c]) & (given[c] > 0)
         total = max(np.floor(given[c] + f32(0.5)), f32(1)) if seen else f32(0)
@@ -23,11 +29,14 @@ def count_reads(y: np.ndarray, depth: np.ndarray, counts: Counts, far: np.ndarra
         # A value that no count can give is no pattern's.
         impossible = (given[c] > 0) & (abs(values[c] - f32(0.5)) > 1)
         density[c] = f32(np.inf) if impossible else uniform(alt[c], reads[c])
-    by_row = density.reshape(y.shape)
-    for i in range(len(y)):
+
+
+@compiled
+def outlier_densities(by_cell: np.ndarray, rows: int, far: np.ndarray) -> None:
+    for i in range(rows):
         total = f32(0)
-        for j in range(y.shape[1]):
-            total += by_row[i, j]
+        for j in range(by_cell.shape[1]):
+            total += by_cell[i, j]
         far[i] = min(total, f32(MOST_GAIN))
 
 
@@ -74,45 +83,44 @@ def survive(
     return kept
 
 
-@compiled
 def row_maxima(row: np.ndarray, score: np.ndarray, rows: int) -> np.ndarray:
     best = np.full(rows, -np.inf, f32)
-    for pair in range(len(row)):
-        best[row[pair]] = max(best[row[pair]], score[pair])
+    _raise_to(row, score, best)
     return best
 
 
 @compiled
-def relative_odds(
-    row: np.ndarray, score: np.ndarray, best: np.ndarray, total: np.ndarray
-) -> np.ndarray:
-    """Each pair's probability over that of its row's best; they are added to `total` by row."""
-    odds = np.empty(len(row), f32)
+def _raise_to(row: np.ndarray, score: np.ndarray, best: np.ndarray) -> None:
     for pair in range(len(row)):
-        odds[pair] = exp(score[pair] - best[row[pair]])
-        total[row[pair]] += odds[pair]
-    return odds
+        best[row[pair]] = max(best[row[pair]], score[pair])
+
+
+@compiled
+def to_odds(row: np.ndarray, score: np.ndarray, best: np.ndarray, total: np.ndarray) -> None:
+    """Each pair's score becomes its odds against its row's best, and is added to `total` by row."""
+    for pair in range(len(row)):
+        score[pair] = exp(score[pair] - best[row[pair]])
+        total[row[pair]] += score[pair]
 
 
 @compiled
 def likeliest(
-    row: np.ndarray, pattern: np.ndarray, odds: np.ndarray, size: int, chosen: np.ndarray
-) -> np.ndarray:
-    """Fill `chosen` with each row's likeliest pattern over all classes, and return its odds.
-
-    Each row's pairs are side by side, and `size` is the number of patterns.
-    """
-    summed, top = np.zeros(size, f32), np.full(len(chosen), -1, f32)
+    row: np.ndarray,  # each row's pairs are side by side
+    pattern: np.ndarray,
+    odds: np.ndarray,
+    summed: np.ndarray,  # (patterns,): work space, of 0s
+    chosen: np.ndarray,  # out: each row's likeliest pattern over all classes
+    top: np.ndarray,  # out: its odds
+) -> None:
     first = 0
     while first < len(row):
         last, i = first, row[first]
         while last < len(row) and row[last] == i:
             summed[pattern[last]] += odds[last]
             last += 1
+        top[i] = -1
         for pair in range(first, last):
             if not summed[pattern[pair]] <= top[i]:  # NaN too gives a pattern
                 top[i], chosen[i] = summed[pattern[pair]], pattern[pair]
-        for pair in range(first, last):
             summed[pattern[pair]] = 0
         first = last
-    return top

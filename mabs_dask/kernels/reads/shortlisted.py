@@ -18,8 +18,8 @@ from mabs_dask.kernels.reads.rows import (
     against_outliers,
     count_reads,
     likeliest,
-    relative_odds,
     survive,
+    to_odds,
 )
 from mabs_dask.kernels.vector import f32
 from mabs_dask.model.cells import Cells
@@ -50,7 +50,9 @@ def tile_step(plan: Plan, cells: Cells, weight: np.ndarray, labels: Labels) -> M
 
     scored = score_classes(plan, counts, numbers, far - kept)
     best, total = reduce(np.maximum, (part.best for part in scored)), np.zeros(rows, f32)
-    odds = [relative_odds(x.found.pairs.row, x.score, best, total) for x in scored]
+    odds = [part.score.copy() for part in scored]
+    for part, x in zip(scored, odds, strict=True):
+        to_odds(part.found.pairs.row, x, best, total)
     inlier = np.empty(rows, f32)
     log_likelihood, *outliers = against_outliers(best + kept + np.log(total), far, weight, inlier)
     _label(plan, scored, odds, total, inlier, labels)
@@ -89,7 +91,8 @@ def _label(
         if part.kind.index:
             in_class = np.bincount(part.found.pairs.row, x, len(total)) / total
             labels.extras["stray"] += STRAY[part.kind.index - 1] * in_class
-    top = likeliest(row, pattern, together, len(plan.centres.table), labels.pattern)
+    summed, top = np.zeros(len(plan.centres.table), f32), np.empty_like(total)
+    likeliest(row, pattern, together, summed, labels.pattern, top)
     labels.confidence[:] = np.minimum(inlier * top / total, 1)
     labels.outlier[:] = inlier < 0.5
 

@@ -4,22 +4,21 @@ The sums are those of Fisher scoring: a cell's working value is its centre plus 
 weight. They come from tables by count where those pay, and otherwise from shortlists.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial, reduce
+from functools import reduce
 from operator import add
 
 import numpy as np
 
-from mabs_dask.kernels.reads.by_count.step import PART_ROWS, Lookup, lookup_of, lookup_step
+from mabs_dask.kernels.reads.by_count.step import Lookup, lookup_of, lookup_step
 from mabs_dask.kernels.reads.classes import Plan, make_plan
 from mabs_dask.kernels.reads.shortlisted import TILE_CELLS, tile_step
-from mabs_dask.kernels.vector import NANOSECOND, f32
+from mabs_dask.kernels.vector import f32
 from mabs_dask.model.cells import Cells
 from mabs_dask.model.likelihoods.reads import Reads
 from mabs_dask.model.mixture import Mixture
 from mabs_dask.model.sums import Labels, Moments
-from mabs_dask.model.threads import side_by_side
+from mabs_dask.model.threads import even_parts, side_by_side
 
 
 def reads_step(
@@ -30,13 +29,11 @@ def reads_step(
     if noise.copies is not None:
         labels.extras["multiplicity"] = np.empty_like(cells.y)
         labels = replace(labels, shown=np.empty_like(cells.y))
-    lookup = lookup_of(plan, cells)
     weight = weight if len(weight) else np.ones(len(cells), f32)
-    if lookup is None:
+    if (lookup := lookup_of(plan, cells)) is None:
         moments = _shortlisted(plan, cells, weight, labels)
     else:
-        moments = _in_parts(partial(_looked_up, plan, lookup), PART_ROWS, cells, weight, labels)
-        moments = replace(moments, effort=moments.effort + NANOSECOND * lookup.nanoseconds)
+        moments = _looked_up(plan, lookup, cells, weight, labels)
 
     if plan.own_lines < len(plan.centres.table):
         strange = labels.pattern >= plan.own_lines
@@ -49,24 +46,11 @@ def reads_step(
     return moments, labels
 
 
-def _in_parts(
-    step: Callable[[Cells, np.ndarray, Labels], Moments],
-    height: int,
-    cells: Cells,
-    weight: np.ndarray,
-    labels: Labels,
-) -> Moments:
-    """Even parts of at most this height. `step` fills their labels."""
-    rows, count = len(cells), -(-len(cells) // height)
-    if count < 2:
-        return step(cells, weight, labels)
-    parts = (slice(x * rows // count, (x + 1) * rows // count) for x in range(count))
-    return reduce(add, side_by_side(lambda x: step(cells[x], weight[x], labels[x]), parts))
-
-
 def _shortlisted(plan: Plan, cells: Cells, weight: np.ndarray, labels: Labels) -> Moments:
-    height = max(TILE_CELLS // cells.y.shape[1], 1)
-    return _in_parts(partial(tile_step, plan), height, cells, weight, labels)
+    tiles = even_parts(len(cells), max(TILE_CELLS // cells.y.shape[1], 1))
+    return reduce(
+        add, side_by_side(lambda x: tile_step(plan, cells[x], weight[x], labels[x]), tiles)
+    )
 
 
 def _looked_up(

@@ -16,6 +16,7 @@ def _generate(lanes: int, context: Any, builder: Any, signature: Any, arguments:
     table, starts, out = (
         context.make_array(signature.args[x])(context, builder, arguments[x]) for x in range(3)
     )
+    parts = (0, 1) if lanes == WIDE else (2,)
     vector, row = ir.VectorType(ir.FloatType(), lanes), arguments[3]
     _, height, samples = cgutils.unpack_tuple(builder, starts.shape)
     part_size = builder.mul(height, samples)
@@ -29,7 +30,7 @@ def _generate(lanes: int, context: Any, builder: Any, signature: Any, arguments:
         builder.store(vector(None), total)
         with cgutils.for_range(builder, samples) as loop:
             cell = builder.add(builder.mul(row, samples), loop.index)
-            places = [cell, builder.add(cell, part_size)] if lanes == WIDE else [cell]
+            places = [builder.add(cell, builder.mul(part_size, row.type(x))) for x in parts]
             lines = []
             for place in places:
                 start = builder.zext(builder.load(builder.gep(starts.data, [place])), row.type)
@@ -49,12 +50,12 @@ def _typed(lanes: int, table: Any, starts: Any, out: Any) -> Any:
 
 def _sum_wide(_: Any, table: Any, starts: Any, out: Any, row: Any) -> Any:
     """out[row] gets the sum of the lines that begin at `starts[:2, row]` of the flat table.
-    `starts` is (2, rows, M), and the width of `out` is a multiple of `WIDE`."""
+    `starts` is (3, rows, M), and the width of `out` is a multiple of `WIDE`."""
     return _typed(WIDE, table, starts, out)
 
 
 def _sum_narrow(_: Any, table: Any, starts: Any, out: Any, row: Any) -> Any:
-    """The same for `starts[0, row]` alone, and a multiple of `NARROW`."""
+    """The same for `starts[2, row]` alone, and a multiple of `NARROW`."""
     return _typed(NARROW, table, starts, out)
 
 

@@ -9,8 +9,9 @@ from mabs_dask.kernels.reads.by_count.lines import NARROW, sum_narrow, sum_wide
 from mabs_dask.kernels.reads.by_count.tables import Columns, Tables
 from mabs_dask.kernels.reads.pairs import NEGLIGIBLE
 from mabs_dask.kernels.reads.records import Counts
-from mabs_dask.kernels.reads.rows import against_outliers, count_reads
+from mabs_dask.kernels.reads.rows import against_outliers, count_cells, outlier_densities
 from mabs_dask.kernels.vector import PITCH, TILE, exp, f32, log, turn
+from mabs_dask.model.cells import Cells
 from mabs_dask.model.compiled import compiled
 
 # A cell's two lines within its sample's table share 32 bits, and a table has up to three
@@ -39,51 +40,111 @@ class Likely(NamedTuple):
     rows: np.ndarray  # (columns,): the sum of all rows' posteriors
 
 
-@compiled
+class _Cells(NamedTuple):
+    """Work space for a tile's cells, taken flat."""
+
+    counts: Counts
+    density: np.ndarray  # in an outlier
+    sample: np.ndarray  # int32: of each
+    starts: np.ndarray  # (3, cells), uint32: of its lines in the flat tables
+    lines: np.ndarray  # as in `Likely`
+
+
+class _Rows(NamedTuple):
+    """Work space by row of a tile. The first four are those of `_Cells`, in another shape."""
+
+    depth: np.ndarray
+    density: np.ndarray
+    starts: np.ndarray
+    lines: np.ndarray
+    scores: np.ndarray  # (TILE, columns)
+    by_class: np.ndarray  # (TILE, classes)
+    odds: np.ndarray  # `scores` on their side
+    terms: np.ndarray  # `by_class` on its side
+    top: np.ndarray  # int32: each row's best column
+    # Each row's density as an outlier and as an inlier, the sum of its odds, and the factor from
+    # those to its weighted posterior.
+    far: np.ndarray
+    inside: np.ndarray
+    total: np.ndarray
+    factor: np.ndarray
+
+
 def score_rows(
-    y: np.ndarray,
-    depth: np.ndarray,
+    cells: Cells,
     weight: np.ndarray,
     kept: np.ndarray,  # (rows,): as `survive` gives it
     log_outlier: float,  # of their share
     columns: Columns,
     tables: Tables,
     verdicts: Verdicts,  # out
-    likely: Likely,  # out, with room for all pairs
-) -> tuple[int, float, float, float]:
-    """Returns the number of pairs, and the sums of `against_outliers`."""
-    (n, samples), width = y.shape, tables.by_reads.shape[2]
-    alt, reads = np.empty((TILE, samples), f32), np.empty((TILE, samples), f32)
-    of_reads, of_depth = (
-        np.empty((2, TILE, samples), np.uint32),
-        np.empty((1, TILE, samples), np.uint32),
+) -> tuple[Likely, tuple[float, float, float]]:
+    """Also returns the sums of `against_outliers`."""
+    assert cells.depth is not None
+    (n, samples), width = cells.y.shape, tables.by_reads.shape[2]
+    room = n * columns.log_prior.size + 1
+    place, column, posterior = (np.empty(room, kind) for kind in (np.uint32, np.uint16, f32))
+    turned, by_column = (
+        np.empty((-(-n // TILE), samples, PITCH), f32),
+        np.zeros(columns.log_prior.size),
     )
-    lines, sample = np.empty((TILE, samples), f32), np.empty(TILE * samples, np.int32)
-    for cell in range(len(sample)):
-        sample[cell] = cell % samples
+
+    alt, depth, density, lines = np.empty((4, TILE, samples), f32)
+    starts, sample = np.empty((3, TILE, samples), np.uint32), np.empty((TILE, samples), np.int32)
+    sample[:] = np.arange(samples)
+    counts = Counts(alt.ravel(), depth.ravel())
+    flat = _Cells(counts, density.ravel(), sample.ravel(), starts.reshape(3, -1), lines.ravel())
     scores, by_class = np.zeros((TILE, width), f32), np.zeros((TILE, NARROW), f32)
     odds, terms = np.empty((width, PITCH), f32), np.empty((NARROW, PITCH), f32)
-    far, inside, total = np.empty(TILE, f32), np.empty(TILE, f32), np.empty(TILE, f32)
-    counted, top = np.empty(TILE, f32), np.empty(TILE, np.int32)
-    pairs, log_likelihood, outliers, gain = 0, 0.0, 0.0, 0.0
-    for start in range(0, n, TILE):
-        rows = min(TILE, n - start)
-        part, counts = slice(start, start + rows), Counts(alt[:rows], reads[:rows])
-        inlier, deep = verdicts.inlier[part], verdicts.deep[part]
-        count_reads(y[part], depth[part], counts, far)
-        _locate(counts, sample, tables, of_reads, of_depth, lines, deep)
-        turn(lines, 0, rows, likely.lines[start // TILE])
+    top, floats = np.empty(TILE, np.int32), np.empty((4, TILE), f32)
+    by_row = _Rows(depth, density, starts, lines, scores, by_class, odds, terms, top, *floats)
+
+    given = cells.y.ravel(), cells.depth.ravel(), weight, kept, f32(log_outlier)
+    likely = Likely(place, column, posterior, turned, by_column)
+    pairs, sums = _score_rows(*given, columns, tables, flat, by_row, verdicts, likely)
+    return Likely(place[:pairs], column[:pairs], posterior[:pairs], turned, by_column), sums
+
+
+@compiled
+def _score_rows(
+    y: np.ndarray,  # flat
+    depth: np.ndarray,
+    weight: np.ndarray,
+    kept: np.ndarray,
+    log_outlier: np.float32,
+    columns: Columns,
+    tables: Tables,
+    flat: _Cells,
+    tile: _Rows,
+    verdicts: Verdicts,
+    likely: Likely,
+) -> tuple[int, tuple[float, float, float]]:
+    samples, limit = tile.depth.shape[1], tables.by_depth.shape[1] - 1
+    far, inside, total, counted = tile.far, tile.inside, tile.total, tile.factor
+    pairs, log_likelihood, outliers, gain = np.int64(0), 0.0, 0.0, 0.0
+    for start in range(0, len(weight), TILE):
+        rows = min(TILE, len(weight) - start)
+        cells = slice(start * samples, (start + rows) * samples)
+        count_cells(y[cells], depth[cells], flat.counts, flat.density)
+        outlier_densities(tile.density, rows, far)
+        beyond = _locate(flat, rows * samples, tables)
         for i in range(rows):
-            counted[i] = f32(0) if deep[i] else weight[start + i]
-            if not deep[i]:
-                sum_wide(tables.by_reads, of_reads, scores, i)
-                sum_narrow(tables.by_depth, of_depth, by_class, i)
-        turn(scores, 0, rows, odds)
-        turn(by_class, 0, rows, terms)
-        _weigh(columns.log_prior, terms, rows, odds, top, inside, total)
+            deep = False
+            for j in range(samples if beyond else 0):
+                deep |= tile.depth[i, j] > limit
+            verdicts.deep[start + i], counted[i] = deep, f32(0) if deep else weight[start + i]
+            if not deep:
+                sum_wide(tables.by_reads, tile.starts, tile.scores, i)
+                sum_narrow(tables.by_depth, tile.starts, tile.by_class, i)
+        first = np.int64(0)  # not a literal, for which `turn` would be compiled once more
+        turn(tile.lines, first, rows, likely.lines[start // TILE])
+        turn(tile.scores, first, rows, tile.odds)
+        turn(tile.by_class, first, rows, tile.terms)
+        _weigh(columns.log_prior, tile.terms, rows, tile.odds, tile.top, inside, total)
         for i in range(rows):
             inside[i] += kept[start + i] + log(total[i])
-            far[i] += f32(log_outlier)
+            far[i] += log_outlier
+        inlier = verdicts.inlier[start : start + rows]
         sums = against_outliers(inside[:rows], far, counted, inlier)
         log_likelihood, outliers, gain = (
             log_likelihood + sums[0],
@@ -92,50 +153,29 @@ def score_rows(
         )
         for i in range(rows):
             counted[i] *= inlier[i] / total[i]
-        _label(
-            columns,
-            odds,
-            total,
-            inlier,
-            verdicts.pattern[part],
-            verdicts.confidence[part],
-            verdicts.stray[part],
-        )
-        pairs = _list(
-            odds, top, total, counted[:rows], start // TILE * samples * PITCH, pairs, likely
-        )
-    return pairs, log_likelihood, outliers, gain
+        pairs = _list(tile, rows, start // TILE * samples * PITCH, pairs, likely)
+        _label(columns, tile, rows, start, verdicts)
+    return int(pairs), (log_likelihood, outliers, gain)
 
 
 @compiled
-def _locate(
-    counts: Counts,
-    sample: np.ndarray,  # of each cell, taken flat
-    tables: Tables,
-    of_reads: np.ndarray,  # out: where each cell's lines begin in the flat tables
-    of_depth: np.ndarray,  # out
-    lines: np.ndarray,  # out: as in `Likely`
-    deep: np.ndarray,  # out, (rows,)
-) -> None:
+def _locate(flat: _Cells, cells: int, tables: Tables) -> bool:
+    """Fill `starts` and `lines`, and return whether any cell is beyond the tables."""
+    (alt, depth), _, sample, starts, lines = flat
     height, width = np.int32(tables.by_reads.shape[1]), np.int32(tables.by_reads.shape[2])
     reach = np.int32(tables.by_depth.shape[1])
     erased, limit, beyond = height > 2 * reach, f32(reach - 1), 0
-    alt, depth, packed = counts.alt.ravel(), counts.depth.ravel(), lines.ravel()
-    first, second, third = of_reads[0].ravel(), of_reads[1].ravel(), of_depth.ravel()
-    for c in range(len(alt)):
+    for c in range(cells):
         beyond |= depth[c] > limit
-    for c in range(len(alt)):
+    for c in range(cells):
         a, d = np.int32(min(alt[c], limit)), np.int32(min(depth[c], limit))
         other = np.int32(reach + d - a)
         a = np.int32(2 * reach + d) if erased & (a == 0) & (d > 0) else a
-        first[c] = (sample[c] * height + a) * width
-        second[c] = (sample[c] * height + other) * width
-        third[c] = (sample[c] * reach + d) * NARROW
-        packed[c] = reinterpret(np.int32(a | (other << HALF_BITS)))
-    for i in range(len(deep)):
-        deep[i] = False
-        for j in range(counts.depth.shape[1] if beyond else 0):
-            deep[i] |= counts.depth[i, j] > limit
+        starts[0, c] = (sample[c] * height + a) * width
+        starts[1, c] = (sample[c] * height + other) * width
+        starts[2, c] = (sample[c] * reach + d) * NARROW
+        lines[c] = reinterpret(np.int32(a | (other << HALF_BITS)))
+    return beyond > 0
 
 
 @compiled
@@ -167,61 +207,45 @@ def _weigh(
 
 
 @compiled
-def _label(
-    columns: Columns,
-    odds: np.ndarray,
-    total: np.ndarray,
-    inlier: np.ndarray,
-    pattern: np.ndarray,  # out: the likeliest over all classes
-    confidence: np.ndarray,  # out
-    stray: np.ndarray,  # out
-) -> None:
-    (classes, size), rows = columns.log_prior.shape, len(pattern)
-    summed, chosen = np.empty(rows, f32), np.zeros(rows, np.int32)
+def _label(columns: Columns, tile: _Rows, rows: int, start: int, verdicts: Verdicts) -> None:
+    """Each row's likeliest pattern over all classes. The first class's odds become their sum."""
+    (classes, size), odds, chosen = columns.log_prior.shape, tile.odds, tile.top
+    best, stray, total = tile.far, tile.inside, tile.total  # the first two are free by now
     for i in range(rows):
-        confidence[i], stray[i] = 0, 0
+        chosen[i], best[i], stray[i] = 0, 0, 0
     for k in range(size):
         line, label = odds[k], np.int32(k)
         for c in range(1, classes):
             more, share = odds[c * size + k], columns.stray[c]
             for i in range(rows):
                 stray[i] += share * more[i]
-            for i in range(rows):
-                summed[i] = more[i] + (summed[i] if c > 1 else line[i])
-        line = summed if classes > 1 else line
+                line[i] += more[i]
         for i in range(rows):
-            better = line[i] > confidence[i]
-            chosen[i], confidence[i] = label if better else chosen[i], max(line[i], confidence[i])
+            better = line[i] > best[i]
+            chosen[i], best[i] = label if better else chosen[i], line[i] if better else best[i]
     for i in range(rows):
-        pattern[i] = chosen[i]
-        confidence[i] = min(confidence[i] * inlier[i] / total[i], f32(1))
-        stray[i] /= total[i]
+        row = np.uint32(start + i)
+        verdicts.pattern[row], verdicts.stray[row] = chosen[i], stray[i] / total[i]
+        verdicts.confidence[row] = min(best[i] * verdicts.inlier[row] / total[i], f32(1))
 
 
 @compiled
-def _list(
-    odds: np.ndarray,
-    top: np.ndarray,
-    total: np.ndarray,
-    factor: np.ndarray,  # (rows,): from odds to a weighted posterior
-    first: int,  # the place of the tile's first row
-    pairs: int,
-    likely: Likely,
-) -> int:
-    """Append the tile's pairs, and return how many there are then."""
+def _list(tile: _Rows, rows: int, first: int, pairs: np.int64, likely: Likely) -> np.int64:
+    """Append the tile's pairs, and return how many there are then. `first` is the place of its
+    first row."""
     place, column, posterior, _, by_column = likely
+    odds, top, total, factor = tile.odds, tile.top, tile.total, tile.factor
     for a in range(len(by_column)):
-        line, partial = odds[a], f32(0)
-        for i in range(len(factor)):
-            partial += line[i] * factor[i]
+        partial = f32(0)
+        for i in range(rows):
+            partial += odds[a, i] * factor[i]
         by_column[a] += partial
     end = np.uint64(pairs)
-    for i in range(len(factor)):
+    for i in range(rows):
         alone = total[i] < 1 + NEGLIGIBLE
-        for a in range(
-            np.uint32(top[i] if alone else 0), np.uint32(top[i] + 1 if alone else len(by_column))
-        ):
+        low, high = (top[i], top[i] + 1) if alone else (np.int32(0), len(by_column))
+        for a in range(np.uint32(low), np.uint32(high)):
             q = odds[a, i] * factor[i]
             place[end], column[end], posterior[end] = first + i, a, q
             end += np.uint64(q >= f32(NEGLIGIBLE))
-    return int(np.int64(end))
+    return np.int64(end)

@@ -30,20 +30,36 @@ class _ByDepth(NamedTuple):
     rare: np.ndarray
 
 
+def sum_columns(likely: Likely, columns: Columns, reach: int, nodes: np.ndarray) -> np.ndarray:
+    """(fields, classes, K, M). `nodes` gains the cells that show 0, as `ClassSums.zeros`."""
+    sums = np.zeros((len(FIELDS), *columns.log_prior.shape, len(columns.share)))
+    seen = np.zeros((columns.log_prior.size, len(_SECTIONS), reach))
+    work = (
+        seen,
+        seen.ravel(),
+        _ByDepth(*np.empty((len(_ByDepth._fields), reach))),
+        np.empty(len(FIELDS)),
+    )
+    lines = likely.lines.ravel().view(np.uint32)
+    _sum_columns(likely, lines, columns, *work, sums, nodes if len(nodes) else None)
+    return sums
+
+
 @compiled
-def sum_columns(
+def _sum_columns(
     likely: Likely,
+    lines: np.ndarray,  # `likely.lines`, flat and as integers
     columns: Columns,
-    reach: int,
-    sums: np.ndarray,  # out, (fields, classes, K, M), from 0
-    nodes: np.ndarray,  # gains the cells that show 0, as `ClassSums.zeros`
+    seen: np.ndarray,  # (columns, sections, reach): one sample's weighted cells with each count
+    flat: np.ndarray,  # the same
+    by_depth: _ByDepth,
+    own: np.ndarray,  # one column's fields
+    sums: np.ndarray,
+    nodes: np.ndarray | None,
 ) -> None:
-    samples, classes, size = columns.share.shape
-    seen = np.zeros((classes * size, len(_SECTIONS), reach))
-    by_depth = _ByDepth(np.empty(reach), np.empty(reach), np.empty(reach), np.empty(reach))
-    lines, own = likely.lines.ravel().view(np.uint32), np.empty(len(FIELDS))
+    (samples, classes, size), reach = columns.share.shape, seen.shape[2]
     for j in range(samples):
-        _count(likely, lines[j * PITCH :], reach, seen.ravel())
+        _count(likely, lines[j * PITCH :], reach, flat)
         for c in range(classes):
             s = columns.size[j, c]
             _fill_by_depth(s, by_depth)
@@ -55,7 +71,7 @@ def sum_columns(
                 if top == 0:
                     continue
                 _sum_depths(counts[_DEPTH, :top], p, s, by_depth, own)
-                if len(nodes):
+                if nodes is not None:
                     place = columns.zeros.by_sample[j * classes + c]
                     _sum_zeros(counts, top, p, s, by_depth, columns.zeros, place, own, nodes)
                 _sum_reads(counts, top, p, s, by_depth, own)
@@ -70,7 +86,7 @@ def _count(likely: Likely, lines: np.ndarray, reach: int, seen: np.ndarray) -> N
     to_depth = np.uint64((_DEPTH - _REF) * reach)
     for pair in range(len(place)):
         both, first = np.uint64(lines[place[pair]]), np.uint64(column[pair]) * height
-        alt, ref = both & np.uint64(2**HALF_BITS - 1), first + (both >> np.uint64(HALF_BITS))
+        alt, ref = both & np.uint64((1 << HALF_BITS) - 1), first + (both >> np.uint64(HALF_BITS))
         q = np.float64(posterior[pair])
         seen[first + alt] += q
         seen[ref] += q
@@ -82,7 +98,7 @@ def _fill_by_depth(s: float, by_depth: _ByDepth) -> None:
     quasi, distinct, leverage, rare = by_depth
     for d in range(len(quasi)):
         deflation = (s + 1) / (s + d)
-        quasi[d], leverage[d] = d * deflation, (max(d - 1, 0) * deflation) ** 2
+        quasi[d], leverage[d] = d * deflation, max(d - 1, 0) * (d - 1) * deflation * deflation
         rare[d] = 1 / (1 + log(f32(1 + d / (s + 4))))
     running = 0.0
     for d in range(len(quasi)):
@@ -127,7 +143,7 @@ def _sum_reads(
         alt[i] = ref[i] = depth[i] = 0.0
     own[WEIGHT] += (quasi + (s * by_size - quasi) / (1 + s * u)) / u
     own[PULL] += s * (by_alpha - by_beta)
-    own[SPREAD] -= (s + 1) ** 2 * (p * by_alpha + (1 - p) * by_beta - by_size)
+    own[SPREAD] -= (s + 1) * (s + 1) * (p * by_alpha + (1 - p) * by_beta - by_size)
 
 
 @compiled
