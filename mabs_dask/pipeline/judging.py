@@ -29,7 +29,6 @@ from mabs_dask.model.trust.trees import breaking_share, check_purity, check_tree
 from mabs_dask.model.trust.uniqueness import check_identifiable
 from mabs_dask.notices import Kind, Notice, reconciled
 from mabs_dask.passes.blocks import Blocks
-from mabs_dask.pipeline.letters import Lacking
 from mabs_dask.pipeline.refining import Refined
 from mabs_dask.pipeline.run import Run
 from mabs_dask.pipeline.searching import Found
@@ -68,7 +67,7 @@ def judge(run: Run, survey: Survey, found: Found, refined: Refined) -> Judgement
         *check_samples(mixture, sigma, names),
         *check_explained(r_squared),
     ]
-    if isinstance(found, Lacking):
+    if found.lacking:
         facts = "the known components leave a part of the data unexplained, which another would fit"
         notices.append(Notice(Kind.POOR_FIT, facts, "Use -m auto, or give more known genotypes."))
     if not refined.converged:

@@ -24,9 +24,9 @@ from mabs_dask.pipeline.local import searching
 from mabs_dask.pipeline.run import Run
 from mabs_dask.pipeline.searching import (
     Found,
-    _search_lattice,
     blank_mixture,
     proposed_components,
+    search_lattice,
     settle,
 )
 
@@ -36,10 +36,6 @@ _FEW_PATTERNS = 256
 _SURPLUS = 0.2
 # Steps that let the noise and the frequencies follow a change of the pattern set, on these rows.
 _STEPS, _TOLERANCE, _ROWS = 3, 0.2, 5000
-
-
-class Lacking(Found):
-    """A fit with known components and a given m, to which the evidence would add another."""
 
 
 def search_free(run: Run, survey: Survey) -> Found:
@@ -52,7 +48,7 @@ def search_free(run: Run, survey: Survey) -> Found:
         possible = samples <= MAX_SAMPLES and not survey.sample.cells.copy_width
         few = max_components(settings.alphabet, _FEW_PATTERNS) if _mixed(run) else tabled
         if not (m > few if possible else (settings.n_components or 0) > tabled):
-            found = _search_lattice(run, survey, report)
+            found = search_lattice(run, survey, report)
             if possible and found.choice is not None and found.mixture.m == tabled:
                 larger = _search_letters(run, survey, report)[0]
                 return larger if larger.mixture.m > tabled else found
@@ -60,7 +56,7 @@ def search_free(run: Run, survey: Survey) -> Found:
         found, clean = _search_letters(run, survey, report)
         if clean or found.mixture.m > tabled:
             return found
-        return _better(survey.sample, _search_lattice(run, survey, report), found)
+        return _better(survey.sample, search_lattice(run, survey, report), found)
 
 
 def _known(survey: Survey) -> int:
@@ -91,8 +87,8 @@ def _search_letters(run: Run, survey: Survey, report: Report) -> tuple[Found, bo
         mixture = _with_a_table(sample, mixture)
     mixture, converged = settle(run, sample, mixture)
     lacking = bool(known and choice.m > fit.m)
-    found = Found(mixture.ordered(), converged, choice if m is None else None)
-    return (Lacking(**vars(found)) if lacking else found), search.explains(fit)
+    found = Found(mixture.ordered(), converged, choice if m is None else None, lacking=lacking)
+    return found, search.explains(fit)
 
 
 def _blank(run: Run, survey: Survey, hard: bool) -> Mixture:

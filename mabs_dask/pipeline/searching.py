@@ -19,7 +19,6 @@ from mabs_dask.model.search.shapes import try_shapes
 from mabs_dask.model.search.sketch import Survey
 from mabs_dask.model.trust.uniqueness import find_rival
 from mabs_dask.model.update import assess
-from mabs_dask.pipeline.local import searching
 from mabs_dask.pipeline.run import Run
 
 # The last climb takes this many estimated seconds at most, in steps within these bounds.
@@ -39,6 +38,7 @@ class Found:
     rival: float | None = None
     passes: int = 0
     support: np.ndarray | None = None  # of each parent, in a tree
+    lacking: bool = False  # with known components and a given m: the evidence would add another
 
 
 def blank_mixture(run: Run, survey: Survey, hard: bool) -> Mixture:
@@ -68,12 +68,7 @@ def proposed_components(run: Run, survey: Survey) -> int:
     return max(rank - run.settings.bias, 1)
 
 
-def search_sample(run: Run, survey: Survey) -> Found:
-    with searching(run) as report:
-        return _search_lattice(run, survey, report)
-
-
-def _search_lattice(run: Run, survey: Survey, report: Report) -> Found:
+def search_lattice(run: Run, survey: Survey, report: Report) -> Found:
     settings, sample = run.settings, survey.sample
     m, choice = settings.n_components, None
     search = Search(

@@ -8,7 +8,7 @@ import numpy as np
 from mabs_dask.kernels.letters.beliefs import Believer
 from mabs_dask.kernels.letters.field import Density
 from mabs_dask.kernels.letters.noise import Scored, TileNoise
-from mabs_dask.kernels.reads.classes import _BEHIND, _BY_DEPTH, _NO_ZEROS, NO_COPIES
+from mabs_dask.kernels.reads.classes import BEHIND, NO_COPIES, site_classes
 from mabs_dask.kernels.reads.moments import error_scoring
 from mabs_dask.kernels.reads.pairs import score_pairs, sum_pairs
 from mabs_dask.kernels.reads.records import ClassSums, Counts, Pairs, SiteClass, Slopes, Zeros
@@ -16,7 +16,7 @@ from mabs_dask.kernels.reads.rows import count_reads, row_maxima, survive
 from mabs_dask.kernels.vector import f32
 from mabs_dask.model.cells import Cells
 from mabs_dask.model.likelihoods.copies import HISTORIES
-from mabs_dask.model.likelihoods.erasure import OVERDISPERSIONS, SHARES, ZERO_NODES
+from mabs_dask.model.likelihoods.erasure import SHARES, ZERO_NODES
 from mabs_dask.model.likelihoods.outliers import OutlierSums
 from mabs_dask.model.likelihoods.reads import STRAY, Reads, ReadSums, Scoring
 from mabs_dask.model.numbers import TINY
@@ -52,29 +52,25 @@ class ReadsTile(TileNoise):
         noise, rows = self.noise, len(self.far)
         guess = self.believer.guess(self.cells, self.given)
         active, best, scored = np.arange(rows), np.full(rows, -np.inf, f32), []
-        for index in np.flatnonzero(noise.class_shares).tolist():
-            scored.append(part := self._in_class(index, active, guess))
+        for index, share, site, zeros in site_classes(noise):
+            scored.append(part := self._in_class(index, site, zeros, active, guess))
             guess[part.beliefs.rows.row] = part.beliefs.rows.mean
             of_class = row_maxima(part.beliefs.rows.row, part.score, rows)
             best = np.maximum(best, of_class)
-            ahead = of_class - f32(math.log(noise.class_shares[index])) >= best - _BEHIND
+            ahead = of_class - f32(math.log(share)) >= best - BEHIND
             if not len(active := active[(ahead | (best < self.far))[active]]):
                 break
         return scored
 
-    def _in_class(self, index: int, active: np.ndarray, guess: np.ndarray) -> Scored:
+    def _in_class(
+        self, index: int, site: SiteClass, zeros: Zeros, active: np.ndarray, guess: np.ndarray
+    ) -> Scored:
         noise, believer, (alt, depth) = self.noise, self.believer, self.counts
-        site = SiteClass(
-            f32(noise.class_strays[index]), noise.class_overdispersions[index].astype(f32)
-        )
         deflation = 1 / (1 + site.overdispersion * (depth - 1))
-        first, reads, zeros = alt * deflation, depth * deflation, _NO_ZEROS
-        if noise.erasure is not None:
-            places = np.interp(site.overdispersion, OVERDISPERSIONS, range(len(OVERDISPERSIONS)))
-            zeros = Zeros(noise.erasure.zeros, _BY_DEPTH, places.astype(f32))
-            if noise.erasure.threshold:
-                most = f32(_ERASED_READS / noise.erasure.threshold)
-                reads = np.where(alt > 0, reads, np.minimum(reads, most))
+        first, reads = alt * deflation, depth * deflation
+        if noise.erasure is not None and noise.erasure.threshold:
+            most = f32(_ERASED_READS / noise.erasure.threshold)
+            reads = np.where(alt > 0, reads, np.minimum(reads, most))
         # Overdispersion makes a rare allele's later reads likelier than its first.
         least = (site.stray + site.overdispersion / 2).clip(_LEAST_SHARE, _FLATTEST)
         density, scale = Density(first, reads - first, True, least.min()), 1 - 2 * least

@@ -129,6 +129,6 @@ def _along(directions: np.ndarray, view: Subspace, family: Family) -> Guess:
 def _regress(sources: np.ndarray, view: Subspace, family: Family) -> Guess:
     design = np.column_stack([sources, np.ones(len(sources))])
     samples, size = view.y.shape[1], design.shape[1]
-    gram = np.tile(design.T @ design, (samples, 1, 1))
+    gram = (design.T @ design)[None]
     previous = np.zeros((size - 1, samples))
     return solve_with_bias(gram, design.T @ view.y, previous, family.constraint, family.with_bias)
