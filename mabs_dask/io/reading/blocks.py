@@ -191,6 +191,12 @@ def regroup(blocks: Iterable[Block], size: int) -> Iterator[Block]:
         yield concatenate(held)
 
 
+def coded(values: Sequence[Any]) -> tuple[list[Any], np.ndarray]:
+    """The distinct values in order of appearance, and for each value its number among them."""
+    numbers = {value: number for number, value in enumerate(dict.fromkeys(values))}
+    return list(numbers), np.fromiter(map(numbers.__getitem__, values), np.intp, len(values))
+
+
 def sample_names(names: Sequence[Any], where: str) -> np.ndarray:
     """The `samples` coordinate, from names that must be few enough and distinct."""
     check_sample_count(len(names), where)

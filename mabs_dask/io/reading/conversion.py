@@ -8,7 +8,7 @@ from mabs_dask.io.reading.blocks import Source
 from mabs_dask.io.reading.files import describe, locate
 from mabs_dask.io.reading.notes import noting
 from mabs_dask.io.reading.options import Location
-from mabs_dask.io.reading.parts.shelf import open_shelf
+from mabs_dask.io.reading.parts.shelf import shelving
 from mabs_dask.io.reading.parts.storing import shelve, write_shelved
 from mabs_dask.io.reading.reader import (
     as_list,
@@ -68,13 +68,12 @@ def write_data(
     )
     options = make_options(**{**read_options, "scratch": area.scratch}, storage_options=storage)
     area.check()
-    with running(), noting(), area:
-        opened, name = open_all(files, options), describe(files)
+    with running(), noting(), area, shelving(lambda: area.scratch) as shelf:
+        opened, name = open_all(files, options, shelf), describe(files)
         if isinstance(opened, Source):
             written = write_store(select(opened, options, name), area.store, names, progress)
         else:
-            with open_shelf(area.scratch) as shelf:
-                shelved = shelve(in_parts(opened), options, name, shelf, progress)
-                written = write_shelved(shelved, area.store, names)
+            shelved = shelve(in_parts(opened), options, name, shelf(), progress)
+            written = write_shelved(shelved, area.store, names)
         area.publish()
     return area.output, written

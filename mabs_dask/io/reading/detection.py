@@ -4,7 +4,7 @@ import re
 import zipfile
 
 from mabs_dask.io.reading.blocks import Source, Stored
-from mabs_dask.io.reading.files import File, first_bytes, is_zarr_folder, plain_path
+from mabs_dask.io.reading.files import VCF_STARTS, File, first_bytes, is_zarr_folder, plain_path
 from mabs_dask.io.reading.options import Options
 from mabs_dask.io.reading.parts.split import Split
 from mabs_dask.io.reading.text import marked_encoding
@@ -27,11 +27,11 @@ def container(file: File, options: Options) -> str:
         return "zarr"
     if options.format in ("netcdf", "npy", "vcf", "sync"):
         return options.format
-    start = first_bytes(file, 1 << 21)
-    if options.format is None and start.startswith((b"##fileformat=VCF", b"BCF\x02")):
+    if options.format is None and first_bytes(file, 256).startswith(VCF_STARTS):
         return "vcf"
     from mabs_dask.io.stores.netcdf import MAGIC  # with xarray, which a VCF can do without
 
+    start = first_bytes(file, 1 << 21)
     if start.startswith(MAGIC):
         return "netcdf"
     for magic, what in _UNREADABLE.items():

@@ -29,7 +29,10 @@ _OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh91AY": bz2.open, b"\x
 # The empty block that ends every bgzip file (SAM specification, section 4.1.2).
 _BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
 ZARR_MARKS = ("zarr.json", ".zgroup", ".zarray")
+VCF_STARTS = (b"##fileformat=VCF", b"BCF\x02")
 STANDARD_INPUT = "-"
+# A request for less takes no less time.
+_LEAST_FETCH = 1 << 16
 
 
 class Version(NamedTuple):
@@ -71,7 +74,7 @@ class File:
             if self.local_path:
                 status = os.stat(self.local_path)
                 return Version(status.st_size, int(status.st_mtime))
-            with open_raw(self, read_ahead=False) as stream:
+            with open_raw(self, ahead=0) as stream:
                 return Version(stream.seek(0, os.SEEK_END))
 
     def error(self, cause: str, line: int | None = None) -> InputError:
@@ -109,7 +112,11 @@ def is_pipe(location: str) -> bool:
 
 
 def describe(files: Sequence[File]) -> str:
-    return listing([file.name for file in files], 3) if len(files) > 1 else files[0].name
+    """Several go by their last names, since a message cuts long ones short."""
+    if len(files) == 1:
+        return files[0].name
+    names = [os.path.basename(file.name.rstrip("/")) for file in files]
+    return listing(names if len(set(names)) == len(names) else [f.name[-40:] for f in files], 3)
 
 
 def is_zarr_folder(file: File) -> bool:
@@ -145,15 +152,15 @@ def reaching(file: File) -> Iterator[None]:
 
 
 @contextmanager
-def open_bytes(file: File) -> Iterator[IO[bytes]]:
+def open_bytes(file: File, ahead: int | None = None) -> Iterator[IO[bytes]]:
     """The content, decompressed. A cut or damaged archive raises `InputError`."""
     with ExitStack() as stack:
         with reaching(file):
-            stream = stack.enter_context(open_raw(file))
+            stream = stack.enter_context(open_raw(file, ahead))
             if file.member:
                 stream = stack.enter_context(zipfile.ZipFile(stream).open(file.member))
             start = stream.read(16)
-            whole = not _is_bgzf(start) or _ends_with(stream, _BGZF_END)
+            whole = not is_bgzf(start) or _ends_with(stream, _BGZF_END)
             stream.seek(0)
         if not whole:
             raise file.error("the file is truncated: bgzip's end-of-file mark is missing")
@@ -173,13 +180,13 @@ def open_bytes(file: File) -> Iterator[IO[bytes]]:
 
 
 def first_bytes(file: File, count: int) -> bytes:
-    with open_bytes(file) as stream:
+    with open_bytes(file, max(count, _LEAST_FETCH)) as stream:
         return stream.read(count)
 
 
 def raw_start(file: File) -> bytes:
     """The first bytes as they lie on disk."""
-    with reaching(file), open_raw(file, read_ahead=False) as stream:
+    with reaching(file), open_raw(file, ahead=0) as stream:
         start: bytes = stream.read(32)
     return start
 
@@ -229,19 +236,20 @@ def _installed_from(extra: str) -> str:
     return f"mabs-dask[{extra}] @ {prefix}{redact(origin['url'])}"
 
 
-def open_raw(file: File, *, read_ahead: bool = True) -> Any:
-    """Without `read_ahead`, only the bytes that are asked for are fetched from a URL."""
+def open_raw(file: File, ahead: int | None = None) -> Any:
+    """From a URL, `ahead` bytes more than are asked for are fetched; by default, many megabytes."""
     if file.local_path:
         return open(file.local_path, "rb")
     import fsspec
 
     system, path = fsspec.url_to_fs(file.location, **file.storage_options)
-    # Those are the file systems of buckets and web servers, which all take this option.
-    exact = {"cache_type": "none"} if system.async_impl and not read_ahead else {}
-    return system.open(path, "rb", **exact)
+    # The asynchronous ones are those of buckets and web servers, which all take these options.
+    if ahead is None or not system.async_impl:
+        return system.open(path, "rb")
+    return system.open(path, "rb", **({"block_size": ahead} if ahead else {"cache_type": "none"}))
 
 
-def _is_bgzf(start: bytes) -> bool:
+def is_bgzf(start: bytes) -> bool:
     return start[:4] == _BGZF_END[:4] and start[12:14] == b"BC"
 
 

@@ -2,8 +2,7 @@
 
 import os
 import secrets
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import chain
@@ -16,7 +15,7 @@ from mabs_dask.io.reading.files import File, describe, locate, scratch_folder
 from mabs_dask.io.reading.formats.bases import choose_alleles
 from mabs_dask.io.reading.notes import noting, warn, with_notes
 from mabs_dask.io.reading.options import Location, Options, as_names, parse_region
-from mabs_dask.io.reading.parts.shelf import open_shelf
+from mabs_dask.io.reading.parts.shelf import Shelf, shelving
 from mabs_dask.io.reading.parts.split import Split, is_small
 from mabs_dask.io.reading.parts.storing import shelve, write_shelved
 from mabs_dask.io.reading.several import open_several
@@ -109,7 +108,7 @@ def read(
         Whether a table has a header, its decimal mark, its text encoding and its sheet, for files
         that leave them in doubt.
     scratch
-        A folder for the store that large text is streamed into. Workers must be able to read it.
+        A folder for the store that large text is streamed into. Workers must be able to use it.
         By default it is a temporary folder, removed when Python exits.
         It may be at a URL.
     storage_options
@@ -145,16 +144,24 @@ def read(
     names = [file.name for file in files]
     if depth is not None:
         names.append(locate(depth).name)
-    opened = open_all(files, options)
-    if isinstance(opened, Stored):
-        from mabs_dask.io.reading.arrays.lazy import open_lazily
-
-        return with_notes(open_lazily(opened, options, names))
-
     folder = partial(_shared_folder, scratch, storage)
-    if isinstance(opened, Split) and not is_small(opened.parts):
-        return _read_parts(opened, options, describe(files), names, folder())
-    source = select(streamed(opened), options, describe(files))
+    with shelving(folder if scratch is None else partial(as_place, scratch, storage)) as shelf:
+        opened = open_all(files, options, shelf)
+        if isinstance(opened, Stored):
+            from mabs_dask.io.reading.arrays.lazy import open_lazily
+
+            return with_notes(open_lazily(opened, options, names))
+        if isinstance(opened, Source) or is_small(opened.parts):
+            return _collected(select(streamed(opened), options, describe(files)), names, folder)
+        shelved = shelve(opened, options, describe(files), shelf())
+        if not _is_large(shelved.n_rows, shelved.like):
+            return with_notes(as_dataset(shelved.load().arrays(), shelved.origin, names))
+        path = folder() / "data.zarr"
+        return open_written(path, write_shelved(shelved, path, names))
+
+
+def _collected(source: Source, names: list[str], folder: Callable[[], Place]) -> "xr.Dataset":
+    """In memory, unless it turns out to be large."""
     held: list[Block] = []
     n_rows = 0
     for block in source.blocks:
@@ -165,22 +172,6 @@ def read(
             rest = replace(source, blocks=chain(taken, source.blocks))
             return open_written(path, write_store(rest, path, names))
     return with_notes(as_dataset(concatenate(held).arrays(), source, names))
-
-
-def _read_parts(
-    split: Split, options: Options, name: str, names: list[str], folder: Place
-) -> "xr.Dataset":
-    try:
-        with open_shelf(folder) as shelf:
-            shelved = shelve(split, options, name, shelf)
-            if not _is_large(shelved.n_rows, shelved.like):
-                return with_notes(as_dataset(shelved.load().arrays(), shelved.origin, names))
-            path = folder / "data.zarr"
-            return open_written(path, write_shelved(shelved, path, names))
-    finally:
-        if not isinstance(folder, Remote):
-            with suppress(OSError):  # unless it holds the store
-                folder.rmdir()
 
 
 def _is_large(n_rows: int, like: Block) -> bool:
@@ -231,9 +222,11 @@ def locate_all(
     return files
 
 
-def open_all(files: Sequence[File], options: Options) -> Source | Stored | Split:
+def open_all(
+    files: Sequence[File], options: Options, shelf: Callable[[], Shelf]
+) -> Source | Stored | Split:
     """The input as one matrix, before any selection."""
-    opened = _open_matrix(files, options)
+    opened = _open_matrix(files, options, shelf)
     if options.purity is None and options.copy_number is None:
         return opened
     from mabs_dask.io.reading.tumours.applying import with_tumour_facts
@@ -241,12 +234,14 @@ def open_all(files: Sequence[File], options: Options) -> Source | Stored | Split
     return with_tumour_facts(opened, options, describe(files))
 
 
-def _open_matrix(files: Sequence[File], options: Options) -> Source | Stored | Split:
+def _open_matrix(
+    files: Sequence[File], options: Options, shelf: Callable[[], Shelf]
+) -> Source | Stored | Split:
     files = [stage(file, options.scratch) for file in files]
     if len(files) > 1:
         if options.depth is not None:
             raise InputError("--depth goes with a single input table")
-        opened: Source | Stored | Split = open_several(files, options, _open)
+        opened: Source | Stored | Split = open_several(files, options, _open, shelf)
     else:
         opened = _open(files[0], options)
     if not isinstance(opened, Stored):

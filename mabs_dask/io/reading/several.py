@@ -10,13 +10,17 @@ from mabs_dask.io.reading.files import File, describe
 from mabs_dask.io.reading.formats.bases import with_alleles
 from mabs_dask.io.reading.options import Options
 from mabs_dask.io.reading.parts.genome import Member, joined_by_rows
+from mabs_dask.io.reading.parts.joining import join
+from mabs_dask.io.reading.parts.shelf import Shelf
 from mabs_dask.io.reading.parts.split import Part, Split
-from mabs_dask.io.reading.streams.joining import join
+from mabs_dask.io.reading.streams.selection import within
 
 Opener = Callable[[File, Options], Source | Stored | Split]
 
 
-def open_several(files: Sequence[File], options: Options, opener: Opener) -> Source | Split:
+def open_several(
+    files: Sequence[File], options: Options, opener: Opener, shelf: Callable[[], Shelf]
+) -> Source | Split:
     inputs = joined_by_rows([_member(file, options, opener) for file in files], options)
     if len(inputs) == 1:
         return inputs[0][1]
@@ -24,11 +28,20 @@ def open_several(files: Sequence[File], options: Options, opener: Opener) -> Sou
         # The depth given to an absent cell is a median over the whole file.
         everywhere = replace(options, regions=())
         inputs = joined_by_rows([_member(file, everywhere, opener) for file in files], options)
+    elif options.regions:
+        inputs = [(file, _in_regions(split, options)) for file, split in inputs]
     # Counts by base are joined as they are, so that the alleles chosen suit all samples.
     if len({split.alleles for _, split in inputs}) > 1:
         inputs = [(file, with_alleles(split, options)) for file, split in inputs]
-    sources = (split.as_source() for _, split in inputs)
-    return join([file for file, _ in inputs], sources, options, describe(files))
+    return join(inputs, options, describe(files), shelf)
+
+
+def _in_regions(split: Split, options: Options) -> Split:
+    """A VCF leaves out what is outside before it is joined, so that an index changes nothing."""
+    if split.format != "vcf":
+        return split
+    contigs = split.contigs or dict.fromkeys(split.declared_contigs)
+    return replace(split.then(partial(within, options.regions)), contigs=contigs)
 
 
 def _member(file: File, options: Options, opener: Opener) -> Member:
@@ -66,4 +79,4 @@ def _first_block(opener: Opener, file: File, options: Options, split: Split) -> 
         whole = opener(file, replace(options, regions=()))
         assert isinstance(whole, Split)
         split = whole
-    return next((block for part in split.parts for block in part.blocks(Counter())), None)
+    return split.first_block()

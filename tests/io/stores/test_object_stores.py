@@ -7,7 +7,6 @@ import subprocess
 import sys
 from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
@@ -211,11 +210,11 @@ def test_options_reach_only_the_protocol_that_they_are_for():
 def test_the_flag_gives_nested_and_typed_options(cli, table, monkeypatch):
     given = {}
 
-    def convert(*_, storage_options, **__):
-        given.update(storage_options)
-        return xr.Dataset({"y": (("variants", "samples"), np.eye(2))}, attrs={"input_format": ""})
+    def by_protocol(options, *_):
+        given.update(options)
+        raise mabs.InputError("seen")
 
-    monkeypatch.setattr("mabs_dask.io.reading.conversion.convert", convert)
+    monkeypatch.setattr("mabs_dask.io.reading.conversion.by_protocol", by_protocol)
     options = ["anon=false", "s3.client_kwargs.region_name=x", "port=21", "key=12", "secret=a=="]
     cli("convert", table, "-o", "out.zarr", *(f"--storage-option={each}" for each in options))
     nested = {"client_kwargs": {"region_name": "x"}}

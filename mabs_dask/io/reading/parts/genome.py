@@ -14,13 +14,14 @@ from typing import Any
 import numpy as np
 
 from mabs_dask.errors import InputError
-from mabs_dask.io.reading.blocks import Block, listing, sample_names, with_purity
+from mabs_dask.io.reading.blocks import Block, listing, sample_names
 from mabs_dask.io.reading.files import File, describe
 from mabs_dask.io.reading.notes import warn
 from mabs_dask.io.reading.options import Options
 from mabs_dask.io.reading.parts.running import check_stopped, run_all
-from mabs_dask.io.reading.parts.split import Part, Split, is_small
+from mabs_dask.io.reading.parts.split import Part, Split, is_small, joined_extras
 from mabs_dask.io.reading.streams.selection import plain_contig
+from mabs_dask.io.reading.streams.sites import extent_by_contig
 
 # The lowest and the highest position on each contig, in order of appearance.
 Extent = dict[str, tuple[int, int]]
@@ -113,10 +114,7 @@ def extent_of(blocks: Iterable[Block]) -> Extent:
     extent: Extent = {}
     for block in filter(len, blocks):
         check_stopped()
-        contigs, positions = block.labels["contig"], block.labels["position"]
-        runs = np.append(0, np.flatnonzero(contigs[1:] != contigs[:-1]) + 1)
-        ends = (end.reduceat(positions, runs).tolist() for end in (np.minimum, np.maximum))
-        for contig, low, high in zip(contigs[runs].tolist(), *ends, strict=True):
+        for contig, (low, high, _) in extent_by_contig(block).items():
             _widen(extent, plain_contig(contig), low, high)
     return extent
 
@@ -177,41 +175,35 @@ def _stacked(group: Sequence[Member]) -> Split:
         for key, name in zip(_keys(member), member.split.samples.tolist(), strict=True):
             names.setdefault(key, name)
     column_of = {key: column for column, key in enumerate(names)}
-    labels, alleles = _shared_labels(group), group[0].split.alleles
+    types, alleles = _shared_types(group), group[0].split.alleles
     parts: list[Part] = []
-    left_out: Counter[str] = Counter()
-    purity = np.full(len(names), np.nan)
-    earlier: list[str] = []
-    for member in group:
-        split, columns = member.split, np.array([column_of[key] for key in _keys(member)])
+    splits = [member.split for member in group]
+    places = [np.array([column_of[key] for key in _keys(member)]) for member in group]
+    for member, columns in zip(group, places, strict=True):
         if len(columns) < len(names):
             lacking = listing(np.delete(np.array(list(names.values()), object), columns))
-            warn(
-                f"{member.file.name} lacks the samples {lacking}, which are unobserved in its rows"
-            )
-        parts += split.then(_Conform(columns, len(names), alleles, labels)).parts
+            warn(f"{member.file.name} lacks the samples {lacking}, so its rows have none of theirs")
+        parts += member.split.then(_Conform(columns, len(names), alleles, types)).parts
+    left_out: Counter[str] = Counter()
+    for split in splits:
         left_out.update(split.left_out)
-        if split.extras is not None:
-            purity[columns] = np.fmax(purity[columns], split.extras.get("purity", np.nan))
-            earlier += split.extras.attrs.get("warnings", [])
-            left_out.update(split.extras.attrs.get("left_out", {}))
-    extras = None
-    if earlier or not np.isnan(purity).all():
-        extras = with_purity(purity.tolist()).assign_attrs({"warnings": earlier} if earlier else {})
+        # What was left out when a store was converted.
+        left_out.update({} if split.extras is None else split.extras.attrs.get("left_out", {}))
     return Split(
         ", ".join(dict.fromkeys(member.split.format for member in group)),
         sample_names(list(names.values()), describe([member.file for member in group])),
         parts,
         left_out,
-        extras,
+        joined_extras(splits, places, len(names)),
         any(member.split.joined for member in group),
         alleles,
-        {contig: None for member in group for contig in member.split.contigs},
+        {contig: None for split in splits for contig in split.contigs},
+        declared_contigs=splits[0].declared_contigs,
     )
 
 
-def _shared_labels(group: Sequence[Member]) -> dict[str, np.dtype]:
-    """The labels that all have, each with a type that holds them all."""
+def _shared_types(group: Sequence[Member]) -> dict[str, np.dtype]:
+    """The arrays that all have, each with a type that holds them all. Only labels may differ."""
     shared: dict[str, np.dtype] = {}
     model: tuple[File, set[str]] | None = None
     for member, block in _examples(group):

@@ -1,14 +1,15 @@
 """Blocks that tasks put down in a shared folder, for other tasks to take up."""
 
-import io
 import json
 import os
 import secrets
 import shutil
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -40,16 +41,18 @@ class Shelf:
 
     def put(self, name: str, blocks: Iterable[Block]) -> list[Slot]:
         """As one file, whole or not at all. A task that runs twice writes the same bytes."""
-        packed, slots = io.BytesIO(), []
+        buffers: list[Any] = []
+        slots: list[Slot] = []
         for block in blocks:
-            start = packed.tell()
-            _pack(block, packed)
-            slots.append(Slot(name, start, packed.tell(), len(block)))
+            start, packed = slots[-1].stop if slots else 0, _pack(block)
+            slots.append(Slot(name, start, start + sum(map(len, packed)), len(block)))
+            buffers += packed
         if isinstance(place := self.folder / name, Remote):
-            place.write_bytes(packed.getvalue())
+            place.write_bytes(b"".join(buffers))
         else:
             draft = place.with_name(f"{name}.{secrets.token_hex(4)}")
-            draft.write_bytes(packed.getbuffer())
+            with draft.open("wb") as file:
+                file.writelines(buffers)
             os.replace(draft, place)
         return slots
 
@@ -66,19 +69,31 @@ class Shelf:
 
 
 @contextmanager
-def open_shelf(parent: Place) -> Iterator[Shelf]:
-    folder = parent / f"parts-{secrets.token_hex(4)}"
-    try:
-        if isinstance(folder, Path):
-            folder.mkdir(parents=True)
-        (folder / _WITNESS).write_bytes(b"")
-        yield Shelf(folder)
-    finally:
-        with suppress(OSError):
-            folder.remove() if isinstance(folder, Remote) else shutil.rmtree(folder)
+def shelving(parent: Callable[[], Place]) -> Iterator[Callable[[], Shelf]]:
+    """A function that gives the shelf. That is made in `parent()` on first use, and goes after."""
+    with ExitStack() as stack:
+
+        @cache
+        def shelf() -> Shelf:
+            folder = parent() / f"parts-{secrets.token_hex(4)}"
+            stack.callback(_remove, folder)
+            if isinstance(folder, Path):
+                folder.mkdir(parents=True)
+            (folder / _WITNESS).write_bytes(b"")
+            return Shelf(folder)
+
+        yield shelf
 
 
-def _pack(block: Block, packed: io.BytesIO) -> None:
+def _remove(folder: Place) -> None:
+    with suppress(OSError):
+        if isinstance(folder, Remote):
+            folder.remove()
+        else:
+            shutil.rmtree(folder)
+
+
+def _pack(block: Block) -> list[Any]:
     """A line of JSON, which has the labels that are text, and then the arrays' bytes."""
     cells = {"y": block.y} | ({} if block.depth is None else {"depth": block.depth})
     groups = cells, block.labels, block.copies
@@ -86,9 +101,11 @@ def _pack(block: Block, packed: io.BytesIO) -> None:
         {name: v.tolist() if v.dtype == object else {v.dtype.str: v.shape} for name, v in g.items()}
         for g in groups
     ]
-    packed.write(f"{json.dumps(described, default=str)}\n".encode())
-    for values in (v for group in groups for v in group.values() if v.dtype != object):
-        packed.write(np.ascontiguousarray(values).reshape(-1).view(np.uint8).data)
+    numbers = (values for group in groups for values in group.values() if values.dtype != object)
+    return [
+        f"{json.dumps(described, default=str)}\n".encode(),
+        *(np.ascontiguousarray(values).reshape(-1).view(np.uint8).data for values in numbers),
+    ]
 
 
 def _unpack(packed: bytes) -> Block:
@@ -100,7 +117,7 @@ def _unpack(packed: bytes) -> Block:
                 group[name] = np.array(described, object)
             else:
                 ((dtype, shape),) = described.items()
-                group[name] = np.ndarray(shape, dtype, packed, at)
+                group[name] = np.ndarray(shape, dtype, packed, at).copy()  # aligned and writable
                 at += group[name].nbytes
     cells, labels, copies = groups
     return Block(cells["y"], cells.get("depth"), labels, copies)

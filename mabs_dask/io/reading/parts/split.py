@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mabs_dask.errors import InputError
-from mabs_dask.io.reading.blocks import Block, Source, no_extras
+from mabs_dask.io.reading.blocks import Block, Source, no_extras, with_purity
 from mabs_dask.io.reading.files import File, Version
 
 if TYPE_CHECKING:
@@ -90,6 +90,9 @@ class Split:
     def then(self, change: Change) -> "Split":
         return replace(self, parts=[part.then(change) for part in self.parts])
 
+    def first_block(self) -> Block | None:
+        return next((block for part in self.parts for block in part.blocks(Counter())), None)
+
     def as_source(self) -> Source:
         """The same input, read from start to end in this process."""
         blocks: Iterator[Block] = (b for part in self.parts for b in part.blocks(self.left_out))
@@ -103,6 +106,21 @@ class Split:
             self.alleles,
             self.contigs,
         )
+
+
+def joined_extras(
+    splits: Sequence[Split], columns: Sequence[np.ndarray], samples: int
+) -> "xr.Dataset | None":
+    """The purities and warnings of inputs whose samples go to these columns."""
+    purity = np.full(samples, np.nan)
+    earlier: list[str] = []
+    for split, own in zip(splits, columns, strict=True):
+        if split.extras is not None:
+            purity[own] = np.fmax(purity[own], split.extras.get("purity", np.nan))
+            earlier += split.extras.attrs.get("warnings", [])
+    if not earlier and np.isnan(purity).all():
+        return None
+    return with_purity(purity.tolist()).assign_attrs({"warnings": earlier} if earlier else {})
 
 
 def is_small(parts: Iterable[Part]) -> bool:

@@ -110,6 +110,18 @@ def assemble(
     return started
 
 
+def require_alike(block: Block, file: File, model: Block, first: File, key: Sequence[str]) -> None:
+    """Refuse a block of `file` that cannot be set beside the `model`, which is of the `first`."""
+    if lacking := [name for name in key if name not in block.labels]:
+        raise file.error(f"it has no {lacking[0]} column, as {first.name} has")
+    if (block.depth is None) != (model.depth is None):
+        raise file.error("files with and without read depths cannot be joined")
+
+
+def occurs_twice(key: str) -> str:
+    return f"{key[:80]!r} occurs twice in one sample, with different values"
+
+
 def row_keys(columns: Iterable[np.ndarray]) -> list[str]:
     """For each row, its labels as one text."""
     rows = zip(*(column.tolist() for column in columns), strict=True)
@@ -172,8 +184,8 @@ def _block(
         for key, _, column, file, line, cells in records:
             if column in seen:
                 if seen[column] != cells:
-                    cause = f"{key[:80]!r} occurs twice in one sample, with different values"
-                    raise list(layout.files)[file].error(cause + matching.remedy, line or None)
+                    cause = occurs_twice(key) + matching.remedy
+                    raise list(layout.files)[file].error(cause, line or None)
                 left_out["repeated lines"] += 1
             seen[column] = cells
             start = column * _CELL.itemsize

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mabs_dask.errors import InputError
-from mabs_dask.io.reading.blocks import Block, Source, listing
+from mabs_dask.io.reading.blocks import Block, Source, coded, listing
 from mabs_dask.io.reading.notes import warn
 from mabs_dask.io.reading.options import Options, Region
 from mabs_dask.io.reading.tables.cells import label
@@ -163,7 +163,7 @@ def select_block(
     if options.regions:
         if "contig" not in block.labels or "position" not in block.labels:
             raise InputError(f"--region needs contigs and positions, and {name} has none")
-        block = block.without(~in_regions(block.labels, options.regions), OUTSIDE, left_out)
+        block = within(options.regions, block, left_out)
     if options.diploid_only:
         if (odd := block.not_diploid()) is None:
             raise InputError(f"--diploid-only needs copy numbers, and {name} has none")
@@ -186,15 +186,17 @@ def nothing_left(name: str, left_out: Counter[str]) -> str:
     return f"{name}: no rows are left ({reasons}){hint}" if reasons else f"{name} has no rows"
 
 
+def within(regions: Iterable[Region], block: Block, left_out: Counter[str]) -> Block:
+    return block.without(~in_regions(block.labels, regions), OUTSIDE, left_out)
+
+
 def in_regions(labels: Mapping[str, np.ndarray], regions: Iterable[Region]) -> np.ndarray:
-    contigs, position = labels["contig"].tolist(), labels["position"]
-    codes: dict[str, int] = {}
-    code_of = {c: codes.setdefault(plain_contig(c), len(codes)) for c in dict.fromkeys(contigs)}
-    coded = np.fromiter(map(code_of.__getitem__, contigs), np.intp, len(contigs))
-    inside = np.zeros(len(contigs), bool)
+    (contigs, codes), position = coded(labels["contig"].tolist()), labels["position"]
+    plain = np.array(list(map(plain_contig, contigs)), object)
+    inside = np.zeros(len(codes), bool)
     for region in regions:
-        if (code := codes.get(plain_contig(region.contig))) is not None:
-            inside |= (coded == code) & (position >= region.start) & (position <= region.end)
+        if (named := plain == plain_contig(region.contig)).any():
+            inside |= named[codes] & (position >= region.start) & (position <= region.end)
     return inside
 
 

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from mabs_dask.io.reading.blocks import SITE, Block
+from mabs_dask.io.reading.blocks import SITE, Block, coded
 from mabs_dask.io.reading.streams.selection import plain_contig
 
 # As in chr4:726, 4_726_A>G or c1|101|A.
@@ -27,3 +27,13 @@ def sites_of(block: Block, label: str | None = "variants") -> dict[str, np.ndarr
         if not any(sites["alt"]):
             del sites["ref"], sites["alt"]
     return sites | {"contig": np.array(list(map(plain_contig, sites["contig"])), object)}
+
+
+def extent_by_contig(block: Block) -> dict[str, tuple[int, int, int]]:
+    """Each contig's lowest and highest position, and its number of rows."""
+    contigs, codes = coded(block.labels["contig"].tolist())
+    counts = np.bincount(codes)
+    positions = block.labels["position"][np.argsort(codes, kind="stable")].astype(np.int64)
+    starts = counts.cumsum() - counts
+    lows, highs = (end.reduceat(positions, starts).tolist() for end in (np.minimum, np.maximum))
+    return dict(zip(contigs, zip(lows, highs, counts.tolist(), strict=True), strict=True))

@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import IO
 
-from mabs_dask.io.reading.files import File, open_raw, reaching
+from mabs_dask.io.reading.files import File, is_bgzf, open_raw, reaching
 
 SHIFT = 16
 _MAX_BLOCK = 1 << SHIFT
@@ -105,14 +105,10 @@ class Content:
             return self.stream.read(count)
 
 
-def is_bgzf(start: bytes) -> bool:
-    return _HEADER.match(start) is not None
-
-
 @contextmanager
 def open_content(file: File) -> Iterator[Content]:
     with reaching(file):
-        stream = open_raw(file, read_ahead=False)
+        stream = open_raw(file, ahead=0)
     with stream:
         with reaching(file):
             packed = is_bgzf(stream.read(_HEADER_BYTES))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mabs_dask.io.reading.blocks import coded
 from mabs_dask.io.reading.text import MAX_LINE
 from mabs_dask.io.reading.vcf.header import SITE_COLUMNS, Header
 from mabs_dask.io.reading.vcf.numbers import read_lists
@@ -18,17 +19,18 @@ _POSITION_DIGITS = 18
 
 def batches(content: Iterable[bytes], size: int) -> Iterator[bytes]:
     """Runs of whole lines, of about `size` bytes. Only the very last line may lack its end."""
-    held = bytearray()
-    for data in content:
-        for start in range(0, len(data), size):
-            held += data[start : start + size]
-            if len(held) >= size and (end := held.rfind(b"\n", -size) + 1):
-                yield bytes(memoryview(held)[:end])
-                del held[:end]
-            elif len(held) > MAX_LINE:
-                raise Fault(0, f"the line is longer than the limit of {MAX_LINE:,} characters")
-    if held:
-        yield bytes(held)
+    held: list[bytes] = []
+    length = 0
+    for data in (run[at : at + size] for run in content for at in range(0, len(run), size)):
+        if length + len(data) >= size and (end := data.rfind(b"\n") + 1):
+            yield b"".join([*held, data[:end]])
+            held, length, data = [], 0, data[end:]
+        held.append(data)
+        if (length := length + len(data)) > MAX_LINE + size:
+            row = b"".join(held).count(b"\n")
+            raise Fault(row, f"the line is longer than the limit of {MAX_LINE:,} characters")
+    if length:
+        yield b"".join(held)
 
 
 def count(batch: bytes) -> int:
@@ -133,10 +135,8 @@ def _read_calls(
     grid: _Grid, header: Header, wanted: Wanted, fields: dict[str, np.ndarray]
 ) -> np.ndarray:
     """Fill `fields` from the samples' columns, and return the rows that have none of them."""
-    written = grid.column(_FORMAT).tolist()
-    numbers = {text: number for number, text in enumerate(dict.fromkeys(written))}
-    kinds = np.fromiter(map(numbers.__getitem__, written), np.intp, len(written))
-    layouts = [text.split(":") for text in numbers]
+    written, kinds = coded(grid.column(_FORMAT).tolist())
+    layouts = [text.split(":") for text in written]
     read = [wanted(keys, False) for keys in layouts]
     before, after = grid.ends[:, _FORMAT:-1], grid.ends[:, _FORMAT + 1 :]
     lengths = after - before
