@@ -31,6 +31,7 @@ nav:
       - limits.md
   - Reference:
       - formats.md
+      - known.md
       - report.md
       - clusters.md
       - store.md

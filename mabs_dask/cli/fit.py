@@ -14,6 +14,13 @@ from mabs_dask.io.redaction import redact
 
 alphabet_help = "The sources' values, as 0,0.5,1; or binary, heterozygous or diploid."
 constraints = click.Choice(["subsimplex", "simplex", "none"])
+known_option = click.option(
+    "--known",
+    multiple=True,
+    metavar="FILE",
+    callback=lambda _, __, paths: paths or None,
+    help="Genotypes of some or all sources: a table, a VCF, a store or a result. May be repeated.",
+)
 
 
 class _Alphabet(click.types.StringParamType):
@@ -38,8 +45,9 @@ def _components(_: click.Context, __: click.Parameter, value: str) -> int | str:
     default="auto",
     metavar="N",
     callback=_components,
-    help="The number of sources.",
+    help="The number of sources, known ones included.",
 )
+@known_option
 @click.option(
     "--constraint",
     type=constraints,
