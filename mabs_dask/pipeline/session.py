@@ -19,7 +19,7 @@ from mabs_dask.io.reading.known.attaching import with_known
 from mabs_dask.io.reading.known.opening import open_known
 from mabs_dask.io.reading.notes import noting, with_notes
 from mabs_dask.io.reading.parts.running import reporting
-from mabs_dask.io.reading.reader import _shared_folder, make_options
+from mabs_dask.io.reading.reader import make_options, shared_folder
 from mabs_dask.io.stores.checkpoint import Checkpoints, fingerprint_files
 from mabs_dask.io.stores.places import StorageOptions, as_place, by_protocol, is_url
 from mabs_dask.io.stores.store import RowStore, open_place, write_dataset
@@ -145,7 +145,7 @@ def open_session(
             joined, of_known = dataset, {}
             if panels:
                 assert alphabet is not None
-                new_folder = partial(_shared_folder, folder, input_storage)
+                new_folder = partial(shared_folder, folder, input_storage)
                 letters = parse_alphabet(alphabet)
                 joined, of_known["known"] = with_known(
                     dataset, panels, letters, options, new_folder

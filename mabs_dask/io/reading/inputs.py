@@ -37,9 +37,9 @@ def as_data(
 
     What is lazy stays so, in even blocks that span all columns.
     """
-    dataset = _open(data, "the data", dict(reading or {}), storage_options)
+    dataset = open_data(data, "the data", dict(reading or {}), storage_options)
     if depth is not None:
-        dataset["depth"] = aligned_depth(_open(depth, "depth", {}, storage_options), dataset)
+        dataset["depth"] = aligned_depth(open_data(depth, "depth", {}, storage_options), dataset)
     return in_blocks(dataset)
 
 
@@ -54,7 +54,7 @@ def origins(data: Any) -> list[str]:
     return [os.fspath(name) for name in found if isinstance(name, str | os.PathLike)]
 
 
-def _open(
+def open_data(
     data: Any, what: str, reading: dict[str, Any], storage_options: StorageOptions | None
 ) -> xr.Dataset:
     if is_path(data):

@@ -144,7 +144,7 @@ def read(
     names = [file.name for file in files]
     if depth is not None:
         names.append(locate(depth).name)
-    folder = partial(_shared_folder, scratch, storage)
+    folder = partial(shared_folder, scratch, storage)
     with shelving(folder if scratch is None else partial(as_place, scratch, storage)) as shelf:
         opened = open_all(files, options, shelf)
         if isinstance(opened, Stored):
@@ -185,7 +185,7 @@ def open_written(path: Place, written: Written) -> "xr.Dataset":
     return read_place(path).assign_attrs({n: written.attrs[n] for n in ("source", "input_format")})
 
 
-def _shared_folder(scratch: Location | Remote | None, storage: StorageOptions) -> Place:
+def shared_folder(scratch: Location | Remote | None, storage: StorageOptions) -> Place:
     place = None if scratch is None else as_place(scratch, storage)
     if isinstance(place, Remote):
         return place / f"input-{secrets.token_hex(4)}"

@@ -25,7 +25,7 @@ MISSING, PADDING = -1, -2
 FIELDS = ("AD", "RD", "RO", "AO", "TAR", "TIR", "AU", "CU", "GU", "TU", "ADF", "ADR")
 COUNTS = (*FIELDS, "LAD", "DP4")
 # Padding, the ways of writing "any other allele", and a deletion that another record describes.
-_NO_ALLELE = ("", ".", "<*>", "<X>", "<NON_REF>", "*")
+NO_ALLELE = ("", ".", "<*>", "<X>", "<NON_REF>", "*")
 
 
 def needed_fields(present: Collection[str], ad_has_ref: bool) -> list[str]:
@@ -55,7 +55,7 @@ def call_block(
     `alleles` is (rows, at least 2) with REF first, and `filtered` marks the rows that fail FILTER.
     Rows outside the region are passed on uncounted, as an index would not have them read at all.
     """
-    real = np.logical_and.reduce([alleles[:, 1:] != text for text in _NO_ALLELE])
+    real = np.logical_and.reduce([alleles[:, 1:] != text for text in NO_ALLELE])
     ref, alts = _counts(fields, alleles, real)
     has_alt = real.any(axis=1)
     choice = np.where(real, alts.clip(0).sum(axis=1, dtype=np.int64), -1).argmax(axis=1)

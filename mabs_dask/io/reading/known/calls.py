@@ -5,7 +5,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from mabs_dask.io.reading.formats.callers import _NO_ALLELE, MISSING, PADDING
+from mabs_dask.io.reading.formats.callers import MISSING, NO_ALLELE, PADDING
 from mabs_dask.io.reading.known.panel import HALF_MISSING, THIRD_ALLELE, Piece
 
 BASES = "ACGT"
@@ -56,7 +56,7 @@ def _pairs(alleles: np.ndarray) -> np.ndarray:
     """
     codes, names = pd.factorize(alleles.ravel())
     codes = codes.reshape(alleles.shape)
-    real = np.array([name not in _NO_ALLELE for name in names], bool)[codes]
+    real = np.array([name not in NO_ALLELE for name in names], bool)[codes]
     single = real & np.array([len(name) == 1 for name in names], bool)[codes]
     last = alleles.shape[1] - 1
     paired = {(0, alt): real[:, alt] for alt in range(1, last)}

@@ -11,7 +11,7 @@ import xarray as xr
 from mabs_dask.io.reading.arrays.stored import is_stored, origin
 from mabs_dask.io.reading.detection import container
 from mabs_dask.io.reading.files import File, plain_path, reaching
-from mabs_dask.io.reading.inputs import _open, as_data, is_path
+from mabs_dask.io.reading.inputs import as_data, is_path, open_data
 from mabs_dask.io.reading.known.genotypes import stored_panel, vcf_panel
 from mabs_dask.io.reading.known.matrices import matrix_panel, sure_sources
 from mabs_dask.io.reading.known.panel import Panel, check_components
@@ -114,7 +114,7 @@ def _from_object(known: Any, file: File, options: Options) -> Panel:
         known = _as_column(known) if known.ndim == 1 else known
         if isinstance(known, np.ndarray) and known.ndim == 2 and known.dtype.kind in "OU":
             return frame_panel(pd.DataFrame(known), file)
-    return matrix_panel(_open(known, file.name, {}, None), file)
+    return matrix_panel(open_data(known, file.name, {}, None), file)
 
 
 def _as_column(known: Any) -> Any:

@@ -2,6 +2,7 @@
 
 import math
 import re
+import string
 import unicodedata
 from collections.abc import Iterable, Sequence
 
@@ -31,6 +32,10 @@ _COMMA = re.compile(r"[+-]?\d*,\d+(e[+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([,. '’])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?", re.ASCII)
 # 1,234 and 1.234: a decimal mark in one country, and a thousands mark in the next.
 _TWO_WAYS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
+_PLAIN_CHARACTERS = re.compile(r"[\d.eE+-]*", re.ASCII)
+# No number starts with one of these; infinity starts with the letter that is not among them.
+_WORD_STARTS = frozenset(string.ascii_letters) - set("iI")
+_PUNCTUATION = re.compile(r"[\W_]+")
 _COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*m")
 _INVISIBLE = re.compile(r"[\x00-\x1f\x7f\u200b\ufeff]+")
 
@@ -44,6 +49,8 @@ def is_missing(cell: str) -> bool:
 
 
 def is_number(cell: str) -> bool:
+    if cell[:1] in _WORD_STARTS:
+        return False
     if _PLAIN.fullmatch(cell):
         return True
     try:
@@ -52,8 +59,18 @@ def is_number(cell: str) -> bool:
         return False
 
 
+def plain_numbers(cells: Sequence[str]) -> list[float] | None:
+    """The values, if all are spelled as Python spells them. That is most columns, and quick."""
+    try:
+        return list(map(float, cells)) if _PLAIN_CHARACTERS.fullmatch("".join(cells)) else None
+    except ValueError:
+        return None
+
+
 def are_fractional(cells: Sequence[str]) -> bool:
     """Whether the cells are measurements, as opposed to text, positions or serial numbers."""
+    if "".join(cells[:200]).isdigit():
+        return False
     values = [number(c, ".") for c in cells[:200] if is_number(c) and not is_two_ways(c.strip())]
     fractions = sum(value % 1 > 0 for value in values)
     unit = fractions > 0 and all(abs(value) <= 1 for value in values)
@@ -87,6 +104,8 @@ def decimal_mark(cells: Iterable[str], counts: Iterable[str] = ()) -> str | None
     """
     marks = set()
     for cell in set(cells):
+        if cell.isdigit() or ("." in marks and _PLAIN.fullmatch(cell)):
+            continue
         text = _tidy(cell).removesuffix("%").rstrip()
         if is_two_ways(text):
             continue
@@ -97,7 +116,7 @@ def decimal_mark(cells: Iterable[str], counts: Iterable[str] = ()) -> str | None
         elif "." in text and _PLAIN.fullmatch(text):
             marks.add(".")
     if not marks - {None}:
-        whole = (_TWO_WAYS.fullmatch(_tidy(cell)) for cell in counts)
+        whole = (_TWO_WAYS.fullmatch(_tidy(cell)) for cell in counts if not cell.isdigit())
         marks = {"," if m[1] == "." else "." for m in whole if m and not m[0].endswith("000")}
     marks.discard(None)
     return marks.pop() if len(marks) == 1 else None
@@ -117,7 +136,7 @@ def labels(cells: Iterable[str]) -> np.ndarray:
 
 def key(name: str) -> str:
     """A column's name without case or punctuation: `#Sample ID` gives `sample_id`."""
-    return re.sub(r"[\W_]+", "_", unicodedata.normalize("NFKC", label(name)).lower()).strip("_")
+    return _PUNCTUATION.sub("_", unicodedata.normalize("NFKC", label(name)).lower()).strip("_")
 
 
 def word(name: str) -> str:

@@ -10,7 +10,7 @@ from mabs_dask.io.reading.notes import warn
 from mabs_dask.io.reading.options import Options
 from mabs_dask.io.reading.tables import vocabulary
 from mabs_dask.io.reading.tables.batch import Batch
-from mabs_dask.io.reading.tables.cells import is_missing, is_number, is_two_ways
+from mabs_dask.io.reading.tables.cells import is_missing, is_number, is_two_ways, plain_numbers
 from mabs_dask.io.reading.tables.table import Table
 
 _SLASHED = re.compile(r"\s*(\d{1,10}) ?/ ?(\d{1,10})\s*(?:\([^()]*\)\s*)?", re.ASCII)
@@ -31,6 +31,8 @@ def find_pairs(table: Table, columns: Sequence[int], options: Options) -> dict[i
     """The columns of such cells, each with its role: `ref_alt` or `alt_depth`."""
     slashed, listed = [], []
     for column in columns:
+        if plain_numbers(table.column(column)[:1]):
+            continue
         cells = _cells(table, [column])
         if cells and not _is_annotation(table.names[column]):
             if all(map(_SLASHED.fullmatch, cells)):

@@ -58,9 +58,12 @@ class Table:
         """The finite numbers among those."""
         if index not in self._values:
             texts = self.column(index)
-            commas = any("," in text for text in texts)
-            mark = self.decimal or (cells.decimal_mark(texts) if commas else None) or "."
-            values = np.array([cells.number(t, mark) for t in texts if cells.is_number(t)])
+            numbers = None if self.decimal == "," else cells.plain_numbers(texts)
+            if numbers is None:
+                commas = any("," in text for text in texts)
+                mark = self.decimal or (cells.decimal_mark(texts) if commas else None) or "."
+                numbers = [cells.number(text, mark) for text in texts if cells.is_number(text)]
+            values = np.array(numbers)
             self._values[index] = values[np.isfinite(values)]
         return self._values[index]
 
@@ -70,7 +73,10 @@ class Table:
         while len(rows) > 1 and _is_summary(rows[-1]):
             rows.pop()
         columns = zip_longest(self.names, *(row.cells for row in rows), fillvalue="")
-        return [[cell for cell in column[1:] if not cells.is_missing(cell)] for column in columns]
+        return [
+            [cell for cell in column[1:] if cell[:1].isdigit() or not cells.is_missing(cell)]
+            for column in columns
+        ]
 
     def find(self, *keys: str) -> int | None:
         """The column with the first of these keys that the table has."""
@@ -97,7 +103,11 @@ class Table:
         decimal = cells.decimal_mark(spelled, whole)
         if decimal is None:
             self._refuse_doubtful_points([*values, *counts])
-        return replace(self, decimal=decimal)
+        settled = replace(self, decimal=decimal)
+        # What does not depend on the mark is slow to work out again for thousands of columns.
+        kept = vars(self).keys() & {"keys", "words", "_columns"}
+        vars(settled).update({name: vars(self)[name] for name in kept})
+        return settled
 
     def _refuse_doubtful_points(self, columns: Sequence[int]) -> None:
         """1.234 is read as a decimal, unless it stands among whole numbers and no other kind."""
