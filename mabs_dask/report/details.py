@@ -1,5 +1,6 @@
 """How a fit was made: its input, its settings and its remaining statistics."""
 
+import re
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -18,6 +19,10 @@ class Detail(NamedTuple):
 
 def _yes_no(flag: bool) -> str:
     return "yes" if flag else "no"
+
+
+def _window(size: object) -> str:
+    return re.sub(r"\d+", lambda digits: f"{int(digits[0]):,} ", str(size)).strip()
 
 
 def _share(value: float) -> str:
@@ -68,7 +73,7 @@ _SETTINGS: _Fields = {
             "combimin": "Clustering, then the weights from the clusters' centres, unrefined.",
         },
     ),
-    "window": ("Window", str, ""),
+    "window": ("Window", _window, ""),
     "with_bias": ("Intercept in each sample", _yes_no, ""),
     "bootstrap": ("Bootstrap replicates", lambda count: f"{count:,}" if count else "none", ""),
     "seed": ("Seed", str, ""),
@@ -144,4 +149,4 @@ def _explained(result: xr.Dataset, fields: _Fields) -> Iterator[Detail]:
             words = meaning.get(value, "") if isinstance(meaning, dict) else meaning
             yield Detail(name, show(value), separation_in_words(result) if key == "asb" else words)
         elif reason := attrs.get("omitted", {}).get(key):
-            yield Detail(name, "not given", reason)
+            yield Detail(name, "left out", reason)

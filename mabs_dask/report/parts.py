@@ -24,7 +24,7 @@ NAMED_ROWS = 60
 SURE_ENTRY = 0.95
 # The eye tells no more components than this apart by colour.
 _COLOURED = 12
-_LISTED = 12
+_LISTED, _NAME_LENGTH = 12, 32
 GENES = ("gene", "gene_name", "gene_symbol", "hugo_symbol", "symbol")
 _NAMES = ("name", "desc", "description")
 _NO_NAME = ("", ".", "-", "na", "nan", "none", "unknown")
@@ -84,7 +84,8 @@ def component_labels(result: xr.Dataset) -> list[str]:
         [ranks.absent, ranks.rare, ranks.new], [" (absent)", " (too rare)", " (new)"], ""
     )
     return [
-        style.short(name) + mark for name, mark in zip(component_names(result), marks, strict=True)
+        style.short(name, _NAME_LENGTH) + mark
+        for name, mark in zip(component_names(result), marks, strict=True)
     ]
 
 

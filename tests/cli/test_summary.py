@@ -40,7 +40,7 @@ def test_a_long_chain_in_many_samples_fits_a_terminal():
 
 def test_fractions_without_depths_have_no_overdispersion():
     result = make_clones().assign_attrs(error_rate=0.001, stray_share=0, erased_below=0)
-    assert "reads       0.10% show the wrong allele\n" in summary(result)
+    assert "reads       0.100% show the wrong allele\n" in summary(result)
 
 
 def test_clusters_have_no_parents():
@@ -80,7 +80,7 @@ def test_a_cohort_fits_a_screen_and_gives_each_samples_main_components():
     for part in (
         "components 3 and 99: too rare to genotype",
         "evidence m = 128: -800; m = 200: -70; m = 250: -6; m = 256: 0 ",
-        "(ASB) is given. There are too many patterns.",
+        "(ASB) is left out. There are too many patterns.",
         "wrong in the 254 genotyped components",
         "S1 comp. 200: 0.660; comp. 7: 0.300 S2",
         "and 18 more samples",

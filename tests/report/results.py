@@ -189,7 +189,7 @@ def make_cohort(m=30, samples=50, n=80, names=None, known=0, absent=(), rare=(),
         weights=(("components", "samples"), weights),
         preview_y=(("preview", "samples"), fitted + rng.normal(0, 0.02, fitted.shape)),
         entry_confidence=(("variants", "components"), sure),
-        component_confidence=("components", sure.mean(axis=0)),
+        component_confidence=("components", sure.mean(axis=0, dtype=float) - 1e-16),
         genotyped=("components", ~np.isin(np.arange(m), rare)),
     )
     result.attrs["omitted"] = dict.fromkeys(("asb", "alpha"), "There are too many patterns.")

@@ -33,7 +33,7 @@ def test_a_cohort_has_a_small_page_with_every_samples_main_components(tmp_path):
         main = [i for i in np.argsort(-weights) if weights[i] >= 0.05]
         listed = "; ".join(f"Component {i}: {weights[i]:.3f}" for i in main)
         assert f"|S{j}|{1 - weights[main].sum():.3f}|{listed}|" in page.text
-    assert "(ASB)|not given|There are too many patterns.|" in page.text
+    assert "(ASB)|left out|There are too many patterns.|" in page.text
 
 
 def test_the_map_has_each_weight_under_its_names():

@@ -1,10 +1,13 @@
 """The report and the exports of real fits, which keeps them in step with the store's format."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import mabs_dask as mabs
+from mabs_dask.cli._summary import summary
 from mabs_dask.report import plot_sources, plot_weights
 from tests.io.exporting.test_vcf import bcftools
 from tests.report.pages import SECTIONS, Page, texts
@@ -89,6 +92,24 @@ def test_windows(cli, calls, tmp_path):
     assert list(windows["fitted"]) == [True, True, False]
     assert f"Not fitted: {windows['message'][2]}" in page.words
     assert "window_message" not in page.text
+
+
+@pytest.mark.usefixtures("unrendered")
+def test_known_components_keep_their_names_from_fit_to_page_and_files(calls, tmp_path):
+    given = np.char.count(calls[1][:, :1], "1") / 2
+    known = pd.DataFrame(given, [f"rs{row}" for row in range(300)], ["<donor 1>"])
+    store = tmp_path / "out.zarr"
+    result = mabs.fit(calls[0], alphabet="diploid", n_components=2, known=known, output=store)
+    assert "1 known, 1 newly found" in summary(result)
+    assert "wrong in the 1 genotyped component" in summary(result)
+    page = Page(mabs.write_report(store, tmp_path / "out.html"))
+    assert re.search(r"\|<donor 1>\|known(\|[^|]+){4}\|given\|unknown_1\|new\|", page.text)
+    assert "300 had a match" in page.text
+    mabs.export(store)
+    weights = pd.read_csv(tmp_path / "out.weights.tsv", sep="\t")
+    np.testing.assert_allclose(weights[["<donor 1>", "unknown_1"]].T, WEIGHTS, atol=0.01)
+    lines = bcftools("query", "-s", "<donor 1>", "-f", "[%GT %GQ]\n", tmp_path / "out.sources.vcf")
+    assert lines == [f"{call} 99" for call in calls[1][:, 0]]
 
 
 @pytest.mark.filterwarnings("ignore::mabs_dask.FitWarning")

@@ -180,6 +180,7 @@ def test_what_read_counts_add_is_shown(words_of):
     for words in (
         "4|−12.5|31",
         "A fourth is noise.",
+        "a price for each: 31 for the next.",
         "|0.0123|",
         "wrong allele|0.04%",
         "stray reads|12%",

@@ -56,7 +56,8 @@ def known_site_lines(attrs: Mapping[Any, Any]) -> Iterator[str]:
 
 def _components(result: xr.Dataset) -> Iterator[str]:
     ranks, names = standing(result), np.array(shown(component_names(result, "")), object)
-    count = f"{'up to ' * ('windows' in result.dims)}{result.sizes['components']}"
+    varies = "windows" in result.dims and not ranks.known.all()
+    count = f"{'up to ' * varies}{result.sizes['components']}"
     count += " (chosen automatically)" * bool(result.attrs["auto"])
     if ranks.known.any():
         count += f": {ranks.known.sum()} known, {ranks.new.sum() or 'none'} newly found"
@@ -81,6 +82,7 @@ def _evidence(result: xr.Dataset) -> Iterator[str]:
         pairs = zip(tried[near], evidence.values[near].round() + 0, strict=True)
         yield "; ".join(f"m = {m}: {value:,.0f}" for m, value in pairs)
         yield f"This is the log probability of the data with m {noun(result)}s, against the best m."
+        yield certainty.price_in_words(result)
         yield certainty.choice_in_words(result)
 
 
@@ -89,6 +91,8 @@ def _fit(attrs: Mapping[Any, Any]) -> Iterator[str]:
         yield f"explains {percent(attrs['r_squared'])} of the variance between variants (R²)"
     noise = f"; the noise alone is put at {attrs['sigma']:.3g} (σ)" if "sigma" in attrs else ""
     yield f"a value typically lies {attrs['rmse']:.4g} from the fit (rmse){noise}"
+    if noise and (attrs.get("stray_share") or attrs.get("outlier_share")):
+        yield "outliers and stray reads add to the first of those, and not to the second"
 
 
 def _separation(result: xr.Dataset) -> Iterator[str]:
@@ -97,7 +101,7 @@ def _separation(result: xr.Dataset) -> Iterator[str]:
         meaning = certainty.separation_in_words(result)
         yield f"{attrs['asb']:.3g}, the alphabet separation boundary (ASB). {meaning}"
     elif reason := attrs.get("omitted", {}).get("asb"):
-        yield f"no alphabet separation boundary (ASB) is given. {reason[0].upper()}{reason[1:]}"
+        yield f"the alphabet separation boundary (ASB) is left out. {reason}"
     if "alpha" in attrs and attrs["method"] == "combimin":  # no other method needs every pattern
         yield f"the rarest possible pattern has {percent(attrs['alpha'])} of the variants (α)"
 
@@ -105,7 +109,7 @@ def _separation(result: xr.Dataset) -> Iterator[str]:
 def _reads(attrs: Mapping[Any, Any]) -> Iterator[str]:
     if "error_rate" not in attrs:
         return
-    yield f"{attrs['error_rate']:.2%} show the wrong allele"
+    yield f"{attrs['error_rate']:.3%} show the wrong allele"
     if "overdispersion" in attrs:  # which fractions without depths do not have
         yield f"overdispersion {attrs['overdispersion']:.4f} (0 is binomial sampling alone)"
     if stray := attrs.get("stray_share"):

@@ -56,12 +56,16 @@ def _ranges(result: xr.Dataset, present: np.ndarray, most: int) -> list[str]:
     samples, names = sample_names(result), shown(component_names(result, "comp. "))
     weights = by_component(result)
     ranges = {i: weight_range(weights[i]) for i in present}
-    rows = [["component", "mean", "lowest", "highest", "highest in"]]
-    for i in sorted(sorted(ranges, key=lambda i: -ranges[i].mean)[:most]):
-        found, place = ranges[i], samples[ranges[i].sample]
+    largest = sorted(sorted(ranges, key=lambda i: -ranges[i].mean)[:most])
+    shown_ranges = [(names[i], ranges[i]) for i in largest]
+    if has_background(result):
+        shown_ranges.append(("background", weight_range(result["background"].values)))
+    rows = [["component", "mean", "lowest", "highest", "in sample"]]
+    for name, found in shown_ranges:
+        place = samples[found.sample]
         if found.window is not None:
             place += f", {shown([window_place(result, found.window)])[0]}"
-        rows.append([names[i], *(f"{x:.4f}" for x in (found.mean, found.low, found.high)), place])
+        rows.append([name, *(f"{x:.4f}" for x in (found.mean, found.low, found.high)), place])
     return grid(list(zip(*rows, strict=True)), left=(0, 4)) + more(len(ranges) - most, "component")
 
 

@@ -13,6 +13,8 @@ from mabs_dask.notices import Kind, stored_notices
 _CLOSE_EVIDENCE = 5
 # Patterns this many noise deviations apart are mistaken for each other in 1 row of 4,000.
 _WELL_APART = 7
+# A mean of confidences that are all 1, to within its rounding.
+_CERTAIN = 1 - 1e-7
 
 
 @dataclass(frozen=True)
@@ -42,10 +44,14 @@ def is_rough(result: xr.Dataset) -> bool:
     return not result.attrs.get("calibrated", warned_of(result) <= {Kind.NOT_CONVERGED})
 
 
+def is_given(result: xr.Dataset) -> np.ndarray:
+    """Which components are known without a gap that is in any doubt."""
+    return standing(result).known & (result["component_confidence"].values > _CERTAIN)
+
+
 def inferred(result: xr.Dataset) -> np.ndarray:
     """Which components are present and were not wholly given. It needs their confidences."""
-    ranks = standing(result)
-    return ~(ranks.known & (result["component_confidence"].values == 1)) & ~ranks.absent
+    return ~is_given(result) & ~standing(result).absent
 
 
 def expected_errors(result: xr.Dataset) -> Errors | None:
@@ -73,6 +79,18 @@ def separation_in_words(result: xr.Dataset) -> str:
         f"{words}. Over all samples that is {number(round(times, 1))} times the noise; from about "
         f"{_WELL_APART} times on, they are hardly ever confused."
     ) + " That does not rule out other solutions." * is_ambiguous(result)
+
+
+def price_in_words(result: xr.Dataset) -> str:
+    """Why the evidence falls by more than the next component would lower it."""
+    beyond = result["candidates"].values > result.sizes["components"]
+    if "price" not in result.data_vars or not beyond.any():
+        return ""
+    price = result["price"].values[beyond][result["candidates"].values[beyond].argmin()]
+    return (
+        f"A false {noun(result)} can gain by patching the noise, so the figures take off a price "
+        f"for each: {price:,.0f} for the next."
+    ) * bool(price >= 1)
 
 
 def choice_in_words(result: xr.Dataset) -> str:

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from mabs_dask.io.exporting.certainty import inferred, is_ambiguous
+from mabs_dask.io.exporting.certainty import inferred, is_ambiguous, is_given
 from mabs_dask.io.exporting.components import (
     MAIN_SHARE,
     by_component,
@@ -34,11 +34,11 @@ def components_table(result: xr.Dataset, coloured: bool) -> Table:
     if parts.has_many(result) and "windows" not in result.dims and result.sizes["samples"] > 1:
         main = main_components(result["weights"].values, len(names))
         counts = np.bincount(main[main >= 0], minlength=len(ranks.known))
-        columns.append(("Main in", [f"{count:,}" for count in counts]))
-        notes.append("Main in: the number of samples of which it is a main component.")
+        columns.append(("Samples", [f"{count:,}" for count in counts]))
+        notes.append("Samples: the number in which it is a main component.")
     if "component_confidence" in result and not is_ambiguous(result):
         wrong = 1 - result["component_confidence"].values.astype(float)
-        given = np.where(wrong == 0, "given", ABSENT)
+        given = np.where(is_given(result), "given", ABSENT)
         cells = np.where(inferred(result), list(map(percent, wrong)), given).tolist()
         columns.append(("Genotypes likely wrong", cells))
     # Carrying a variant means something only where the lowest value is "absent".
@@ -69,7 +69,7 @@ def _ranges(result: xr.Dataset, series: list[np.ndarray]) -> Columns:
         ("Mean weight", means),
         ("Lowest", [weight(x.low) for x in ranges]),
         ("Highest", [weight(x.high) for x in ranges]),
-        ("Highest in", places),
+        ("Highest in sample", places),
     ]
 
 
@@ -99,7 +99,7 @@ def main_table(result: xr.Dataset) -> Table:
 
 def sites_table(result: xr.Dataset) -> Table | None:
     counts = {reason: n for reason, n in result.attrs.get("known_sites", {}).items() if n}
-    if not counts:
+    if set(counts) <= {"matched"}:
         return None
     rows = [[reason, f"{count:,}"] for reason, count in counts.items()]
     note = "Calls and entries are single genotypes; the other counts are of sites."

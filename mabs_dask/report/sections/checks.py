@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from mabs_dask.io.exporting.certainty import choice_in_words
+from mabs_dask.io.exporting.certainty import choice_in_words, price_in_words
 from mabs_dask.io.exporting.components import noun
 from mabs_dask.report import parts, tables
 from mabs_dask.report.diagnostics import (
@@ -47,12 +47,8 @@ def evidence(result: xr.Dataset) -> Section | None:
             f"The evidence for a number of {kind}s is how probable it makes the data, which weighs "
             "a better fit against more freedom. It is a natural logarithm with the best at 0, so "
             "−3 is 20 times less probable.",
+            price_in_words(result),
         ]
-    if "price" in result.data_vars and (result["price"] > 0).any():
-        text.append(
-            f"A false {kind} can gain by patching the noise, so each further one pays a price; the "
-            "figure shows what is left."
-        )
     if shows_spectrum(result):
         text.append(
             "Singular values are the strengths of the data's principal axes, as in a scree plot, "

@@ -28,6 +28,8 @@ def plot_windows(result: Result) -> Figure:
         "window_components": "Components",
     }
     names = [name for name in titles if name in result]
+    if not result.attrs.get("auto", True):  # then every window has the number that was asked for
+        names = [name for name in names if name != "window_components"]
     figure = style.new_figure(1.1 * len(names) + 1.2)
     heights = [1.0] * len(names) + [0.2] * (not fitted.all())
     stack = [
