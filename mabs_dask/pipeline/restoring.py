@@ -49,7 +49,7 @@ def restore_mixture(result: xr.Dataset, data: xr.Dataset | None = None) -> Mixtu
     if attrs.get("likelihood", "gaussian") == "gaussian":  # format 1 has no other
         noise = Gaussian.restored(attrs, by_sample, "depth" in blocks.arrays)
     else:
-        noise = Reads.restored(attrs, by_sample, first_copies(family))
+        noise = Reads.restored(attrs, by_sample, first_copies(family, blocks.arrays))
     return Mixture(family, weights, bias, _patterns(result), noise)
 
 

@@ -181,3 +181,13 @@ def test_a_lung_tumour_has_a_trunk_and_its_purities(public_data):
     np.testing.assert_allclose(result["weights"].sum("components"), [0.21, 0.14, 0.11], atol=0.03)
     np.testing.assert_allclose(result["ccf"][0], 1, atol=0.05)
     assert result["clone_size"][0] > 100
+
+
+def test_a_ready_made_factor_gives_no_multiplicity(tmp_path):
+    data = mabs.simulate(80, 4, n_components=2, structure="clusters", mean_depth=400).compute()
+    data["var_read_prob"] = data["y"].copy(data=np.full(data["y"].shape, 0.5, np.float32))
+    settings = {"alphabet": "heterozygous", "structure": "clusters", "n_components": 2}
+    result = mabs.fit(data, output=tmp_path / "out.zarr", **settings)
+    assert mabs.match(data["true_prevalence"], result["prevalence"]).rmse < 0.02
+    assert "multiplicity" not in result.variables
+    assert "multiplicity" not in mabs.predict(result, data).coords

@@ -9,7 +9,7 @@ from scipy.special import digamma, logsumexp
 from scipy.stats import betabinom, binom
 
 from mabs_dask.model.likelihoods.erasure import SHARES
-from mabs_dask.model.likelihoods.reads import STRAY
+from mabs_dask.model.likelihoods.reads_update import STRAY
 from tests.twin.common import centres, least_squares_sums, patterns
 
 

@@ -18,7 +18,8 @@ from mabs_dask.model.cells import Cells
 from mabs_dask.model.likelihoods.copies import HISTORIES
 from mabs_dask.model.likelihoods.erasure import SHARES, ZERO_NODES
 from mabs_dask.model.likelihoods.outliers import OutlierSums
-from mabs_dask.model.likelihoods.reads import STRAY, Reads, ReadSums, Scoring
+from mabs_dask.model.likelihoods.reads import Reads
+from mabs_dask.model.likelihoods.reads_update import STRAY, ReadSums, Scoring
 from mabs_dask.model.numbers import TINY
 
 # A share is kept this far from 0 and 1, where float32 ends; and this far from ½ at the extremes.

@@ -9,7 +9,7 @@ from mabs_dask.kernels.reads.records import ClassSums, CopyNumbers
 from mabs_dask.kernels.vector import NANOSECOND
 from mabs_dask.model.likelihoods.copies import HISTORIES
 from mabs_dask.model.likelihoods.outliers import OutlierSums
-from mabs_dask.model.likelihoods.reads import STRAY, ReadSums, Scoring
+from mabs_dask.model.likelihoods.reads_update import STRAY, ReadSums, Scoring
 from mabs_dask.model.sums import Moments
 
 

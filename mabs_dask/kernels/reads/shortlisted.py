@@ -25,7 +25,7 @@ from mabs_dask.kernels.vector import f32
 from mabs_dask.model.cells import Cells
 from mabs_dask.model.likelihoods.erasure import SHARES, ZERO_NODES
 from mabs_dask.model.likelihoods.outliers import OutlierSums
-from mabs_dask.model.likelihoods.reads import STRAY
+from mabs_dask.model.likelihoods.reads_update import STRAY
 from mabs_dask.model.sums import Labels, Moments
 
 # Enough cells to dwarf the calls between stages, and few enough for their slopes to stay in cache.

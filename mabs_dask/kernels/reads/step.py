@@ -41,7 +41,8 @@ def reads_step(
     if noise.copies is not None and cells.copy_width < cells.y.shape[1]:
         middle = np.sort(labels.extras["multiplicity"], 1)[:, cells.y.shape[1] // 2]
         labels.extras["multiplicity"] = middle
-    if len(mixture.family.alphabet) > 2:  # the letters are the multiplicities
+    # More letters are the multiplicities themselves, and a ready-made factor hides them.
+    if len(mixture.family.alphabet) > 2 or (noise.copies and noise.copies.ready_made):
         labels.extras.pop("multiplicity", None)
     return moments, labels
 

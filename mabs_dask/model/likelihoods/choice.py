@@ -1,5 +1,8 @@
 """Reading the facts of the data, and the kind of noise, off the sample."""
 
+from collections.abc import Collection
+from dataclasses import replace
+
 import numpy as np
 
 from mabs_dask.model.cells import Cells, Sample
@@ -67,7 +70,7 @@ def choose_likelihood(sample: Sample, family: Family, tumour: bool = False) -> L
     fractions = bool(low >= 0 and high <= 1 and family.constraint != "none" and not family.hard)
     depth = 0.0 if cells.depth is None else float(np.median(cells.depth[seen]))
     few = sample.thinned(_CHECKED_ROWS).cells
-    copies = first_copies(family)
+    copies = first_copies(family, [name for name, x in vars(cells).items() if x is not None])
     always = tumour or copies is not None
     if fractions and (always or (_counted(few) if depth else _sequenced(few))):
         reads = Reads(
@@ -80,11 +83,13 @@ def choose_likelihood(sample: Sample, family: Family, tumour: bool = False) -> L
     return unset.started(family, family.spread)
 
 
-def first_copies(family: Family) -> Copies | None:
+def first_copies(family: Family, given: Collection[str]) -> Copies | None:
+    """`given` names the fields of `Cells` that the data has."""
     if not family.copy_width or family.alphabet[0] != 0:
         return None
     purity = np.full(len(family.means), np.nan) if family.purity is None else family.purity
-    return Copies.first(purity, family.alphabet)
+    ready_made = "var_read_prob" in given and not {"major_cn", "minor_cn"} & set(given)
+    return replace(Copies.first(purity, family.alphabet), ready_made=ready_made)
 
 
 def _sequenced(cells: Cells) -> bool:

@@ -32,6 +32,9 @@ class Copies:
     purity: np.ndarray  # (M,); where NaN, the highest centre stands in
     unit: float  # the letter of a variant on one copy
     shares: np.ndarray  # (2, histories): in a part of the tumour, and in the whole
+    ready_made: bool = (
+        False  # the data gave a factor for each cell, which includes the multiplicity
+    )
 
     @classmethod
     def first(cls, purity: np.ndarray, alphabet: np.ndarray) -> Self:

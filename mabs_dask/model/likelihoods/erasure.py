@@ -16,6 +16,9 @@ DEPTHS = np.unique(np.geomspace(1, 1024, 27).round()).astype(int)
 OVERDISPERSIONS = np.array([1e-6, 0.001, 0.003, 0.008, 0.02, 0.05, 0.12, 0.3, 0.6])
 SHARES = np.linspace(0, 0.6, 48) ** 2
 ZERO_NODES = (len(OVERDISPERSIONS), len(DEPTHS), len(CENTRES))
+# The matrices that take slopes along the nodes.
+_BY_CENTRE = np.asarray(np.gradient(np.eye(len(CENTRES)), CENTRES, axis=0))
+_BY_SPREAD = np.asarray(np.gradient(np.eye(len(OVERDISPERSIONS)), OVERDISPERSIONS, axis=0))
 
 # From deep panels of viruses to a diploid caller on poor reads.
 _THRESHOLDS = np.geomspace(0.004, 0.2, 30)
@@ -48,6 +51,12 @@ def _masses() -> np.ndarray:
     return np.where(masses > _IMPOSSIBLE, masses, 0).reshape(-1, 1 + len(SHARES))
 
 
+def _zero(curves: np.ndarray, masses: np.ndarray) -> np.ndarray:
+    """The probability of a 0 at each node of `masses`, under one curve or each of several."""
+    zero: np.ndarray = curves @ masses[:, 1:].T + (masses[:, 0] + _IMPOSSIBLE)
+    return zero
+
+
 @dataclass(frozen=True)
 class Erasure:
     """With a threshold of 0 nothing is erased, and the next update looks for one."""
@@ -65,19 +74,15 @@ class Erasure:
         """E at `SHARES`. Beyond them it is 0."""
         return 1 / (1 + np.exp(-self._odds().clip(_LEAST_ODDS, _MOST_ODDS)))
 
-    def _zero(self, masses: np.ndarray) -> np.ndarray:
-        zero: np.ndarray = masses @ np.append(1.0, self.curve) + _IMPOSSIBLE
-        return zero
-
     @cached_property
     def zeros(self) -> np.ndarray:
         """(*ZERO_NODES, 4), float32: the log probability of a 0; its slope and the negative of its
         curvature in the centre; and its slope in the overdispersion."""
-        value = np.log(self._zero(_masses())).reshape(ZERO_NODES)
-        slope = np.gradient(value, CENTRES, axis=2)
-        curvature = np.maximum(-np.gradient(slope, CENTRES, axis=2), 0)
-        wider = np.gradient(value, OVERDISPERSIONS, axis=0)
-        return np.stack([value, slope, curvature, wider], -1).astype(np.float32)
+        value = np.log(_zero(self.curve, _masses())).reshape(-1, len(CENTRES))
+        slope = value @ _BY_CENTRE.T
+        wider = _BY_SPREAD @ value.reshape(len(OVERDISPERSIONS), -1)
+        parts = value, slope, np.maximum(-slope @ _BY_CENTRE.T, 0), wider
+        return np.stack([x.reshape(ZERO_NODES) for x in parts], -1, dtype=np.float32)
 
     def updated(self, zeros: np.ndarray, survivors: np.ndarray) -> "Erasure | None":
         """From the cells with and without alternative reads at each node; None if it earns
@@ -85,16 +90,13 @@ class Erasure:
         occupied = np.flatnonzero(zeros.ravel() > 0)
         zeros, masses = zeros.ravel()[occupied], _masses()[occupied]
         survivors = survivors.clip(0)
-
-        def score(other: Erasure) -> float:
-            return float(zeros @ np.log(other._zero(masses)) + survivors @ np.log1p(-other.curve))
-
         if self.threshold:
             leads = [self, *self._steps(masses, zeros, survivors)]
         else:
             leads = [Erasure(threshold) for threshold in _THRESHOLDS.tolist()]
-        best = max(leads, key=score)
-        return best if score(best) > score(Erasure()) + _EARNING_GAIN else None
+        curves = np.array([x.curve for x in (*leads, Erasure())])
+        *scores, plain = np.log(_zero(curves, masses)) @ zeros + np.log1p(-curves) @ survivors
+        return leads[np.argmax(scores)] if max(scores) > plain + _EARNING_GAIN else None
 
     def _steps(
         self, masses: np.ndarray, zeros: np.ndarray, survivors: np.ndarray
@@ -103,7 +105,9 @@ class Erasure:
         odds, curve = self._odds(), self.curve
         slopes = np.column_stack([1 / self.softness - odds, -odds])
         of_zeros = masses[:, 1:] @ (slopes * (curve * (1 - curve))[:, None])
-        scores = np.concatenate([of_zeros / self._zero(masses)[:, None], -slopes * curve[:, None]])
+        scores = np.concatenate(
+            [of_zeros / _zero(curve, masses)[:, None], -slopes * curve[:, None]]
+        )
         cells = np.append(zeros, survivors)
         step = np.linalg.solve(scores.T * cells @ scores + np.eye(2), cells @ scores).clip(-1, 1)
         return [

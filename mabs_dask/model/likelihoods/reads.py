@@ -19,23 +19,34 @@ from mabs_dask.model.cells import Cells, Sample
 from mabs_dask.model.likelihoods.copies import LATE, Copies
 from mabs_dask.model.likelihoods.erasure import Erasure
 from mabs_dask.model.likelihoods.outliers import (
-    OutlierSums,
     first_share,
     majority_cost,
     next_share,
     rejected,
 )
+from mabs_dask.model.likelihoods.reads_update import (
+    FIRST_STRAY,
+    LEAST_EXTRA,
+    MOST_CHANGE,
+    MOST_ERROR,
+    MOST_OVERDISPERSION,
+    MOST_STRAY,
+    NO_EXCESS,
+    STRAY,
+    USUAL_ERROR,
+    ReadSums,
+    bounded,
+    few_stray,
+    next_error,
+    next_extra,
+    next_overdispersion,
+    next_stray,
+)
 from mabs_dask.model.mixture import Evaluate, Family, Leap, Likelihood, Mixture, State, Step, Stored
-from mabs_dask.model.numbers import TINY, TYPICAL_U
-from mabs_dask.model.sums import Moments, Sums
+from mabs_dask.model.numbers import TYPICAL_U
+from mabs_dask.model.sums import Moments
 from mabs_dask.notices import Kind, Notice
 
-# Each class stands for the stray shares within a factor of about 1.5 of its own...
-STRAY = np.array([0.012, 0.035, 0.09, 0.2, 0.42])
-# ...so its reads scatter by at least half of that share. A source's do not, which tells them apart.
-_LEAST_EXTRA = STRAY / 4
-# Stray sites are the exception. With more of them, they would stand in for a missing source.
-_FIRST_STRAY, _MOST_STRAY = 0.02, 0.3
 # The nats that stray classes or erasure cost, as two fitted numbers would on thousands of rows.
 _PART_COST = 8.0
 # A history of copy number, and outliers beside stray classes, cost more than a trial must gain, so
@@ -43,18 +54,6 @@ _PART_COST = 8.0
 _SPARE_PARTS = 1.5
 # A share of outliers that changes no confidence.
 _NO_OUTLIERS = 1e-3
-# The prior of the error rate is this many reads' worth of a short-read sequencer's. Beyond the
-# largest, errors would stand in for a source.
-_USUAL_ERROR, _ERROR_PRIOR, _MOST_ERROR = 0.002, 300.0, 0.05
-# Weights near 0 explain the same reads in the same step, so the error takes this part of its own.
-_ERROR_STEP = 0.6
-# Overdispersion that adds this share to a typical cell's variance is as good as none.
-_NO_EXCESS = 1e-3
-_MOST_OVERDISPERSION = 0.5
-# Cells' worth of belief that a sample is as overdispersed as the others.
-_POOLING = 20.0
-# The sums hold near the parameters that they were taken at, so a step changes these by this factor.
-_MOST_CHANGE = 5.0
 # Enough for the overdispersion to take up what it can of the parts that were switched off.
 _PLAIN_STEPS = 4
 # Libraries are seldom this many times as variable as the binomial and also this far off in a cell.
@@ -68,35 +67,13 @@ _UNSEEN_STEPS = 0.3
 
 
 @dataclass(frozen=True)
-class Scoring(Sums):
-    """The log likelihood's slope in some numbers, and the information about them."""
-
-    slope: np.ndarray
-    information: np.ndarray
-
-
-@dataclass(frozen=True)
-class ReadSums(Sums):
-    """Classes are the clean one, then `STRAY`."""
-
-    rows: np.ndarray  # (classes,)
-    histories: np.ndarray  # (2, histories): rows, as in `Copies.shares`
-    cells: np.ndarray  # (M,): observed, at clean sites
-    overdispersion: Scoring  # (classes, M)
-    error: Scoring  # (1,): from the cells at clean sites that show little but errors
-    outliers: OutlierSums
-    zeros: Any  # `ZERO_NODES`, or 0 without erasure: cells with no alternative read
-    survivors: Any  # at `SHARES`, or 0 likewise: the other cells
-
-
-@dataclass(frozen=True)
 class Reads(Likelihood):
     depth: float  # a typical cell's
     overdispersion: np.ndarray  # (M,)
-    error: float = _USUAL_ERROR
+    error: float = USUAL_ERROR
     outlier_share: float = 0.0
     stray: tuple[float, ...] = (0.0,) * len(STRAY)  # each class's share of the sites
-    extra: tuple[float, ...] = tuple(2 * _LEAST_EXTRA)  # and its overdispersion beyond a sample's
+    extra: tuple[float, ...] = tuple(2 * LEAST_EXTRA)  # and its overdispersion beyond a sample's
     erasure: Erasure | None = None
     copies: Copies | None = None  # where the data has copy numbers
     assumed: bool = False  # the data had no depths, so the overdispersion stands for their 1/d too
@@ -118,23 +95,20 @@ class Reads(Likelihood):
     def class_overdispersions(self) -> np.ndarray:
         """(classes, M)"""
         extra = np.array([0.0, *self.extra])[:, None]
-        return np.minimum(self.overdispersion + extra, _MOST_OVERDISPERSION)
+        return np.minimum(self.overdispersion + extra, MOST_OVERDISPERSION)
 
     @property
     def levels(self) -> np.ndarray:
         """(M,): a typical cell's variance over the binomial's."""
         return 1 + self.overdispersion * self.depth
 
-    def _bounded(self, overdispersion: np.ndarray) -> np.ndarray:
-        return np.minimum(np.maximum(overdispersion, _NO_EXCESS / self.depth), _MOST_OVERDISPERSION)
-
     def _widened(self, factor: float) -> np.ndarray:
         """The overdispersion at which a typical cell's variance is `factor` times as large."""
-        return self._bounded((self.levels * factor - 1) / self.depth)
+        return bounded((self.levels * factor - 1) / self.depth, self.depth)
 
     def started(self, family: Family, variance: float) -> Self:
         excess = np.full(len(family.means), variance / TYPICAL_U - 1 / self.depth)
-        return replace(self._plain(), overdispersion=self._bounded(excess), error=_USUAL_ERROR)
+        return replace(self._plain(), overdispersion=bounded(excess, self.depth), error=USUAL_ERROR)
 
     def restarted(self, family: Family, widen: float) -> Self:
         plain = replace(
@@ -159,26 +133,25 @@ class Reads(Likelihood):
     ) -> tuple[Self, float]:
         sums: ReadSums = moments.noise
         inliers = float(moments.counts.sum())
-        overdispersion = self._next_overdispersion(moments, step, mixture.m)
+        overdispersion = next_overdispersion(
+            self.overdispersion, self.depth, moments, step, mixture.m
+        )
         if not reshape:  # near the end, a row that hovers between classes could swing it for ever
             overdispersion = (overdispersion + self.overdispersion) / 2
         varying = mixture.patterns.varying(moments.counts)
         if (push := rejected(sums.outliers, varying)) > 1:
             overdispersion = np.maximum(overdispersion, self._widened(push))
 
-        pull = float(sums.error.slope[0]) * self.error + _ERROR_PRIOR * (_USUAL_ERROR - self.error)
-        reads = max(sums.error.information[0], 0) * self.error + _ERROR_PRIOR
-        error = self.error + _ERROR_STEP * pull / reads
-        error = min(max(error, self.error / _MOST_CHANGE), self.error * _MOST_CHANGE, _MOST_ERROR)
         following = replace(
             self,
             overdispersion=overdispersion,
-            error=error,
+            error=next_error(self.error, sums.error),
             outlier_share=next_share(self.outlier_share, sums.outliers, inliers),
             copies=self.copies and self.copies.updated(sums.histories, reshape),
         )
         if any(self.stray):
-            following = following._next_classes(sums, reshape)
+            extra = next_extra(self.extra, sums.overdispersion)
+            following = replace(following, stray=next_stray(sums, reshape), extra=extra)
         if self.erasure is not None and reshape:
             following = replace(following, erasure=self.erasure.updated(sums.zeros, sums.survivors))
         parts: float = any(self.stray) + (self.erasure is not None)
@@ -188,47 +161,18 @@ class Reads(Likelihood):
         majority = majority_cost(sums.outliers, varying, len(overdispersion))
         return following, -_PART_COST * parts - majority
 
-    def _next_overdispersion(self, moments: Moments, step: np.ndarray, m: int) -> np.ndarray:
-        """Fisher scoring for each sample, from the clean sites."""
-        sums: ReadSums = moments.noise
-        cells = np.maximum(sums.cells, 0)
-        information = np.maximum(sums.overdispersion.information[0], 0) + 1
-        # The sums are about the old centres. The new ones explain part of the squared residuals, of
-        # which m are their own degrees of freedom.
-        explained = np.einsum("aj,jab,bj->j", step, moments.gram, step)
-        correction = (np.minimum(m, cells / 2) - explained) * np.sqrt(information / (2 * cells + 1))
-        own = self.overdispersion + (sums.overdispersion.slope[0] + correction) / information
-        own = np.maximum(own, (self.levels / _MOST_CHANGE - 1) / self.depth)
-        # Cells that show one allele alone, as all of a pure sample's do, say next to nothing.
-        telling = 2 * (information - 1) * (self.levels / self.depth) ** 2
-        pooled = information @ own / information.sum()
-        pooled *= telling.sum() / (telling.sum() + 1)
-        believed = self._bounded((telling * own + _POOLING * pooled) / (telling + _POOLING))
-        return np.maximum(believed, self.overdispersion / _MOST_CHANGE**2)
-
-    def _next_classes(self, sums: ReadSums, reshape: bool) -> Self:
-        rows = np.maximum(sums.rows, 0)
-        # A class that keeps less than a row is off.
-        stray = np.where((rows[1:] >= 1) | (not reshape), rows[1:], 0) / max(rows.sum(), TINY)
-        stray *= min(_MOST_STRAY / max(stray.sum(), TINY), 1.0)
-        extra, scoring = np.array(self.extra), sums.overdispersion
-        change = scoring.slope[1:].sum(1) / (np.maximum(scoring.information[1:].sum(1), 0) + 1)
-        extra = (extra + change.clip(-extra / 2, extra)).clip(_LEAST_EXTRA, _MOST_OVERDISPERSION)
-        return replace(self, stray=tuple(stray.tolist()), extra=tuple(extra.tolist()))
-
     def leapt(self, first: Self, second: Self, leap: Leap) -> Self:
         iterates = (first, second, self)
         on = np.all([x.stray for x in iterates], 0)
         stray = np.array(self.stray)
         stray[on] = np.exp(leap(*(np.log(np.array(x.stray)[on]) for x in iterates)))
-        stray *= min(_MOST_STRAY / max(stray.sum(), TINY), 1.0)
         error = math.exp(leap(*(np.log([x.error]) for x in iterates))[0])
         levels = np.exp(leap(*(np.log(x.levels) for x in iterates)))
         return replace(
             self,
-            overdispersion=self._bounded((levels - 1) / self.depth),
-            error=min(error, _MOST_ERROR),
-            stray=tuple(stray.tolist()),
+            overdispersion=bounded((levels - 1) / self.depth, self.depth),
+            error=min(error, MOST_ERROR),
+            stray=few_stray(stray),
         )
 
     def drift(self, other: Self) -> float:
@@ -236,7 +180,7 @@ class Reads(Likelihood):
         changes = (
             np.abs(np.log(self.levels / other.levels)).max(),
             abs(cuts[0] - cuts[1]) / (cuts[0] + 1 / self.depth / self.depth),
-            abs(sum(self.stray) - sum(other.stray)) / (sum(self.stray) + _FIRST_STRAY),
+            abs(sum(self.stray) - sum(other.stray)) / (sum(self.stray) + FIRST_STRAY),
         )
         return float(max(changes))
 
@@ -252,7 +196,7 @@ class Reads(Likelihood):
 
     def trials(self, family: Family, last: bool) -> Iterator[Self]:
         if last and self._doubled:
-            yield replace(self, outlier_share=_NO_OUTLIERS / _MOST_CHANGE**2)
+            yield replace(self, outlier_share=_NO_OUTLIERS / MOST_CHANGE**2)
         if last or not family.outliers:  # few rows cannot tell these parts from a rare pattern
             return
         if self.erasure is None:
@@ -260,7 +204,7 @@ class Reads(Likelihood):
         if any(self.stray):
             yield replace(self, stray=(0.0,) * len(STRAY))
         else:
-            yield replace(self, stray=(_FIRST_STRAY,) * len(STRAY))
+            yield replace(self, stray=(FIRST_STRAY,) * len(STRAY))
         for fewer in self.copies.simpler() if self.copies else ():
             yield replace(self, copies=fewer)
 
@@ -274,7 +218,7 @@ class Reads(Likelihood):
             mixture, best = plainly.following, max(best, plainly.score)
         return max(state.score - best, least)
 
-    def evened(self, most: float = _MOST_OVERDISPERSION) -> Self:
+    def evened(self, most: float = MOST_OVERDISPERSION) -> Self:
         """With no sample more overdispersed than most, where it may hide unlike variants."""
         ceiling = min(float(np.median(self.overdispersion)), most)
         return replace(self, overdispersion=np.minimum(self.overdispersion, ceiling))
@@ -292,7 +236,7 @@ class Reads(Likelihood):
                 "Give or check the copy numbers, where they change.",
                 components=+1,
             )
-        elif sum(self.stray) > _MOST_STRAY - _FIRST_STRAY:
+        elif sum(self.stray) > MOST_STRAY - FIRST_STRAY:
             yield Notice(
                 Kind.POOR_FIT,
                 f"{sum(self.stray):.0%} of the sites or more look as if they had stray reads",
@@ -321,7 +265,7 @@ class Reads(Likelihood):
         return replace(like, y=(alt / np.where(depth > 0, depth, np.nan)).astype(np.float32))
 
     def stored(self, family: Family) -> Stored:
-        excess = self.overdispersion - _NO_EXCESS / self.depth
+        excess = self.overdispersion - NO_EXCESS / self.depth
         attrs: dict[str, Any] = {
             "likelihood": "reads",
             "error_rate": self.error,

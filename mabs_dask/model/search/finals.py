@@ -1,14 +1,13 @@
-"""Taking the fits that lead on the search's few rows to the whole sample."""
+"""The fits that lead on the search's few rows, and taking them to the whole sample."""
 
 from dataclasses import dataclass, replace
-from math import inf
+from math import inf, isnan
 
 import numpy as np
 
 from mabs_dask.model.climb import climb
 from mabs_dask.model.mixture import Evaluate, Likelihood, Mixture, State
 from mabs_dask.model.search.evidence import COARSENESS
-from mabs_dask.model.search.leaders import alike
 from mabs_dask.model.search.shapes import better_of, try_shapes
 
 # A fit climbs for this many estimated seconds, in steps within these bounds.
@@ -16,6 +15,8 @@ FINAL_EFFORT, _STEPS = 1.5, (6, 45)
 _SHAPE_TOLERANCE = 0.05  # in standard errors
 # A gain below this many nats is the same optimum, a little further converged.
 GAIN = 1.0
+# Weights that agree to this share of the largest are one solution.
+_SAME = 0.01
 # Where a component has a price, the evidence is known once this many steps gain this share of it.
 _BURST, _PART_OF_PRICE = 9, 0.1
 
@@ -48,7 +49,7 @@ class Finals:
         for final in reversed(self._reached):
             known = final.origin
             near = known.mixture.m == origin.mixture.m and origin.score < known.score + GAIN
-            if near and alike(origin, known):
+            if near and _alike(origin, known):
                 return final
         return None
 
@@ -90,3 +91,19 @@ class Finals:
             return None
         self._shape = best.following.noise
         return Shaped(best.following, best.score - first.score)
+
+
+def leaders(states: list[State], places: int) -> list[State]:
+    """The best states, without those that are another's weights in another order."""
+    found: list[State] = []
+    for state in sorted(states, key=lambda state: inf if isnan(state.score) else -state.score):
+        if not any(_alike(state, other) for other in found):
+            found.append(state)
+        if len(found) == places:
+            break
+    return found
+
+
+def _alike(state: State, other: State) -> bool:
+    mark, others = (np.sort(np.abs(x.following.weights), axis=0) for x in (state, other))
+    return not np.abs(mark - others).max() > _SAME * mark.max()

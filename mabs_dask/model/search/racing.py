@@ -12,8 +12,7 @@ from mabs_dask.model.climb import climb
 from mabs_dask.model.mixture import Mixture, State, Step
 from mabs_dask.model.numbers import ROUNDING
 from mabs_dask.model.search.bulk import informative, standing_out
-from mabs_dask.model.search.finals import FINAL_EFFORT, GAIN, Final, Finals
-from mabs_dask.model.search.leaders import leaders
+from mabs_dask.model.search.finals import FINAL_EFFORT, GAIN, Final, Finals, leaders
 from mabs_dask.model.search.starts import Guess, informed_starts, random_starts
 from mabs_dask.model.search.subspace import Subspace, find_subspace
 from mabs_dask.model.search.sufficiency import leaves_only_noise

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mabs_dask.model.cells import Cells, Sample
-from mabs_dask.model.mixture import Likelihood, State, Step
+from mabs_dask.model.mixture import Likelihood, Mixture, State, Step
 from mabs_dask.model.numbers import main_spread, noise_edge
 from mabs_dask.model.patterns.identifiability import nested_pairs
 from mabs_dask.model.search.subspace import Subspace
@@ -30,6 +30,8 @@ def leaves_only_noise(state: State, rows: Sample, view: Subspace, step: Step) ->
     mixture, m = state.mixture, state.mixture.m
     height, samples = view.y.shape
     least = _WIDE_ROWS_A_COMPONENT if samples >= _WIDE else _ROWS_A_COMPONENT
+    if m == 1 and _exact(mixture, rows, step):
+        return True
     if samples < m + 2 or height < least * m:
         return False
     labels = step(rows, mixture)[1]
@@ -46,6 +48,15 @@ def leaves_only_noise(state: State, rows: Sample, view: Subspace, step: Step) ->
     leading = (main_spread(view.residuals) ** 2).sum()
     white = leading <= _EDGE_SLACK * noise_edge(samples, height) * floor
     return bool(white and misfit <= floor * (_FLOOR_SLACK + _SLACK_WITHIN * m / samples))
+
+
+def _exact(mixture: Mixture, rows: Sample, step: Step) -> bool:
+    """Whether one component leaves nothing, where it can be written in no other way."""
+    family = mixture.family
+    if family.with_bias or len(family.alphabet) > 2:
+        return False
+    residuals = rows.cells.values - mixture.centres(step(rows, mixture)[1])
+    return bool(np.abs(np.nan_to_num(residuals)).max() <= family.negligible)
 
 
 def _white(noise: Likelihood, cells: Cells, centres: np.ndarray) -> bool:

@@ -136,7 +136,7 @@ def _score_rows(
             if not deep:
                 sum_wide(tables.by_reads, tile.starts, tile.scores, i)
                 sum_narrow(tables.by_depth, tile.starts, tile.by_class, i)
-        first = np.int64(0)  # not a literal, for which `turn` would be compiled once more
+        first = int(np.int64(0))  # not a literal, for which `turn` would be compiled once more
         turn(tile.lines, first, rows, likely.lines[start // TILE])
         turn(tile.scores, first, rows, tile.odds)
         turn(tile.by_class, first, rows, tile.terms)

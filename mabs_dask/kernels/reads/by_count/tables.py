@@ -16,7 +16,7 @@ from mabs_dask.kernels.reads.pairs import node
 from mabs_dask.kernels.reads.records import Zeros
 from mabs_dask.kernels.vector import f32, log
 from mabs_dask.model.compiled import compiled
-from mabs_dask.model.likelihoods.reads import STRAY
+from mabs_dask.model.likelihoods.reads_update import STRAY
 
 
 class Columns(NamedTuple):
