@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_array_equal
 
-from mabs_dask import read
+from mabs_dask import convert, read
 from mabs_dask.cli._reading import reading_options
 
 TABLE = """\
@@ -93,3 +93,20 @@ kernels = "mabs_dask.io.reading.formats.sync_kernels"
 assert not {{"cyvcf2", "openpyxl", "zarr", kernels}} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_labels_of_every_type_are_stored(tmp_path, monkeypatch):
+    monkeypatch.setattr("mabs_dask.io.reading.blocks._BLOCK_ROWS", 8)
+    labels = {
+        "day": np.arange(5).astype("M8[D]").astype("M8[ns]"),
+        "flag": np.arange(5) % 2 == 0,
+        "gene": np.array(["é", "", "AR", "a\nb", "MYC"], object),
+        "score": np.linspace(0, 1, 5, dtype=np.float16),
+    }
+    y = (("variants", "samples"), np.arange(10.0).reshape(5, 2))
+    data = xr.Dataset({"y": y}, {name: ("variants", values) for name, values in labels.items()})
+    data.to_zarr(tmp_path / "in", zarr_format=2)
+    stored = convert(tmp_path / "in", tmp_path / "out").compute()
+    assert_array_equal(stored.y, data.y)
+    for name, values in labels.items():
+        assert_array_equal(stored[name], values)

@@ -19,7 +19,7 @@ from mabs_dask.io.reading.options import Options
 from mabs_dask.io.reading.parts.running import check_stopped, run_all
 from mabs_dask.io.reading.parts.shelf import Shelf, Slot
 from mabs_dask.io.reading.parts.split import Need, Part, Split, is_small
-from mabs_dask.io.reading.streams.collecting import DataStore, Written, chunk_rows
+from mabs_dask.io.reading.streams.collecting import DataStore, Written, chunk_rows, fill_chunks
 from mabs_dask.io.reading.streams.selection import Findings, Selection, take_samples
 from mabs_dask.io.stores.places import Place
 
@@ -120,15 +120,13 @@ def write_shelved(shelved: Shelved, path: Place, names: list[str]) -> Written:
         first = int(np.searchsorted(ends, start, "right")) - 1
         slots = shelved.slots[first : np.searchsorted(ends, start + rows)]
         own = slice(start - int(ends[first]), start - int(ends[first]) + rows)
-        tasks.append(partial(_fill_chunk, store.arrays, start, shelved.shelf, slots, own))
+        tasks.append(partial(_fill_chunk, store.arrays, start // rows, shelved.shelf, slots, own))
     run_all("write", tasks, small=len(tasks) == 1)
     return store.finish(shelved.origin, names)
 
 
 def _fill_chunk(
-    arrays: Mapping[str, Any], start: int, shelf: Shelf, slots: Sequence[Slot], own: slice
+    arrays: Mapping[str, Any], number: int, shelf: Shelf, slots: Sequence[Slot], own: slice
 ) -> None:
     shelf.require()
-    block = concatenate([shelf.take(slot) for slot in slots]).rows(own)
-    for name, values in block.arrays().items():
-        arrays[name][start : start + len(block)] = values
+    fill_chunks(arrays, number, concatenate([shelf.take(slot) for slot in slots]).rows(own))

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, Final, Protocol
 
 import numpy as np
 
@@ -15,6 +15,10 @@ from mabs_dask.io.stores.stamps import stamp
 if TYPE_CHECKING:
     import xarray as xr
 
+# LZ4 decodes quickly, and every pass of a fit decodes all of y.
+_COMPRESSOR: Final = "lz4"
+_LEVEL = 5
+_TEXT = "OUT"
 _DATA_DIMS = dict.fromkeys(("y", "depth", *COPIES), DIMS) | {
     "true_sources": ("variants", "components")
 }
@@ -103,20 +107,42 @@ class DataStore:
         return Written(n_rows, origin.samples, "depth" in self.arrays, sorted(labels), attrs)
 
 
+def fill_chunks(arrays: Mapping[str, Any], number: int, block: Block) -> None:
+    """Store the block as chunk `number` of a `DataStore`'s arrays.
+
+    Zarr's own way takes five times as long, most of it in one thread for all tasks.
+    """
+    from numcodecs import Blosc, VLenUTF8
+    from zarr.buffer import default_buffer_prototype
+    from zarr.core.sync import sync
+
+    for name, values in block.arrays().items():
+        array, is_text = arrays[name], values.dtype.kind in _TEXT
+        dtype = np.dtype(object) if is_text else array.dtype.newbyteorder("<")
+        chunk = np.ascontiguousarray(values, dtype)
+        if len(chunk) < array.chunks[0]:
+            chunk = np.full(array.chunks, array.fill_value, dtype)
+            chunk[: len(values)] = values
+        plain = VLenUTF8().encode(chunk) if is_text else chunk
+        packed = Blosc(_COMPRESSOR, _LEVEL, Blosc.SHUFFLE).encode(plain)
+        place = array.store_path / array.metadata.encode_chunk_key((number, 0)[: array.ndim])
+        sync(place.set(default_buffer_prototype().buffer.from_bytes(packed)))
+
+
 def write_store(
     source: Source, path: Place, names: list[str], progress: Callable[[int], None] | None = None
 ) -> Written:
     """Write the stream as a data store, holding one chunk at a time."""
     store, written = None, 0
-    for block in regroup(source.blocks, chunk_rows(len(source.samples))):
+    for number, block in enumerate(regroup(source.blocks, chunk_rows(len(source.samples)))):
         store = store or DataStore(path, block, len(block), len(block))
-        for name, values in block.arrays().items():
-            store.arrays[name].resize((written + len(block), *values.shape[1:]))
-            store.arrays[name][written:] = values
+        fill_chunks(store.arrays, number, block)
         written += len(block)
         if progress:
             progress(written)
     assert store is not None  # a selection that keeps no row ends in an error
+    for array in store.arrays.values():
+        array.resize((written, *array.shape[1:]))
     return store.finish(source, names)
 
 
@@ -155,9 +181,8 @@ def _create(group: Any, name: str, like: np.ndarray, dims: tuple[str, ...], *hei
         name,
         shape=shape,
         chunks=chunks,
-        dtype=str if like.dtype.kind in "OUT" else like.dtype,
+        dtype=str if like.dtype.kind in _TEXT else like.dtype,
         fill_value=np.nan if like.dtype.kind == "f" else None,
-        # LZ4 decodes quickly, and every pass of a fit decodes all of y.
-        compressors=BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"),
+        compressors=BloscCodec(cname=_COMPRESSOR, clevel=_LEVEL, shuffle="shuffle"),
         dimension_names=dims,
     )
