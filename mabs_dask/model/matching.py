@@ -49,11 +49,11 @@ def assign(costs: np.ndarray) -> np.ndarray:
     return columns
 
 
-def chain_components(windows: Sequence[np.ndarray | None]) -> list[np.ndarray]:
+def chain_components(windows: Sequence[np.ndarray | None], known: int = 0) -> list[np.ndarray]:
     """For each window's weights, the columns of a joint result that its components take.
 
-    A component takes the column whose latest weights are nearest its own. There are as many
-    columns as the largest window needs, ordered by falling mean weight.
+    The first `known` keep their places. Any other takes the column whose latest weights are nearest
+    its own. There are as many as the largest window needs, ordered by falling mean weight.
     """
     fitted = [weights for weights in windows if weights is not None]
     latest = np.zeros((max(map(len, fitted)), fitted[0].shape[1]))
@@ -62,9 +62,11 @@ def chain_components(windows: Sequence[np.ndarray | None]) -> list[np.ndarray]:
     for weights in windows:
         slot = np.empty(0, np.intp)
         if weights is not None:
-            slot = assign(((weights[:, None] - latest) ** 2).sum(2))
+            costs = ((weights[known:, None] - latest[known:]) ** 2).sum(2)
+            slot = np.append(np.arange(known), known + assign(costs) if costs.size else slot)
             latest[slot] = weights
             totals[slot] += weights.mean(1)
         slots.append(slot)
+    totals[:known] = np.inf
     rank = np.argsort(np.argsort(-totals, kind="stable"))
     return [rank[slot] for slot in slots]

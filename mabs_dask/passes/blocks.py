@@ -42,19 +42,27 @@ def silent(stage: str, done: int, total: int) -> None:
 class Blocks:
     """The fields of `Cells` that the data has, cut alike into blocks that span all columns."""
 
-    arrays: Mapping[str, da.Array]
+    arrays: Mapping[str, Any]
     progress: Progress = silent
     samples: tuple[str, ...] = ()  # their names, where they have any
     purity: np.ndarray | None = None  # (M,)
-    inline: bool = False  # already inside a task, so run in this thread
+    inline: bool = False  # inside a task: the arrays are one block in NumPy, and passes run here
 
     @property
     def y(self) -> da.Array:
-        return self.arrays["y"]
+        y: da.Array = self.arrays["y"]
+        return y
+
+    def holding(self, cells: Cells) -> "Blocks":
+        """Cells that a task already holds, for passes that run within it."""
+        present = {name: x for name, x in vars(cells).items() if x is not None}
+        return replace(self, arrays=present, progress=silent, inline=True)
 
     def head(self, stage: str, rows: int) -> Cells:
         """The first rows, on the client."""
-        first = self.compute(stage, dask.delayed({n: x[:rows] for n, x in self.arrays.items()}))
+        first = {name: x[:rows] for name, x in self.arrays.items()}
+        if not self.inline:
+            first = self.compute(stage, dask.delayed(first))
         return Cells(**{name: as_float32(values) for name, values in first.items()})
 
     def recut(self, edges: np.ndarray) -> "Blocks":
@@ -93,6 +101,8 @@ class Blocks:
 
     def total(self, stage: str, function: BlockFunction[T]) -> T:
         """One pass: the sum of the function over all blocks."""
+        if self.inline:
+            return function(0, Cells(**self.arrays))
         with self.ticking(stage, self.y.numblocks[0]) as tick:
             graph = self.sum_graph(partial(ticked, tick, function))
             result: T = self.compute(stage, graph.to_delayed()[0, 0])

@@ -87,8 +87,9 @@ class WindowLabeller:
 
     def empty(self, count: int = 0) -> Rows:
         """Rows of no window."""
-        # Windows may differ in their likelihood, and so in what they say of a row.
-        kinds = {type(x.mixture.noise): x for x in self.labellers if x is not None}
+        # Windows may differ in their kind of model, and so in what they say of a row.
+        fitted = (x for x in self.labellers if x is not None)
+        kinds = {(type(x.mixture.noise), type(x.mixture.patterns)): x for x in fitted}
         rows = {"window": np.zeros(count, np.int32)}
         for name, x in (item for kind in kinds.values() for item in kind.empty().items()):
             shape = (self.width,) if name in BY_COMPONENT else x.shape[1:]

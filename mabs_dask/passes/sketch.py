@@ -1,5 +1,6 @@
 """The first pass: the randomized SVD, column statistics and a bounded sample, in one read."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from mabs_dask.errors import InputError
 from mabs_dask.kernels.sketch import block_sketch
 from mabs_dask.model.search.sketch import Survey, make_pilot, survey
-from mabs_dask.passes.blocks import Blocks, as_float32
+from mabs_dask.passes.blocks import Blocks
 
 # The pilot sees about this many cells, in rows within these bounds.
 _PILOT_CELLS, _PILOT_ROWS = 2_000_000, (64, 2048)
@@ -16,7 +17,7 @@ _PILOT_CELLS, _PILOT_ROWS = 2_000_000, (64, 2048)
 def survey_pass(blocks: Blocks, sample_rows: int, seed: int) -> Survey:
     n, samples = blocks.y.shape
     rows = int(np.clip(_PILOT_CELLS // samples, *_PILOT_ROWS))
-    head = as_float32(blocks.compute("sketch", blocks.y[:rows]))
+    head = replace(blocks, arrays={"y": blocks.y}).head("sketch", rows).y
     pilot = make_pilot(head, n, sample_rows, seed)
     sketch = blocks.total("sketch", partial(block_sketch, pilot=pilot))
     if not sketch.cells.any():

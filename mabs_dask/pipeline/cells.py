@@ -1,15 +1,11 @@
 """From a Dataset to the blocks of cells that the passes read."""
 
-from dataclasses import replace
-
 import dask.array as da
 import numpy as np
 import xarray as xr
 
 from mabs_dask.io.reading.arrays.objects import row_blocks
 from mabs_dask.io.reading.blocks import COPIES
-from mabs_dask.io.reading.inputs import as_data
-from mabs_dask.model.cells import Cells
 from mabs_dask.passes.blocks import Blocks, Progress, silent
 
 
@@ -28,13 +24,6 @@ def blocks_of(data: xr.Dataset, progress: Progress = silent) -> Blocks:
 def known_names(data: xr.Dataset) -> tuple[str, ...]:
     """Their numbers, where they have no names."""
     return tuple(map(str, data["known_components"].values)) if "known" in data.data_vars else ()
-
-
-def inline_blocks(cells: Cells, like: Blocks) -> Blocks:
-    """Cells that a task already holds, for passes that run within it."""
-    y = row_blocks(as_data(cells.y, None))[0]
-    present = {name: _like(y, x) for name, x in vars(cells).items() if x is not None}
-    return replace(like, arrays=present, inline=True)
 
 
 def _like(y: da.Array, values: np.ndarray | da.Array) -> da.Array:

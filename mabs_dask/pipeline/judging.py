@@ -61,7 +61,7 @@ def judge(run: Run, survey: Survey, found: Found, refined: Refined) -> Judgement
         *check_input(survey, run.n, settings.alphabet, settings.constraint),
         *check_purity(mixture, names),
         *_unused_copies(mixture, rows.cells),
-        *_structure_notices(refined, sigma, found.rival, settings.names(mixture.m)),
+        *structure_notices(refined, sigma, found.rival, settings.names(mixture.m)),
         *check_fit(mixture, rows.cells, labels, sums.tally, breaking_share(mixture, sums.moments)),
         *mixture.noise.doubts(sigma),
         *check_samples(mixture, sigma, names),
@@ -104,7 +104,7 @@ def judge(run: Run, survey: Survey, found: Found, refined: Refined) -> Judgement
     return Judgement(sigma, rmse, r_squared, calibrated, reconciled(notices, chosen))
 
 
-def _structure_notices(
+def structure_notices(
     refined: Refined, sigma: np.ndarray, rival: float | None, names: list[str]
 ) -> list[Notice]:
     mixture, sums = refined.mixture, refined.sums

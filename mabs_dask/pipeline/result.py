@@ -12,7 +12,7 @@ from mabs_dask.model.mixture import Mixture
 from mabs_dask.model.patterns.clones import Clones
 from mabs_dask.model.patterns.letters import Letters
 from mabs_dask.model.theory import asb
-from mabs_dask.model.trust.bootstrap import QUANTILES
+from mabs_dask.model.trust.bootstrap import QUANTILES, Spread
 from mabs_dask.model.trust.letters import genotyped
 from mabs_dask.model.trust.trees import breaking_share, looks_like_a_tree
 from mabs_dask.passes.label import Labeller, storable
@@ -36,12 +36,11 @@ _OMITTED = {
 }
 
 
-def sample_variables(estimate: Estimate) -> Variables:
+def sample_variables(mixture: Mixture, sigma: np.ndarray, spread: Spread | None) -> Variables:
     """What a fit says of each sample; all that a window keeps."""
-    mixture = estimate.refined.mixture
     variables: Variables = {
         "weights": (("components", "samples"), mixture.weights),
-        "sigma": (_BY_SAMPLE, estimate.judgement.sigma),
+        "sigma": (_BY_SAMPLE, sigma),
     }
     if mixture.family.constraint in ("simplex", "subsimplex"):
         variables["background"] = (
@@ -50,8 +49,8 @@ def sample_variables(estimate: Estimate) -> Variables:
         )
     if mixture.family.with_bias:
         variables["bias"] = (_BY_SAMPLE, mixture.bias)
-    if estimate.spread is not None:
-        quantiles = estimate.spread.quantiles(mixture)
+    if spread is not None:
+        quantiles = spread.quantiles(mixture)
         variables["weight_quantiles"] = (("quantiles", "components", "samples"), quantiles)
     return variables
 
@@ -62,7 +61,7 @@ def describe(run: Run, estimate: Estimate) -> tuple[Variables, dict[str, Any]]:
     mixture, tally = refined.mixture, refined.sums.tally
     family = mixture.family
     of_patterns, of_noise = mixture.patterns.stored(), mixture.noise.stored(family)
-    variables = sample_variables(estimate) | {
+    variables = sample_variables(mixture, estimate.judgement.sigma, estimate.spread) | {
         "singular_values": ("directions", survey.singular_values),
         "outlier_mean": (_BY_SAMPLE, family.means),
         "outlier_variance": (_BY_SAMPLE, family.variances),

@@ -32,3 +32,10 @@ def test_components_keep_their_column_across_gaps_and_changes_of_m():
     a, b, c = [0.8, 0.4], [0.1, 0.5], [0.1, 0.1]
     windows = [np.array([b, a]), None, np.array([c, a, b]), np.array([b])]
     assert [x.tolist() for x in chain_components(windows)] == [[1, 0], [], [2, 0, 1], [1]]
+
+
+def test_known_components_keep_their_columns():
+    a, b, c, d = np.diag([1.0, 2, 3, 4])
+    windows = [np.array([a, b, c, d]), None, np.array([b, a]), np.array([c, a, d])]
+    slots = [x.tolist() for x in chain_components(windows, known=2)]
+    assert slots == [[0, 1, 3, 2], [], [0, 1], [0, 1, 2]]

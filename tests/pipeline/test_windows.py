@@ -1,8 +1,12 @@
+import dask
+import dask.array as da
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
 import mabs_dask as mabs
+from mabs_dask.pipeline.windows import chains
 from tests.support import draw_weights, quiet_fit
 
 SETTINGS = {"alphabet": "binary", "constraint": "simplex", "n_components": 3}
@@ -86,3 +90,87 @@ def test_unsorted_rows_are_sorted_in_memory_and_refused_when_lazy(genome):
 def test_windows_that_are_all_too_small_are_an_error(genome):
     with pytest.raises(mabs.InputError, match=r"none of the .* windows"):
         quiet_fit(genome[0], window="2bp", **SETTINGS)
+
+
+def counted_windows(seed, change=None, count=10, rows=300):
+    """Counts of three strains in 12 samples. `change` alters those of window 6."""
+    rng = np.random.default_rng(seed)
+    weights = 0.9 * draw_weights(rng, 3, 12, "simplex")
+    sources = rng.integers(0, 2, (count, rows, 3)).astype(float)
+    shares = sources @ weights
+    if change is not None:
+        shares[6] = change(rng, sources[6], weights)
+    depth = rng.poisson(200, (count * rows, 12))
+    return rng.binomial(depth, 0.002 + 0.996 * np.vstack(shares)) / depth, depth
+
+
+def _a_minor_strain(rng, sources, weights):
+    return sources @ weights + rng.integers(0, 2, (len(sources), 1)) * rng.uniform(0, 0.1, 12)
+
+
+def _two_strains_alike(rng, sources, weights):
+    return sources[:, [0, 1, 1]] @ weights
+
+
+def _other_weights(rng, sources, weights):
+    return sources @ draw_weights(rng, 3, 12, "subsimplex")
+
+
+def _stray_reads(rng, sources, weights):
+    stray = 0.15 * (rng.random((len(sources), 1)) < 0.05)
+    return stray + (1 - 2 * stray) * (sources @ weights)
+
+
+@pytest.mark.parametrize(
+    "change", [_a_minor_strain, _two_strains_alike, _other_weights, _stray_reads]
+)
+def test_a_window_unlike_its_neighbour_is_searched_and_the_others_follow(monkeypatch, change):
+    y, depth = counted_windows(0, change)
+    searched, estimate = [], chains.estimate
+
+    def noted(run):
+        searched.append(np.abs(y[::300] - run.blocks.y[0]).sum(1).argmin())
+        return estimate(run)
+
+    monkeypatch.setattr(chains, "estimate", noted)
+    result = quiet_fit(y, depth=depth, alphabet="binary", window=300)
+    assert 6 in searched
+    assert len(searched) <= 4
+    for index in (3, 6, 7):
+        part = slice(300 * index, 300 * (index + 1))
+        alone = quiet_fit(y[part], depth=depth[part], alphabet="binary")
+        weights = result["weights"][index].dropna("components")
+        # A tenth of a standard error.
+        assert mabs.match(alone["weights"], weights).rmse < 3e-4
+        assert result["window_rmse"][index] == pytest.approx(alone.attrs["rmse"], 1e-3)
+        np.testing.assert_allclose(result["sigma"][index], alone["sigma"], rtol=0.05)
+        assert result["window_message"][index] == "\n".join(alone.attrs["warnings"])
+
+
+def test_chains_do_not_depend_on_blocks_or_threads(monkeypatch):
+    y, depth = counted_windows(1, count=13, rows=100)
+    settings = {"alphabet": "binary", "n_components": 3, "window": 100}
+    eager = quiet_fit(y, depth=depth, **settings)
+    monkeypatch.setattr("mabs_dask.io.reading.blocks._BLOCK_ROWS", 170)
+    with dask.config.set(num_workers=1):
+        lazy = quiet_fit(da.from_array(y, 50), depth=da.from_array(depth, 50), **settings)
+    xr.testing.assert_equal(lazy.compute(), eager)
+
+
+@pytest.mark.parametrize("given", [4, 3])
+def test_known_founders_keep_their_names_as_their_frequencies_cross(given):
+    rng, names = np.random.default_rng(0), ["D", "C", "B", "A"]
+    first, last = np.array([[0.05, 0.15, 0.5, 0.3], [0.5, 0.15, 0.05, 0.3]])
+    truth = [
+        np.outer(first if index < 3 else last, np.ones(8)) * 0.7
+        + 0.3 * draw_weights(np.random.default_rng(1), 4, 8, "simplex")
+        for index in range(6)
+    ]
+    sources = rng.integers(0, 2, (6, 200, 4))
+    y = np.vstack(sources @ truth) + rng.normal(0, 0.02, (1200, 8))
+    known = pd.DataFrame(np.vstack(sources)[:, :given], columns=names[:given])
+    result = quiet_fit(y, known=known, window=200, **SETTINGS | {"n_components": 4})
+    assert result["components"].values.tolist() == [*names[:given], "unknown_1"][:4]
+    np.testing.assert_allclose(result["weights"], truth, atol=0.015)
+    np.testing.assert_array_equal(result["sources"], np.vstack(sources))
+    assert result["entry_confidence"].min() > 0.9

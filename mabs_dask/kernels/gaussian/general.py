@@ -10,7 +10,7 @@ import numpy as np
 
 from mabs_dask.kernels.gaussian.outliers import outlying_rows, weigh_outliers
 from mabs_dask.kernels.gaussian.records import Block, Noise, Outlying, StepSums, Totals, Verdicts
-from mabs_dask.kernels.lattice import empty_shortlists, make_decoder, shortlist
+from mabs_dask.kernels.lattice import GENEROUS_U, empty_shortlists, make_decoder, shortlist
 from mabs_dask.kernels.table import Centres
 from mabs_dask.kernels.vector import (
     NANOSECOND,
@@ -34,8 +34,6 @@ _LOG_2PI = np.float32(np.log(2 * np.pi))
 _ROW_COST, _CELL_COST, _PRODUCTS_AT_ONCE = 30, 3, 20
 # Least squares needs only the best pattern, so it keeps this share of the shortlist's margin.
 _HARD_MARGIN = 0.6
-# The shortlist takes p(1 − p) to be at least this, since a cell at 0 may have another centre.
-_GENEROUS_U = 0.05
 
 
 class _Rows(NamedTuple):
@@ -213,7 +211,7 @@ def _approximate(origins: np.ndarray, noise: Noise, rows: int, tile: _Rows) -> N
     shape = noise.shape
     for j in range(len(y)):
         origin, scale, mean = origins[j], noise.scale[j], noise.outlier_mean[j]
-        least = max(mean * (f32(1) - mean), f32(_GENEROUS_U)) if noise.fractions else f32(1)
+        least = max(mean * (f32(1) - mean), f32(GENEROUS_U)) if noise.fractions else f32(1)
         for i in range(rows):
             value, d = y[j, i], inverse[j, i]
             variance = cell_variance(shape, scale, max(value * (f32(1) - value), least), d)

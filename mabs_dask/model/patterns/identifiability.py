@@ -1,5 +1,7 @@
 """Whether the patterns that occur pin the weights down."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from mabs_dask.model.alphabet import nearest_letters
@@ -28,15 +30,22 @@ def nested_pairs(
         return []
     census = mixture.patterns.census(counts)
     occurring = census.counts > _ABSENT
-    letters = census.letters[occurring].astype(np.intp)
+    letters, rows = census.letters[occurring].astype(np.intp), census.counts[occurring]
     pairs = []
     for sign in (1, -1):
-        changed = alphabet - sign * alphabet[:, None]  # [letter of i, letter of j]
-        invalid = ~np.isclose(changed, nearest_letters(changed, alphabet))
+        invalid = _no_letter(tuple(alphabet.tolist()), sign)
         for i in range(mixture.m):
-            lost = census.counts[occurring] @ invalid[letters[:, i, None], letters]
-            pairs += [(i, int(j), sign) for j in np.flatnonzero(lost < stray) if j != i]
+            lost = rows @ invalid[letters[:, i, None], letters]
+            pairs += [(i, j, sign) for j, x in enumerate(lost.tolist()) if x < stray and j != i]
     return pairs
+
+
+@lru_cache(maxsize=8)
+def _no_letter(letters: tuple[float, ...], sign: int) -> np.ndarray:
+    """[a, b]: whether letter b less sign times letter a is outside the alphabet."""
+    alphabet = np.array(letters)
+    changed = alphabet - sign * alphabet[:, None]
+    return ~np.isclose(changed, nearest_letters(changed, alphabet))
 
 
 def without_private_rows(mixture: Mixture, counts: np.ndarray, stray: float) -> list[int]:

@@ -1,52 +1,33 @@
-"""Fitting window by window, each whole in one task, and joining the fits into one result."""
+"""Spreading the windows over tasks, and joining the fits into one result."""
 
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from mabs_dask.errors import InputError
-from mabs_dask.model.cells import Cells
 from mabs_dask.model.matching import chain_components
 from mabs_dask.notices import Kind, Notice
 from mabs_dask.passes.blocks import Blocks, silent
-from mabs_dask.passes.label import Labeller, WindowLabeller, label_pass
-from mabs_dask.pipeline.cells import inline_blocks
-from mabs_dask.pipeline.estimation import estimate
-from mabs_dask.pipeline.result import Variables, sample_variables
+from mabs_dask.passes.label import WindowLabeller, label_pass
+from mabs_dask.pipeline.result import Variables
 from mabs_dask.pipeline.run import Run
+from mabs_dask.pipeline.windows.chains import WindowFit, as_start, fit_chain
+from mabs_dask.pipeline.windows.following import Neighbour
 from mabs_dask.pipeline.windows.layout import Layout, WindowSize, lay_out
 
 # A window is held whole by one task.
 _MOST_CELLS = 64_000_000
-# Fewer rows cannot show both a pattern and its noise.
-_LEAST_ROWS = 5
-# A window's fit takes long enough that a few make a task.
-_TASK_WINDOWS = 4
-# Tasks between checkpoints.
-_WAVE = 1024
-
-
-@dataclass(frozen=True)
-class WindowFit:
-    failure: str = ""
-    notices: tuple[Notice, ...] = ()
-    labeller: Labeller | None = None
-    variables: Variables | None = None
-    cells: float = 0.0
-    rmse: float = np.nan
-    doubt: float = np.nan
-    outliers: int = 0
-    converged: bool = True
-
-    @property
-    def message(self) -> str:
-        return self.failure or "\n".join(map(str, self.notices))
+# A task fits a chain of windows: a long one saves searches, and this many spread over a cluster.
+_CHAIN_WINDOWS, _ENOUGH_CHAINS = (4, 32), 32
+# A chain holds no more than a block does.
+_CHAIN_CELLS = 8_000_000
+# Chains between checkpoints.
+_WAVE = 256
 
 
 def fit_windows(
@@ -59,10 +40,12 @@ def fit_windows(
             f"a window of {size} has {rows.max():,} variants, more than one task can hold; "
             "use a smaller window, or fit that region alone"
         )
-    tasks = _task_edges(layout.edges, run.blocks.y.chunks[0][0])
-    function = partial(
-        _fit_task, Run(replace(run.blocks, arrays={}, progress=silent), run.settings), layout.edges
-    )
+    tasks = _chain_edges(layout.edges, run.blocks.y.shape[1])
+    like = Run(replace(run.blocks, arrays={}, progress=silent), run.settings)
+    start = None
+    if len(tasks) > 2:
+        start = run.stage("first window", _first_start, run.blocks, like, layout.edges)
+    function = partial(fit_chain, like, layout.edges, start)
     fits: list[WindowFit] = []
     for wave in range(0, len(tasks) - 1, _WAVE):
         stage = f"windows {wave // _WAVE + 1}"
@@ -73,7 +56,7 @@ def fit_windows(
         raise InputError(f"none of the {len(fits)} windows could be fitted: {fits[0].failure}")
 
     weights = [fit.variables["weights"][1] if fit.variables else None for fit in fits]
-    slots = chain_components(weights)
+    slots = chain_components(weights, len(run.settings.known))
     labeller = WindowLabeller(layout.edges, [fit.labeller for fit in fits], slots)
     if run.rows is not None:
         label_pass(run.blocks, labeller, run.rows.open(labeller.empty()))
@@ -82,54 +65,27 @@ def fit_windows(
     return labeller, variables, attrs, _notices(fits)
 
 
-def _task_edges(edges: np.ndarray, most_rows: int) -> np.ndarray:
-    """Group a few windows into a task, up to a block's rows."""
+def _chain_edges(edges: np.ndarray, samples: int) -> np.ndarray:
+    """Group windows into chains by their sizes alone, so that chunks and workers change nothing."""
+    length = np.clip((len(edges) - 1) // _ENOUGH_CHAINS, *_CHAIN_WINDOWS)
     chosen = [0]
     for index in range(1, len(edges) - 1):
-        if index - chosen[-1] == _TASK_WINDOWS or edges[index + 1] - edges[chosen[-1]] > most_rows:
+        cells = (edges[index + 1] - edges[chosen[-1]]) * samples
+        if index - chosen[-1] == length or cells > _CHAIN_CELLS:
             chosen.append(index)
     return edges[[*chosen, -1]]
+
+
+def _first_start(blocks: Blocks, like: Run, edges: np.ndarray) -> Neighbour | None:
+    """What each chain starts from: the fit of a window of the median size."""
+    index = np.argsort(np.diff(edges), kind="stable")[(len(edges) - 1) // 2]
+    return blocks.recut(edges[index : index + 2]).total("first window", partial(as_start, like))
 
 
 def _fit_wave(
     blocks: Blocks, stage: str, edges: np.ndarray, function: Callable[..., tuple[WindowFit, ...]]
 ) -> tuple[WindowFit, ...]:
     return blocks.recut(edges).total(stage, partial(function, int(edges[0])))
-
-
-def _fit_task(
-    like: Run,
-    edges: np.ndarray,
-    offset: int,
-    start: int,
-    cells: Cells,
-) -> tuple[WindowFit, ...]:
-    cuts = edges - offset - start
-    inner = cuts[(cuts > 0) & (cuts < len(cells))]
-    return tuple(_fit_window(like, cells[a:b]) for a, b in pairwise([0, *inner, len(cells)]))
-
-
-def _fit_window(like: Run, cells: Cells) -> WindowFit:
-    settings = like.settings
-    if len(cells) < (least := max(_LEAST_ROWS, 2 * (settings.n_components or 1))):
-        return WindowFit(f"it has {len(cells)} variants, and a fit needs at least {least}")
-    try:
-        found = estimate(Run(inline_blocks(cells, like.blocks), settings))
-    except (InputError, np.linalg.LinAlgError) as error:
-        return WindowFit(str(error))
-    labeller, tally = found.refined.labeller, found.refined.sums.tally
-    if labeller.agreement is not None:  # all windows' rows together would be of size n
-        labeller = replace(labeller, agreement=replace(labeller.agreement, by_row=None))
-    return WindowFit(
-        notices=tuple(found.notices),
-        labeller=labeller,
-        variables=sample_variables(found),
-        cells=found.survey.cells.sum(),
-        rmse=found.judgement.rmse,
-        doubt=tally.doubt / len(cells),
-        outliers=tally.outliers,
-        converged=found.refined.converged,
-    )
 
 
 def _variables(
