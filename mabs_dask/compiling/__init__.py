@@ -46,7 +46,7 @@ class _Dispatcher(CPUDispatcher):
 class _Entry(_Dispatcher):
     """A function as Python calls it. Compiled functions call its `callee`."""
 
-    callee: _Dispatcher
+    callee: Any
 
     @property
     def _numba_type_(self) -> Any:

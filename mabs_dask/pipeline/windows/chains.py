@@ -102,7 +102,7 @@ def _summary(cells: Cells, refined: Refined, sigma: np.ndarray, spread: Spread |
     return WindowFit(
         labeller=labeller,
         variables=sample_variables(refined.mixture, sigma, spread),
-        cells=np.count_nonzero(cells.seen),
+        cells=int(np.count_nonzero(cells.seen)),
         rmse=tally.rmse(refined.mixture.coefficients - labeller.mixture.coefficients),
         doubt=tally.doubt / len(cells),
         outliers=tally.outliers,
