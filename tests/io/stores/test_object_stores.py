@@ -18,6 +18,7 @@ from mabs_dask.io.stores.places import as_place, by_protocol, options_for
 from mabs_dask.io.stores.stamps import stamp
 from mabs_dask.io.stores.store import write_dataset
 from tests.faults.helpers import contents
+from tests.io.reading.parts import calls
 from tests.support import gaussian, sequenced
 
 TRUTH = gaussian(0, 900, 4, 2, 0.05)
@@ -219,3 +220,15 @@ def test_the_flag_gives_nested_and_typed_options(cli, table, monkeypatch):
     cli("convert", table, "-o", "out.zarr", *(f"--storage-option={each}" for each in options))
     nested = {"client_kwargs": {"region_name": "x"}}
     assert given == {"anon": False, "s3": nested, "port": 21, "key": "12", "secret": "a=="}
+
+
+def test_an_indexed_vcf_is_converted_in_parts_from_bucket_to_bucket(s3, tmp_path, monkeypatch):
+    monkeypatch.setattr("mabs_dask.io.reading.parts.split.PART_BYTES", 3000)
+    records = calls.random_records()
+    calls.write(tmp_path / "calls", calls.vcf_bytes(records), "bgzf csi")
+    for name in ("calls", "calls.csi"):
+        as_place(s3 / name, s3.options).write_bytes((tmp_path / name).read_bytes())
+    regions = ["chr10", "chrX"]
+    data = mabs.convert(s3 / "calls", s3 / "y.zarr", region=regions, storage_options=s3.options)
+    calls.assert_rows(data, *calls.expected(records, inside=lambda r: r.contig in regions))
+    assert {key.partition("/")[0] for key in s3.contents()} == {"calls", "calls.csi", "y.zarr"}

@@ -152,7 +152,7 @@ def _ranges(
     order = np.lexsort((points, ranks))
     cells = (rows * (np.array(widths)[blocks] + _LABEL_CELLS))[order]
     _, firsts = np.unique((cells.cumsum() - cells) // RANGE_CELLS, return_index=True)
-    cuts = np.rec.fromarrays([ranks[order[firsts]], points[order[firsts]]], dtype=_SITE)
+    cuts: np.ndarray = np.rec.fromarrays([ranks[order[firsts]], points[order[firsts]]], dtype=_SITE)
     cuts[0] = 0, lows[ranks == 0].min()
     cuts = np.unique(cuts)
     first, last = (np.searchsorted(cuts, each, "right") - 1 for each in (starts, ends))
