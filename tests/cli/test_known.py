@@ -56,6 +56,10 @@ def test_a_fit_names_its_components_and_serves_as_known(cli, files, truth):
     again = mabs.fit("pools.zarr", known="a.zarr", n_components=4, **SETTINGS)
     assert list(again["components"].values) == list(result["components"].values)
     assert_allclose(again["weights"], result["weights"], atol=0.005)
+    mabs.export(result, sources="a.tsv")
+    exported = mabs.fit("pools.zarr", known="a.tsv", n_components=4, **SETTINGS)
+    assert exported.attrs["known_sites"] == again.attrs["known_sites"]
+    assert_allclose(exported["weights"], again["weights"])
 
 
 def test_predict_keeps_what_is_known_and_finds_the_rest(cli, files, truth):

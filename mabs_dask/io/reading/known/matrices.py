@@ -16,7 +16,7 @@ from mabs_dask.io.reading.tables.cells import word
 from mabs_dask.io.reading.tables.vocabulary import COORDINATES
 
 # A known entry is never revised, so an estimate must be this likely to be right to count as one.
-_SURE = 0.95
+SURE = 0.95
 
 
 def row_labels(data: xr.Dataset) -> dict[str, Any]:
@@ -66,7 +66,7 @@ def sure_sources(result: xr.Dataset, file: File) -> xr.DataArray:
     sure = xr.Variable((), True)
     for name in ("entry_confidence", "confidence"):
         if name in result.variables:
-            sure = result[name].variable >= _SURE
+            sure = result[name].variable >= SURE
             break
     if "outlier" in result.variables:
         sure = sure & ~result["outlier"].variable.astype(bool)

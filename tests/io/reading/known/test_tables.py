@@ -25,6 +25,8 @@ TABLES = {
     "PLINK": "CHR,POS,COUNTED,ALT,x,y\n2L,100,A,T,2,0\n2L,200,G,C,2,NA\n2L,300,G,A,2,2",
     "substitutions": "mutation,x,y\nC200G,1,NA\nA100T,0,1\nG300A,0,0",
     "bases by row": "x,y\nA,T\nG,GTT/GTT\nG,G",
+    "exported": "pos,x,y,confidence,outlier,x_confidence,y_confidence\n"
+    "100,0,1,1,False,1,1\n200,1,0,.6,False,1,.6\n300,0,0,1,False,1,1",
     "by row": "x,y\n0,1\n1,NA\n0,0",
     "logical": "chr,pos,x,y\n2L,100,FALSE,TRUE\n2L,200,TRUE,NA\n2L,300,FALSE,FALSE",
     "notes": "chr,pos,gene,AF,major,x,y\n2L,100,w,.3,A,0,1\n2L,200,v,.2,C,1,\n2L,300,v,.1,G,0,0",

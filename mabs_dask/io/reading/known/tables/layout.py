@@ -14,7 +14,8 @@ import pandas as pd
 from mabs_dask.io.reading.blocks import SITE, listing
 from mabs_dask.io.reading.files import File
 from mabs_dask.io.reading.known.calls import from_bases, from_calls
-from mabs_dask.io.reading.known.panel import MAX_KNOWN, Holds, Piece
+from mabs_dask.io.reading.known.matrices import SURE
+from mabs_dask.io.reading.known.panel import DOUBTFUL, MAX_KNOWN, Holds, Piece
 from mabs_dask.io.reading.known.tables.spelling import is_blank, spelling_of
 from mabs_dask.io.reading.notes import warn
 from mabs_dask.io.reading.options import Options
@@ -50,10 +51,20 @@ class Layout:
     labels: dict[str, int]
     contig: str | None = None  # of every row, where the header names it
     substitutions: bool = False  # the rows' labels give their positions and alleles
+    doubts: tuple[int, ...] = ()  # an export's outliers, and its confidence by row or by entry
+
+    @property
+    def read(self) -> list[int]:
+        """The columns whose values `piece` takes."""
+        return [*self.components, *self.doubts]
 
     def piece(self, values: np.ndarray, labels: dict[str, np.ndarray], start: int) -> Piece:
         end = start + len(values)
         records = np.arange(start, end)
+        if self.doubts:
+            width = len(self.components)
+            values, outlier, confidence = np.split(values, [width, width + 1], axis=1)
+            values = np.where((confidence >= SURE) & (outlier == 0), values, DOUBTFUL)
         if self.contig is not None:
             labels["contig"] = np.full(len(values), self.contig, object)
         if self.substitutions:
@@ -113,11 +124,13 @@ def lay_out(table: Table, indexed: int = 0) -> Layout:
     given = [[cell for cell in table.column(column) if not is_blank(cell)] for column in every]
     spelled = {column: spelling_of(texts) for column, texts in enumerate(given) if texts}
     sites = _unnamed_sites(table, spelled) | _counted_alleles(table)
+    exported = _exported(table)
     position = name_labels(table, [c for c in spelled if table.words[c]]).get("position")
     candidates = [
         column
         for column in every[indexed:]
         if column not in sites.values()
+        and column not in exported
         and (column != position or _may_be_component(table, column))
         and not _is_label(table, column, spelled.get(column))
         and (column in spelled or table.names[column] or not table.named)
@@ -146,7 +159,23 @@ def lay_out(table: Table, indexed: int = 0) -> Layout:
     contig = table.names[0] if sites.keys() == {"position"} else None
     texts = given[labels["variants"]] if labels.keys() == {"variants"} else []
     substitutions = 2 * sum(bool(_SUBSTITUTION.match(text)) for text in texts) > len(texts)
-    return Layout(holds, components, labels, contig, substitutions)
+    doubts = _doubts(table, components) if exported and holds is Holds.NUMBERS else ()
+    return Layout(holds, components, labels, contig, substitutions, doubts)
+
+
+def _exported(table: Table) -> set[int]:
+    """The columns that `mabs export` writes beside the sources, if this is its table."""
+    if not {"confidence", "outlier"} <= set(table.names):
+        return set()
+    own = {name + ending for name in table.names for ending in ("_confidence", "_agreement")}
+    own |= {"confidence", "outlier", "stray"}
+    return {column for column, name in enumerate(table.names) if name in own}
+
+
+def _doubts(table: Table, components: list[int]) -> tuple[int, ...]:
+    names = [f"{table.names[column]}_confidence" for column in components]
+    names = names if set(names) <= set(table.names) else ["confidence"]
+    return tuple(map(table.names.index, ["outlier", *names]))
 
 
 def _commonest(spelled: list[Holds | None]) -> Holds:

@@ -28,13 +28,13 @@ def table_panel(file: File, workbook: bool, options: Options) -> Panel:
     rows = (sheet_rows if workbook else text_rows)(file, options)
     table = find_header(file, read_head(file, rows), rows, options)
     layout = lay_out(table)
-    table = table.with_decimal(layout.components, [])
+    table = table.with_decimal(layout.read, [])
 
     def pieces() -> Iterator[Piece]:
         start = 0
         for batch in table.batches():
-            error = partial(_cell_error, batch, layout.components)
-            values = decode(batch.cells[:, layout.components], layout.holds, table.decimal, error)
+            error = partial(_cell_error, batch, layout.read)
+            values = decode(batch.cells[:, layout.read], layout.holds, table.decimal, error)
             labels = {
                 name: batch.positions(column)
                 if name == "position"
@@ -63,7 +63,7 @@ def frame_panel(frame: pd.DataFrame, file: File) -> Panel:
     head = zip(*(_text(column.iloc[:_HEAD_ROWS].to_numpy()) for column in columns), strict=True)
     table = Table(file, names, [Row(0, list(row)) for row in head], iter(()))
     layout = lay_out(table, index.shape[1])
-    body = frame.iloc[:, [column - index.shape[1] for column in layout.components]]
+    body = frame.iloc[:, [column - index.shape[1] for column in layout.read]]
     plain = all(dtype.kind in "biuf" for dtype in body.dtypes)
 
     def pieces() -> Iterator[Piece]:
