@@ -25,14 +25,14 @@ def step_pass(blocks: Blocks, stage: str, mixture: Mixture) -> Moments:
 def labelling_pass(
     blocks: Blocks, stage: str, labeller: Labeller, write: Writer | None
 ) -> Labelled:
-    return blocks.total(stage, partial(_labelling_step, labeller, write))
+    return blocks.total(stage, partial(labelling_step, labeller, write))
 
 
 def _step(mixture: Mixture, start: int, cells: Cells) -> Moments:
     return block_step(cells, mixture)[0]
 
 
-def _labelling_step(labeller: Labeller, write: Writer | None, start: int, cells: Cells) -> Labelled:
+def labelling_step(labeller: Labeller, write: Writer | None, start: int, cells: Cells) -> Labelled:
     moments, labels = block_step(cells, labeller.mixture)
     if write is not None:
         write(start, labeller.rows(start, labels))

@@ -12,7 +12,7 @@ from mabs_dask.model.trust.letters import without_absent
 from mabs_dask.notices import Notice
 from mabs_dask.passes.bootstrap import bootstrap_pass
 from mabs_dask.passes.label import Labeller
-from mabs_dask.passes.sketch import survey_pass
+from mabs_dask.pipeline.guessing import first_read
 from mabs_dask.pipeline.judging import Judgement, judge
 from mabs_dask.pipeline.letters import search_free
 from mabs_dask.pipeline.refining import Refined, label, refine
@@ -36,10 +36,9 @@ class Estimate:
 
 
 def estimate(run: Run) -> Estimate:
-    settings, blocks = run.settings, run.blocks
+    settings = run.settings
     settings.require_rows(run.n)
-    sample_rows = settings.sample_size(blocks.y.shape[1])
-    survey = run.stage("sketch", survey_pass, blocks, sample_rows, settings.seed)
+    survey, early = first_read(run)
     _require_observed(survey, settings.n_components or 1)
 
     if settings.method == "combimin":
@@ -52,6 +51,8 @@ def estimate(run: Run) -> Estimate:
     if settings.method == "combimin" or len(survey.sample) == run.n:
         labeller = bootstrap.labeller(found.mixture)
         refined = Refined(found.mixture, labeller, label(run, labeller), found.converged, 1)
+    elif early is not None and early.agrees(found.mixture, survey.sample):
+        refined = refine(run, survey.sample, early.mixture, bootstrap.labeller, early)
     else:
         refined = refine(run, survey.sample, found.mixture, bootstrap.labeller)
     if refined.mixture.family.known:

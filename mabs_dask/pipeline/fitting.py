@@ -14,9 +14,11 @@ from mabs_dask.io.stores.places import StorageOptions
 from mabs_dask.io.stores.workarea import WorkArea
 from mabs_dask.model.alphabet import AlphabetLike
 from mabs_dask.passes.blocks import Progress
+from mabs_dask.passes.held import HeldRows
 from mabs_dask.passes.label import Labeller, WindowLabeller
 from mabs_dask.pipeline.cells import known_names
 from mabs_dask.pipeline.estimation import estimate
+from mabs_dask.pipeline.refining import FUSED_CELLS
 from mabs_dask.pipeline.result import assemble, component_variables, describe
 from mabs_dask.pipeline.run import Run
 from mabs_dask.pipeline.session import PathLike, open_session
@@ -133,7 +135,10 @@ def fit(
         blocks = session.blocks()
         attrs = settings.attrs() | {"sample_rows": settings.sample_size(blocks.y.shape[1])}
         asked = {"n_components": settings.n_components, "window": size and str(size)}
-        run = Run(blocks, settings, session.checkpoints(attrs | asked), session.sink)
+        held = HeldRows(blocks)
+        holding = size is None and session.data["y"].chunks and blocks.y.size > FUSED_CELLS
+        sink = session.sink or (held if holding else None)
+        run = Run(blocks, settings, session.checkpoints(attrs | asked), sink)
         labeller: Labeller | WindowLabeller
         if size is None:
             found = estimate(run)
@@ -143,7 +148,7 @@ def fit(
         else:
             labeller, variables, figures, notices = fit_windows(run, session.data, size)
         figures["warnings"] = [str(notice) for notice in (*session.notices, *notices)]
-        rows = session.rows(labeller, labeller.empty())
+        rows = held.lazy() or session.rows(labeller, labeller.empty())
         variables |= component_variables(settings, figures["n_components"])
         result = session.finish(assemble(session.data, variables, rows, attrs | figures, "result"))
     for notice in notices:

@@ -18,6 +18,7 @@ from mabs_dask.model.sums import Labels, Moments
 from mabs_dask.model.update import assess
 from mabs_dask.passes.label import Labeller
 from mabs_dask.passes.step import Labelled, labelling_pass, step_pass
+from mabs_dask.pipeline.guessing import Early
 from mabs_dask.pipeline.local import on_all_cores
 from mabs_dask.pipeline.run import Run
 
@@ -58,15 +59,21 @@ def label(run: Run, labeller: Labeller, stage: str = "label") -> Labelled:
     return labelling_pass(run.blocks, stage, labeller, write)
 
 
-def refine(run: Run, sample: Sample, mixture: Mixture, labeller_of: LabellerOf) -> Refined:
+def refine(
+    run: Run, sample: Sample, mixture: Mixture, labeller_of: LabellerOf, early: Early | None = None
+) -> Refined:
+    """`early` is a step at `mixture` that the first read has taken already."""
     fusable = run.blocks.y.size > FUSED_CELLS
     sure = sample_step(sample.thinned(_FEW_ROWS), mixture)[1].confidence.mean() > _SURE
     last, converged = fusable and sure, False
-    for passes in range(1, _MOST_PASSES + 1):
+    for passes in range(0 if early else 1, _MOST_PASSES + 1):
         stage = f"refine {passes}"
         labeller = labeller_of(mixture) if last else None
         labelled: list[Labelled] = []
-        moments = run.stage(stage, _sums, run, stage, mixture, labeller, labelled)
+        if early is None or passes:
+            moments = run.stage(stage, _sums, run, stage, mixture, labeller, labelled)
+        else:
+            moments, labelled = early.moments, [early.labelled] if early.labelled else []
         steps = _SURE_FORECAST_STEPS if sure else _FORECAST_STEPS
         if mixture.family.hard:
             steps = _HARD_FORECAST_STEPS if passes <= _HARD_FORECASTS else 0

@@ -18,8 +18,8 @@ class Stages(Protocol):
 
 
 class RowSink(Protocol):
-    def open(self, empty: Rows) -> Writer:
-        """Make room for rows like these, and return what tasks fill it with."""
+    def open(self, empty: Rows) -> Writer | None:
+        """Make room for rows like these, and return what tasks fill it with; None without room."""
 
     def reorder(self, order: np.ndarray) -> None:
         """Put the components of the stored rows in this order."""

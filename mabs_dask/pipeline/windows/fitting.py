@@ -58,8 +58,8 @@ def fit_windows(
     weights = [fit.variables["weights"][1] if fit.variables else None for fit in fits]
     slots = chain_components(weights, len(run.settings.known))
     labeller = WindowLabeller(layout.edges, [fit.labeller for fit in fits], slots)
-    if run.rows is not None:
-        label_pass(run.blocks, labeller, run.rows.open(labeller.empty()))
+    if run.rows is not None and (write := run.rows.open(labeller.empty())):
+        label_pass(run.blocks, labeller, write)
     variables = _variables(fits, slots, labeller.width, layout)
     attrs = _attrs(fits, rows, labeller.width) | {"window": str(size)}
     return labeller, variables, attrs, _notices(fits)

@@ -1,0 +1,105 @@
+"""One read in place of two, for large data whose first rows show the fit beyond doubt.
+
+The first read then also takes a step from their fit, and labels the rows. The search still runs on
+the fair sample. Only if it finds the same fit does that step count as the refinement's first, so a
+wrong guess costs time and nothing else.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mabs_dask.kernels.step import sample_step
+from mabs_dask.model.cells import Sample
+from mabs_dask.model.likelihoods.gaussian import Gaussian
+from mabs_dask.model.mixture import Mixture
+from mabs_dask.model.numbers import LARGEST_VALUE
+from mabs_dask.model.patterns.lattice import Lattice, max_components
+from mabs_dask.model.search.racing import Search
+from mabs_dask.model.search.sketch import Survey
+from mabs_dask.model.sums import Moments
+from mabs_dask.passes.label import Labeller
+from mabs_dask.passes.sketch import labelling_survey_pass, survey_pass
+from mabs_dask.passes.step import Labelled
+from mabs_dask.pipeline.run import Run
+from mabs_dask.pipeline.searching import blank_mixture, proposed_components
+
+# Above this many cells a read costs more than a guess does, with at most this many patterns.
+GUESSED_CELLS, _MOST_PATTERNS = 2**27, 256
+# Of two samples' fits, the other's is behind by about a nat for each number that was fitted.
+_NATS_A_NUMBER = 2.0
+
+
+@dataclass(frozen=True)
+class Early:
+    """The step that the first read took."""
+
+    mixture: Mixture
+    moments: Moments
+    labelled: Labelled | None = None  # unless the read came from a checkpoint, without its rows
+
+    def agrees(self, found: Mixture, sample: Sample) -> bool:
+        """Whether the guess fits the fair sample as well as its own fit does, but for chance."""
+        guess, rows = self.mixture, sample.thinned(len(sample))
+        if found.m != guess.m or not _plain(found):
+            return False
+        (ours, our_labels), (theirs, their_labels) = (sample_step(rows, x) for x in (guess, found))
+        numbers = guess.coefficients.size + guess.patterns.size
+        return bool(
+            ours.log_likelihood > theirs.log_likelihood - _NATS_A_NUMBER * numbers
+            and np.array_equal(our_labels.outlier, their_labels.outlier)
+        )
+
+
+def first_read(run: Run) -> tuple[Survey, Early | None]:
+    blocks, settings = run.blocks, run.settings
+    arguments = blocks, settings.sample_size(blocks.y.shape[1]), settings.seed
+    guess = run.stage("guess", _guess, run) if _worth_a_guess(run) else None
+    if guess is None:
+        return run.stage("sketch", survey_pass, *arguments), None
+    fresh: list[Labelled] = []
+
+    def read() -> tuple[Survey, Moments | None]:
+        labeller = Labeller(guess)
+        write = None if run.rows is None else run.rows.open(labeller.empty())
+        survey, labelled = labelling_survey_pass(*arguments, labeller, write)
+        if labelled is None:
+            return survey, None
+        fresh.append(labelled)
+        return survey, labelled.moments
+
+    survey, moments = run.stage("sketch and step", read)
+    return survey, None if moments is None else Early(guess, moments, *fresh)
+
+
+def _worth_a_guess(run: Run) -> bool:
+    settings = run.settings
+    return (
+        run.blocks.y.size > GUESSED_CELLS
+        and settings.sample_size(run.blocks.y.shape[1]) < run.n
+        and list(run.blocks.arrays) == ["y"]
+        and (settings.method, settings.structure, settings.bootstrap) == ("em", "free", 0)
+    )
+
+
+def _guess(run: Run) -> Mixture | None:
+    """The fit of the first rows, if a glance finds one that leaves only noise."""
+    settings = run.settings
+    head = run.blocks.head("sketch", settings.sample_size(run.blocks.y.shape[1]))
+    if not (np.abs(head.y) < LARGEST_VALUE).all():
+        return None
+    small = Run(run.blocks.holding(head), settings)
+    survey = survey_pass(small.blocks, len(head), settings.seed)
+    blank = blank_mixture(small, survey, hard=False)
+    m = settings.n_components or proposed_components(small, survey)
+    if not _plain(blank) or m > min(max_components(settings.alphabet, _MOST_PATTERNS), len(head)):
+        return None
+    search = Search(survey.sample, blank, sample_step, settings.seed)
+    search.glance(m)
+    return search.finalists(m)[0].following.ordered() if search.suffices(m) else None
+
+
+def _plain(mixture: Mixture) -> bool:
+    """Whether it is a fit of the kind whose step costs less than a read."""
+    noise = mixture.noise
+    return isinstance(mixture.patterns, Lattice) and isinstance(noise, Gaussian) and noise.plain
