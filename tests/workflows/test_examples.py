@@ -13,6 +13,8 @@ from matplotlib.image import imread
         ("tumour_clones.py", {"wrong parents": 1}, ["tumour.html", "tumour_variants.tsv"]),
         ("pool_seq_haplotypes.py", {"wrong alleles": 0.01}, ["haplotypes.vcf"]),
         ("copy_numbers.py", {"wrong copy numbers": 0.01}, ["copy_numbers.png"]),
+        ("strain_cohort.py", {"wrong alleles": 0.01}, ["cohort.png"]),
+        ("known_founders.py", {}, ["founders.png"]),
         ("mimo.py", {"wrong symbols": 0.01}, ["constellation.png"]),
     ],
 )
