@@ -142,7 +142,7 @@ def doubtful_table(result: xr.Dataset, rows: parts.Rows) -> Table | None:
         columns.append(("Genotypes", [", ".join(map(number, x)) for x in rows.sources[worst]]))
     columns.append(("Confidence", [percent(float(x)) for x in rows.confidence[worst]]))
     columns.append(("Outlier", ["yes" if flag else "no" for flag in rows.outlier[worst]]))
-    if shares:
+    if prose := any((x[worst] < parts.SURE_ENTRY).any() for x in shares.values()):
         names = parts.component_names(result)
         doubts = [_doubts(names, {key: x[i] for key, x in shares.items()}) for i in worst]
         columns.append(("Doubtful in", doubts))
@@ -151,7 +151,7 @@ def doubtful_table(result: xr.Dataset, rows: parts.Rows) -> Table | None:
     )
     if rows.outlier[worst].any():
         note += " An outlier fits nothing well, so its confidence is low."
-    return Table.of("The least certain variants", columns, note, folded=True, prose=bool(shares))
+    return Table.of("The least certain variants", columns, note, folded=True, prose=prose)
 
 
 def _doubts(names: list[str], shares: dict[str, np.ndarray]) -> str:

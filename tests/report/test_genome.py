@@ -84,6 +84,12 @@ def test_each_founders_frequency_is_drawn_under_its_name(words_of):
     assert f"|S{result['weights'].values[0, 0].argmax()}, 2L:1–1,000,000|B2|" in page.text
 
 
+def test_founders_that_are_all_absent_still_have_a_figure():
+    result = make_founders(["A"], known=1, samples=1).drop_vars("background")
+    result["weights"] *= 0
+    assert [axes.get_ylabel() for axes in report.plot_weights(result).axes] == ["A (absent)"]
+
+
 def test_very_many_founders_share_a_map_of_their_means():
     names = [f"F{i}" for i in range(25)]
     result = placed(make_founders(names, known=25, rows=2)).drop_vars("background")

@@ -76,6 +76,7 @@ def _components(result: xr.Dataset) -> Iterator[str]:
 def _evidence(result: xr.Dataset) -> Iterator[str]:
     if "evidence" in result.data_vars:
         evidence = result["evidence"].sortby("candidates")
+        evidence = evidence[np.isfinite(evidence.values)]
         tried = evidence["candidates"].values
         place = int(np.searchsorted(tried, result.sizes["components"]))
         near = slice(max(place - _NEAR, 0), place + _NEAR + 1)

@@ -27,15 +27,16 @@ Series = list[tuple[str, np.ndarray]]  # a name, and weights (windows, samples)
 def drawn_as(result: xr.Dataset) -> str:
     """A panel of "lines" or of "maps" for each component, or one map of their "means"."""
     ranks = standing(result)
-    if (~ranks.absent).sum() > _PANELS:
+    if (~ranks.absent | ranks.absent.all()).sum() > _PANELS:
         return "means"
     return "lines" if ranks.known.any() and result.sizes["samples"] <= _LINES else "maps"
 
 
 def weights_along_genome(result: xr.Dataset) -> Figure:
-    """Known components that are absent everywhere are left out."""
+    """Known components that are absent everywhere are left out, unless all are."""
     labels, weights = parts.component_labels(result), by_component(result)
-    series = [(labels[i], weights[i]) for i in np.flatnonzero(~standing(result).absent)]
+    absent = standing(result).absent
+    series = [(labels[i], weights[i]) for i in np.flatnonzero(~absent | absent.all())]
     if has_background(result):
         series.append(("Background", result["background"].transpose("windows", ...).values))
     genome = genome_of(result)
