@@ -174,3 +174,13 @@ def test_checkpoints_belong_to_the_genotypes(sites):
     assert identity(frame(ROWS)) == identity(frame(ROWS[::-1]))
     others = [frame(ROWS), frame(ROWS, 0), frame(ROWS).rename(columns={"x": "z"}), None]
     assert len({str(identity(known)) for known in others}) == len(others)
+
+
+def test_workers_must_see_a_store_but_not_a_table(joined, tmp_path, monkeypatch):
+    asked = []
+    monkeypatch.setattr("mabs_dask.pipeline.session.check_visible", lambda x, _: asked.extend(x))
+    da.zeros((3, 1)).to_zarr(store := tmp_path / "known.zarr")
+    (table := tmp_path / "known.csv").write_text("x\n0\n1\n0\n")
+    for known in (store, table):
+        joined(np.zeros((3, 2)), known)
+    assert asked == [store]
