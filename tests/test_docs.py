@@ -31,18 +31,19 @@ def examples(page):
 
 
 def simulated_counts(alphabet):
-    """Reference and alternative reads, as tables of text."""
+    """Reference and alternative reads, as tables of text, and the true genotypes."""
     data = mabs.simulate(300, 3, n_components=2, alphabet=alphabet, mean_depth=200).compute()
     depth = data["depth"].to_pandas().set_axis(["F0", "F15", "F37"], axis=1).astype(int)
     alt = np.rint(depth * data["y"].values).astype(int)
-    return (depth - alt).astype(str), alt.astype(str)
+    return (depth - alt).astype(str), alt.astype(str), data["true_sources"].to_pandas()
 
 
-def write_vcf(name, cells):
+def write_vcf(name, cells, field="AD"):
     fixed = {"#CHROM": "1", "POS": range(1, 301), "ID": ".", "REF": "A", "ALT": "T", "QUAL": "."}
-    table = pd.DataFrame(fixed | {"FILTER": "PASS", "INFO": ".", "FORMAT": "AD"}).join(cells)
+    table = pd.DataFrame(fixed | {"FILTER": "PASS", "INFO": ".", "FORMAT": field}).join(cells)
     header = "##fileformat=VCFv4.2\n##contig=<ID=1>\n"
     header += '##FORMAT=<ID=AD,Number=R,Type=Integer,Description="">\n'
+    header += '##FORMAT=<ID=GT,Number=1,Type=String,Description="">\n'
     Path(name).write_bytes(gzip.compress((header + table.to_csv(sep="\t", index=False)).encode()))
 
 
@@ -50,13 +51,14 @@ def write_vcf(name, cells):
 def user_files(tmp_path_factory):
     """A folder of the inputs that the pages ask readers to bring."""
     with chdir(folder := tmp_path_factory.mktemp("user")):
-        ref, alt = simulated_counts("diploid")
+        ref, alt, _ = simulated_counts("diploid")
         depth, cells = ref.astype(int) + alt.astype(int), ref + "," + alt
         (alt.astype(int) / depth).to_csv("vaf.csv", index=False)
         depth.to_csv("depth.csv", index=False)
         for name, columns in {"calls": [0, 1, 2], "primary": [0, 1], "relapse": [2]}.items():
             write_vcf(f"{name}.vcf.gz", cells.iloc[:, columns])
-        ref, alt = simulated_counts("binary")
+        ref, alt, strains = simulated_counts("binary")
+        write_vcf("founders.vcf.gz", strains.astype(int).add_prefix("founder_"), "GT")
         write_vcf("strains.vcf.gz", ref + "," + alt)
         sync = pd.DataFrame({"#chr": "2L", "pos": range(1, 301), "ref": "A"})
         sync.join(ref + ":" + alt + ":0:0:0:0").to_csv("pools.sync.gz", sep="\t", index=False)
@@ -69,7 +71,6 @@ def user_files(tmp_path_factory):
 @pytest.mark.usefixtures("forking")
 @pytest.mark.parametrize("page", [x for x in PAGES if any(examples(x))], ids=lambda x: x.name)
 def test_the_examples_run(cli, page, user_files, tmp_path, monkeypatch):
-    pytest.importorskip("cyvcf2")
     monkeypatch.chdir(tmp_path)
     shutil.copytree(user_files, tmp_path, dirs_exist_ok=True)
     names = {"__name__": "__main__", "mabs": mabs}
