@@ -18,12 +18,15 @@ install = $(BIN)/uv pip install --quiet --python .venv --editable '$(1)' \
 # Without cached bytecode, each process that a test starts takes three times as long to import.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-lowest lint docs accuracy clean
+.PHONY: demo test test-all test-lowest lint docs accuracy clean
 
 demo: .venv/package.stamp
 	$(BIN)/mabs demo
 
 test: .venv/dev.stamp
+	$(BIN)/pytest -m 'not slow' $(PYTEST_ARGS)
+
+test-all: .venv/dev.stamp
 	$(BIN)/pytest $(PYTEST_ARGS)
 
 # Each `name>=version` of pyproject.toml is installed as `name==version`.

@@ -48,6 +48,7 @@ def test_each_kind_of_cpu_keeps_its_own_code_in_one_install(install):
     assert [install.ask(), install.ask(**older)] == ["3 loaded"] * 2
 
 
+@pytest.mark.slow
 def test_a_read_only_install_runs_without_a_home_or_any_folder_to_write(install):
     require_namespaces()
 

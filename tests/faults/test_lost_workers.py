@@ -4,6 +4,7 @@ import mabs_dask as mabs
 from tests.faults.helpers import VARIANTS, arming, assert_same, saboteur
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("forking")
 @pytest.mark.parametrize(
     ("variant", "passes"),

@@ -35,6 +35,7 @@ def resume(data, output, settings):
     return list(stages)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("variant", "only"),
     [("bootstrap", ""), ("combimin", ("search", "cluster")), ("windows", ("windows", "label"))],

@@ -63,6 +63,7 @@ def hosts_in(line):
     return [address.rpartition(":")[0].removeprefix("tls://") for address in line.split()]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stage", ["refine 1", "label"])
 def test_a_cut_link_changes_nothing(data, undisturbed, tmp_path, stage):
     require_namespaces()

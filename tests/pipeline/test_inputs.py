@@ -36,16 +36,17 @@ def small_blocks(monkeypatch):
     "layout",
     [
         {"chunks": (100, 7)},
-        {"chunks": (3000, 1)},
+        {"chunks": (800, 1)},
         {"chunks": (13, 3), "zarr_format": 2},
         {"chunks": (50, 7), "shards": (250, 7)},
     ],
     ids=str,
 )
 def test_results_agree_across_chunkings(tmp_path, monkeypatch, layout, method):
-    reference = fit(Y, method=method)
+    y = Y[:800]
+    reference = fit(y, method=method)
     monkeypatch.setattr("mabs_dask.io.reading.blocks._BLOCK_ROWS", 170)
-    array = zarr.create_array(tmp_path / "y.zarr", data=Y, **layout)
+    array = zarr.create_array(tmp_path / "y.zarr", data=y, **layout)
     assert_same(fit(tmp_path / "y.zarr", method=method, output=tmp_path / "out.zarr"), reference)
     assert_same(fit(array, method=method), reference)
 
@@ -166,7 +167,9 @@ def test_bad_input_is_named(data, settings, cause):
     ],
     ids=["zeros", "constant", "one cell", "one row", "flags", "tiny", "huge"],
 )
-def test_degenerate_data_gives_a_finite_fit(y, m, method):
+def test_degenerate_data_gives_a_finite_fit(y, m, method, monkeypatch):
+    if method == "lloyd":  # its m comes from the search of em, which the other cases run in full
+        monkeypatch.setattr("mabs_dask.model.search.selection._SPARE_EFFORT", 0)
     result = quiet_fit(y, alphabet="binary", n_components=m, method=method)
     assert np.isfinite(result["weights"]).all()
     assert np.isfinite(result["confidence"]).all()

@@ -35,6 +35,7 @@ def test_pool_seq_runs_in_windows(public_data):
     assert result.attrs["rmse"] < 0.5 * float(data["y"].std())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "limit"),
     [

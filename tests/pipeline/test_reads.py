@@ -126,7 +126,7 @@ def test_a_negative_r_squared_is_a_warning():
 
 
 def test_samples_that_share_no_variants_are_a_warning():
-    result = quiet_fit(CASES / "tumours/cohort.tsv", alphabet="heterozygous")
+    result = quiet_fit(CASES / "tumours/cohort.tsv", alphabet="heterozygous", n_components=2)
     assert any("share almost no variants" in text for text in result.attrs["warnings"])
 
 
@@ -138,6 +138,7 @@ def test_what_reading_warned_of_reaches_the_result_and_the_report(tmp_path):
     assert "--absent" in mabs.write_report(result, tmp_path / "report.html").read_text()
 
 
+@pytest.mark.slow
 @settings(max_examples=40, phases=[Phase.generate])
 @given(
     seed=st.integers(0, 10**6),

@@ -97,6 +97,7 @@ def test_values_that_do_not_suit_the_settings_are_pointed_out(change, advice):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n", "counts"), [(600, False), (600, True), (60_000, False)])
 def test_the_90_percent_intervals_cover_the_truth(n, counts):
     covered = []
