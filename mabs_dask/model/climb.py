@@ -56,7 +56,7 @@ def climb(
 
     Without `scored`, the score does not belong to the sums and cannot vet a leap.
     """
-    longest = _LEAP_FACTOR
+    longest, tolerance = _LEAP_FACTOR, max(tolerance, state.mixture.patterns.resolution)
     while steps > 0:
         start, state = state, evaluate(state.following)
         steps -= 1

@@ -159,6 +159,8 @@ class PatternSet(ABC):
     """Which patterns exist and how likely each is. It alone reads `Labels.pattern` and the `counts`
     of sums, so a set need not have a table."""
 
+    resolution = 0.0  # in standard errors: its steps never settle more finely
+
     @property
     @abstractmethod
     def size(self) -> int:

@@ -63,10 +63,6 @@ class SparseMoments(Moments):
 
     support: Support
 
-    def __sub__(self, other: Self) -> Self:
-        """Without the Gram matrices, so that it can correct sums on any other support."""
-        return replace(super().__sub__(other), gram=np.zeros((len(self.gram), 1, 1)))
-
     def within(self, coefficients: np.ndarray) -> np.ndarray:
         return np.concatenate([self.support.gathered(coefficients[:-1]), coefficients[-1:]])
 

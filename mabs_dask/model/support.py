@@ -25,8 +25,6 @@ class Support:
     def __add__(self, other: "Support") -> "Support":
         return self  # sums are added only where they share it
 
-    __sub__ = __add__
-
     @property
     def meant(self) -> np.ndarray:
         """(s, M)"""

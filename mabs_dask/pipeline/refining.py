@@ -14,7 +14,7 @@ from mabs_dask.kernels.step import sample_step
 from mabs_dask.model.cells import Sample
 from mabs_dask.model.climb import climb, shift
 from mabs_dask.model.mixture import Mixture, State
-from mabs_dask.model.sums import Labels, Moments
+from mabs_dask.model.sums import Labels, Moments, SparseMoments
 from mabs_dask.model.update import assess
 from mabs_dask.passes.label import Labeller
 from mabs_dask.passes.step import Labelled, labelling_pass, step_pass
@@ -77,9 +77,11 @@ def refine(
         steps = _SURE_FORECAST_STEPS if sure else _FORECAST_STEPS
         if mixture.family.hard:
             steps = _HARD_FORECAST_STEPS if passes <= _HARD_FORECASTS else 0
+        if isinstance(moments, SparseMoments):  # a sample has too few rows of each rare component
+            steps = 0
         with on_all_cores(run):
             of_sample, labels = sample_step(sample, mixture)
-            better, error = _advance(sample, mixture, moments, moments - of_sample, steps)
+            better, error = _advance(sample, mixture, moments, of_sample, steps)
             converged = error <= _TOLERANCE
             stand = (
                 converged
@@ -107,13 +109,14 @@ def _sums(
 
 
 def _advance(
-    sample: Sample, mixture: Mixture, moments: Moments, correction: Moments, steps: int
+    sample: Sample, mixture: Mixture, moments: Moments, of_sample: Moments, steps: int
 ) -> tuple[Mixture, float]:
-    """The best estimate after a pass, and how far off it may still be. `correction` is what the
-    pass's sums have beyond the sample's, and the forecast takes at most these steps."""
+    """The best estimate after a pass, and how far off it may still be. `of_sample` are the
+    sample's sums at the same point, and the forecast takes at most these steps."""
     plain = assess(mixture, moments, reshape=False)
     if not steps:
         return plain.following, shift(mixture, plain.following, moments) * _MISTRUST
+    correction = moments - of_sample
 
     def evaluate(candidate: Mixture) -> State:
         rescaled = mixture.noise.carried(correction, candidate.noise)

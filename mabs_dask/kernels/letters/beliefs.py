@@ -204,7 +204,7 @@ class Believer:
             score = rows.bound.reshape(-1, len(tried)) + _scores(density, which, rows.centre)
             score = np.nan_to_num(score, nan=-np.inf)
             kept = np.flatnonzero(score >= score.max(1, keepdims=True) - _MARGIN)
-            rows = Rows(*(x[kept] for x in rows))
+            rows = Rows(*(x.take(kept, 0) for x in rows))
         return Beliefs(columns, density, rows, scale, shift, work)
 
 

@@ -96,7 +96,9 @@ def infer(columns: Columns, density: Density, rows: Rows) -> int:
     gain, drawn = np.empty(k, f32), np.empty(k, f32)
     x, y, c = np.empty(CHUNK, f32), np.empty(CHUNK, f32), np.empty(CHUNK, f32)
     for h in range(len(mean)):
-        i, bound, settled = u32(rows.row[h]), f32(0), False
+        i, bound, settled = u32(rows.row[h]), f32(0), True
+        for a in range(len(order)):
+            settled &= rows.given[h, a] >= 0
         # The last sweep moves nothing: it sums the bound about the final centre.
         for sweep in range(_MOST_SWEEPS + 1):
             last, moved = settled or sweep == _MOST_SWEEPS, f32(0)

@@ -13,11 +13,15 @@ from mabs_dask.model.patterns.letters import Letters
 from mabs_dask.model.sums import Labels
 from mabs_dask.model.weights import solve_with_bias
 
-# Residual directions that are looked for at once.
-_DIRECTIONS = 24
+# Residual directions that are looked for at once: at most these, and one for this many samples.
+_DIRECTIONS, _SAMPLES_A_DIRECTION = 24, 5
 # Each cell's variance gains this share of the mean one, and a residual counts as at most this many
 # deviations, so that a few cells do not make a direction.
 _QUIET, _CLIPPED = 0.2, 4.0
+# More outliers than this share may be the variants of a missing component.
+_JUNK = 0.01
+# An unknown component may be a known one if it has this share of its given letters.
+_AGREEING = 0.95
 # This quantile of a sample's residuals is about the weight of the component that it lacks.
 _REACH = 0.9
 # A new component starts with at most this share of a sample, and not where it has far less than in
@@ -77,10 +81,17 @@ class Leftover:
     deviation: np.ndarray  # (M,): of a sample's cells
     spectrum: Spectrum  # of the standardised ones
 
+    @property
+    def lacking(self) -> int:
+        """How many components they suggest. Few samples leave too little noise to compare with."""
+        return min(self.spectrum.rank, max(len(self.deviation) // _SAMPLES_A_DIRECTION, 1))
+
 
 def leftover(fit: Fit, cells: Cells, rng: np.random.Generator) -> Leftover:
     mixture, noise = fit.mixture, fit.mixture.noise
-    centres, seen = mixture.centres(fit.labels), cells.seen & ~fit.labels.outlier[:, None]
+    centres, seen = mixture.centres(fit.labels), cells.seen
+    if fit.labels.outlier.mean() < _JUNK:
+        seen &= ~fit.labels.outlier[:, None]
     variance = noise.variance(centres, cells)
     if noise.known:  # a sample that lacks a component must not pass for a noisy one
         variance *= np.minimum(np.median(noise.levels) / noise.levels, 1)
@@ -181,6 +192,31 @@ def without(fit: Fit, gone: np.ndarray) -> Draft:
         patterns=Letters(_tilt(mixture)[kept]),
         promise=None if mixture.promise is None else mixture.promise[kept],
     )
+    return Draft(smaller, np.ascontiguousarray(sources[:, kept]))
+
+
+def recognised(fit: Fit, cells: Cells) -> Draft | None:
+    """With an unknown component put in the place of a known one that has the same letters, as far
+    as they are given."""
+    mixture, sources, known = fit.mixture, fit.draft.sources, fit.mixture.family.known
+    if cells.known is None or sources is None or fit.m == known:
+        return None
+    letters = mixture.family.alphabet.astype(np.float32)
+    agreeing, cases = np.zeros((known, fit.m - known)), np.zeros((known, 1))
+    for letter in letters:  # each letter counts alike, since most sites may have the lowest
+        given = (cells.known == letter).astype(np.float32)
+        count = given.sum(0)[:, None]
+        agreeing += given.T @ (sources[:, known:] == letter) / np.maximum(count, 1)
+        cases += count > 0
+    agreeing /= np.maximum(cases, 2)
+    a, b = np.unravel_index(agreeing.argmax(), agreeing.shape)
+    if agreeing[a, b] < _AGREEING:
+        return None
+    kept, weights = np.delete(np.arange(fit.m), known + b), mixture.weights.copy()
+    weights[a] += weights[known + b]
+    sources[:, a] = sources[:, known + b]
+    patterns = Letters(_tilt(mixture)[kept])
+    smaller = replace(mixture, weights=weights[kept], patterns=patterns, promise=None)
     return Draft(smaller, np.ascontiguousarray(sources[:, kept]))
 
 

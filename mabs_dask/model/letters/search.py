@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
+from itertools import cycle
 
 import numpy as np
 
@@ -22,16 +24,17 @@ from mabs_dask.model.sums import Labels
 from mabs_dask.model.update import assess
 
 # Enough rows to show a strain of a few percent in one sample; and for the others, this many cells.
-_ROWS, _CELLS = (3000, 20_000), 2**19
+_ROWS, _CELLS = (3000, 8000), 2**19
 # Where most rows are alike, this many of them show their centre and its noise.
 _BULK_ROWS = 200
 # Cells that show the shape of the noise.
 _SHAPE_CELLS = 2**16
 # A fit takes rounds of this many steps, and at most this many rounds.
-_STEPS, _ROUNDS = 4, 8
+_STEPS, _ROUNDS = 3, 10
 _TOLERANCE = 0.1  # in standard errors
-# A round that gains less than this many nats, or this many for each weight, ends them.
-_GAIN, _GAIN_A_WEIGHT = 1.0, 0.002
+# A round that gains less than this many nats, this many for each weight, or this share of a
+# component's price, ends them.
+_GAIN, _GAIN_A_WEIGHT, _GAIN_OF_PRICE = 1.0, 0.005, 0.03
 # A trial is given up when it is behind by this many times what its last round gained.
 _HOPE = 3
 # Before the noise has its shape, a component must be worth this share of a typical one.
@@ -42,6 +45,7 @@ _MOSTLY = 0.75
 _MOST_EFFORT, _LEAST_STEPS = 40.0, 300
 # Within this many estimated seconds, a failed component is tried again from other samples.
 _SPARE_EFFORT, _ATTEMPTS = 0.3, 3
+_MOST_BATCHES = 9
 # The subspace of `informed_starts` has no more directions.
 _MOST_INFORMED = 128
 
@@ -54,7 +58,10 @@ class LetterSearch:
         self.rng = np.random.default_rng(seed)
         whole = replace(sample, weight=np.ones_like(sample.weight))
         size = int(np.clip(_CELLS // len(blank.bias), *_ROWS))
-        self.rows = informative(whole, standing_out(whole, self.family.alphabet), size, _BULK_ROWS)
+        apart = standing_out(whole, self.family.alphabet)
+        if (given := _given(whole)) is not None:
+            apart = given if apart is None else given & apart
+        self.rows = informative(whole, apart, size, _BULK_ROWS if given is None else size // 3)
         self.fits: dict[int, Fit] = {}
         self.weighed: dict[int, Weighed] = {}
         self.effort, self.steps = 0.0, 0
@@ -63,14 +70,14 @@ class LetterSearch:
         """The best fit with m components, or with up to `most`; and what the evidence chooses."""
         fit = self._roughly(self._first(m, most), most)
         fit = self._keep(self._shaped(fit))
-        decided = False
-        while not (decided or self._spent):
-            before = fit
-            fit = self._shrink(fit)
-            fit = self._grow(fit, most)
-            if fit is not before:
+        failed = 0
+        for move in cycle((self._shrink, partial(self._grow, most=most))):
+            if (decided := failed == 2) or self._spent:
+                break
+            before, fit = fit, move(fit)
+            failed = failed + 1 if fit is before else 0
+            if fit.m > before.m:
                 fit = self._keep(self._shaped(fit))
-            decided = fit is before
         choice = replace(self._choice(), decided=decided, most=most)
         return (fit if m is None else self._forced(fit, m)), choice
 
@@ -86,7 +93,13 @@ class LetterSearch:
         blank, family = self.blank, self.family
         if family.known:
             weights = np.full((family.known, len(blank.bias)), 1 / family.known)
-            return self._polished(Draft(blank.started(weights, blank.bias, family.spread / 4)))
+            mixture = blank.started(weights, blank.bias, family.spread / 4)
+            # Where most rows have no given letter, they would settle who is who by themselves.
+            if (given := _given(self.rows)) is not None:
+                evaluate = _Steps(self, self.rows.take(np.flatnonzero(given)), None)
+                state = climb(evaluate, evaluate(mixture), _STEPS * _ROUNDS, _TOLERANCE)[0]
+                mixture = state.following
+            return self._polished(Draft(mixture))
         spectrum = data_spectrum(self.rows.cells, family, most, self.rng)
         m = min(m or spectrum.rank, len(spectrum.samples))
         self.report(m, None)
@@ -114,13 +127,15 @@ class LetterSearch:
             before = fit
             price = max(_PLAINLY * np.median(fit.worth.components), COARSENESS * len(self.rows))
             gone, worth = moves.dispensable(fit)
-            for count in _halved(int((worth < 0).sum())):
-                trial = self._polished(moves.without(fit, gone[:count]), fit.worth.evidence)
+            for batch in _batches(gone[worth < 0]):
+                trial = self._polished(moves.without(fit, batch), fit.worth.evidence)
                 if trial.worth.evidence > fit.worth.evidence:
                     fit = trial
                     break
+            if fit is not before:
+                continue
             left = moves.leftover(fit, self.rows.cells, self.rng)
-            if count := min(left.spectrum.rank, most - fit.m):
+            if (count := min(left.lacking, most - fit.m)) > 1:
                 trial = self._polished(moves.grown(fit, left, count), fit.worth.evidence + price)
                 fit = trial if trial.worth.evidence > fit.worth.evidence + price else fit
             if fit is before:
@@ -130,9 +145,13 @@ class LetterSearch:
     def _shrink(self, fit: Fit) -> Fit:
         gone, worth = moves.dispensable(fit)
         price = self._price(fit)
-        for count in _halved(max(int((worth < price).sum()), min(len(gone), 1))):
-            bar = fit.worth.evidence - count * price
-            if (leader := self._tried(moves.without(fit, gone[:count]), bar)) is not fit:
+        if (draft := moves.recognised(fit, self.rows.cells)) is not None:
+            leader = self._tried(draft, fit.worth.evidence - price)
+            if leader is not fit:
+                return leader
+        for batch in _batches(gone[: max(int((worth < price).sum()), 1)]):
+            bar = fit.worth.evidence - len(batch) * price
+            if (leader := self._tried(moves.without(fit, batch), bar)) is not fit:
                 return leader
         return fit
 
@@ -140,7 +159,7 @@ class LetterSearch:
         if fit.m >= most:
             return fit
         left, begun = moves.leftover(fit, self.rows.cells, self.rng), self.effort
-        counts = _halved(min(max(left.spectrum.rank, 1), most - fit.m))
+        counts = _halved(min(max(left.lacking, 1), most - fit.m))
         attempts = min(_ATTEMPTS, len(left.spectrum.samples))
         for count, skipped in [*((x, 0) for x in counts), *((1, x) for x in range(1, attempts))]:
             if skipped and self.effort > begun + _SPARE_EFFORT:
@@ -183,12 +202,14 @@ class LetterSearch:
         return choose({0: weighed, 1: weighed}, len(self.rows)).prices[1]
 
     def _least_gain(self, fit: Fit) -> float:
-        return max(_GAIN, _GAIN_A_WEIGHT * fit.mixture.weights.size)
+        price = self._price(self.fits[self._choice().m]) if self.fits else 0.0
+        return max(_GAIN, _GAIN_A_WEIGHT * fit.mixture.weights.size, _GAIN_OF_PRICE * price)
 
     def _polished(self, draft: Draft, bar: float | None = None) -> Fit:
         """Near its optimum, unless its evidence is not going to reach the bar."""
         evaluate, fit = _Steps(self, self.rows, draft.sources), None
-        state = evaluate(draft.mixture)
+        # The first two steps take up what the draft got wrong, and say nothing of later gains.
+        state = evaluate(evaluate(evaluate(draft.mixture).following).following)
         for _ in range(_ROUNDS):
             before = state.score
             state, settled = climb(evaluate, state, _STEPS, _TOLERANCE)
@@ -246,6 +267,26 @@ def _nearly_pure(fit: Fit) -> bool:
     dominant = mixture.weights.max(1) > mixture.weights.sum(0).mean() / 2
     sound = mixture.family.constraint != "none" and fit.labels.outlier.mean() < _PLAINLY
     return bool(sound and (dominant & real).sum() > _MOSTLY * real.sum())
+
+
+def _given(rows: Sample) -> np.ndarray | None:
+    """The rows that have at least the usual number of known letters, if many have far fewer."""
+    if rows.cells.known is None:
+        return None
+    counts = (~np.isnan(rows.cells.known)).sum(1)
+    if not counts.any() or counts.mean() > _MOSTLY * rows.cells.known.shape[1]:
+        return None
+    given: np.ndarray = counts >= np.median(counts[counts > 0])
+    return None if given.all() else given
+
+
+def _batches(components: np.ndarray) -> list[np.ndarray]:
+    """All of them, then each half and so on, since one that must stay spoils its batch."""
+    batches = [components] if len(components) else []
+    for batch in batches:
+        if len(batch) > 1 and len(batches) < _MOST_BATCHES:
+            batches += np.array_split(batch, 2)
+    return batches
 
 
 def _halved(count: int) -> list[int]:

@@ -41,6 +41,7 @@ class Letters(PatternSet):
     """A row's label is its letters' indices, and counts are `LetterSums`."""
 
     tilt: np.ndarray  # (m, k), with a largest of 1 in each line
+    resolution = 0.3  # a row's letters can jump, and weights join and leave a support
 
     @classmethod
     def even(cls, k: int, m: int) -> Self:

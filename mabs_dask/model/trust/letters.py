@@ -74,7 +74,15 @@ def check_letters(
             "clones form a chain, so other weights can explain the data as well",
             "For a tumour use --structure tree. Otherwise rely on the sum of the two.",
         )
-    unknown = ~genotyped(mixture, moments)[mixture.family.known :]
+    known = mixture.family.known
+    if 0 < known < mixture.m and np.abs(mixture.weights[:known]).sum(0).max() < 2 * _TRACE:
+        yield Notice(
+            Kind.INPUT,
+            "none of the known components is in any sample",
+            "If some should be, check that their rows are those of the data, and that they count "
+            "the alternative allele.",
+        )
+    unknown = ~genotyped(mixture, moments)[known:]
     if 2 * unknown.sum() > mixture.m:
         yield Notice(
             Kind.POOR_FIT,

@@ -28,6 +28,10 @@ _WORSE_LEVEL, _WORSE_SIGMA = 9.0, 2.0
 # An R² below this is negative beyond chance.
 _NEGATIVE = -0.05
 _OF_ANY = "Try another alphabet or constraint, or --bias."
+_OF_OUTLIERS = "Try a larger alphabet, or give the copy numbers where they change."
+_OF_KNOWN = (
+    "Check the known genotypes: one may have errors, or be only a relative of what is there."
+)
 _OF_CLONES = "Variants of one clone differ, as they do where copy numbers are unknown or wrong."
 # CombiMin's weights are sound if least squares on their labels improves them by less than this.
 _REFITTING_GAIN = 1.05
@@ -43,14 +47,12 @@ def check_fit(
     mixture: Mixture, cells: Cells, labels: Labels, tally: Tally, breaking: float
 ) -> Iterator[Notice]:
     """`breaking` is the share of the rows that are outliers only because they break a tree."""
-    n, clones = tally.rows, isinstance(mixture.patterns, Clones)
+    n, clones, known = tally.rows, isinstance(mixture.patterns, Clones), mixture.family.known
     if tally.outliers - breaking * n > max(_MANY_OUTLIERS * n, 2):
         yield Notice(
             Kind.POOR_FIT,
             f"{tally.outliers / n:.0%} of the variants fit no pattern",
-            "Check their copy numbers."
-            if clones
-            else "Try a larger alphabet, or give the copy numbers where they change.",
+            "Check their copy numbers." if clones else _OF_KNOWN if known else _OF_OUTLIERS,
             components=+1,
         )
     scaled = _standardised(mixture, cells, labels)
@@ -66,7 +68,7 @@ def check_fit(
                 Kind.POOR_FIT,
                 f"the residuals are not noise; one direction holds "
                 f"{leading / (mean * samples):.0%} of them",
-                _OF_CLONES if clones else _OF_ANY,
+                _OF_CLONES if clones else _OF_KNOWN if known else _OF_ANY,
                 components=+1,
             )
     # Among a hundred letters one is often in doubt, so without a table components are judged.
