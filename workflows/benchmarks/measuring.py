@@ -2,6 +2,7 @@
 
 import multiprocessing
 import resource
+import subprocess
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -37,6 +38,12 @@ def fit(path: Path, **settings) -> xr.Dataset:
     """The default fit, with its result written."""
     output = path.with_name("result.zarr")
     return mabs.fit(path, alphabet="binary", output=output, overwrite=True, **settings)
+
+
+def command(*words, **settings) -> None:
+    """A whole `mabs` command, imports included."""
+    words = [sys.executable, "-m", "mabs_dask", *words]
+    subprocess.run(words, check=True, capture_output=True, **settings)
 
 
 def seconds(job, *arguments, **settings):

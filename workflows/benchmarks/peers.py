@@ -1,6 +1,7 @@
 """The default fit beside general clustering tools, each starting from the same Zarr store.
 
-The peers give only centres. Those go through CombiMin, so that the weights can be compared.
+The peers are given K, the number of clusters, while the fit has to choose m. They give only
+centres. Those go through CombiMin, so that the weights can be compared.
 """
 
 import time
@@ -15,6 +16,8 @@ import mabs_dask as mabs
 
 M = measuring.STANDARD["n_components"]
 K = 2**M
+# As many as scikit-learn makes where its starts are random, which those of faiss are.
+STARTS = 10
 
 
 def _matrix(path):
@@ -47,11 +50,19 @@ def scikit_learn(path):
     return _unmix(KMeans(K, random_state=0).fit(_matrix(path).compute()).cluster_centers_)
 
 
+def mini_batch(path):
+    from sklearn.cluster import MiniBatchKMeans
+
+    model = MiniBatchKMeans(K, n_init=STARTS, random_state=0)
+    return _unmix(model.fit(_matrix(path).compute()).cluster_centers_)
+
+
 def faiss(path):
     from faiss import Kmeans
 
     y = _matrix(path).compute()
-    model = Kmeans(y.shape[1], K, seed=0)
+    sample_rows = mabs.open_result(path.with_name("result.zarr")).attrs["sample_rows"]  # of `ours`
+    model = Kmeans(y.shape[1], K, seed=0, nredo=STARTS, max_points_per_centroid=sample_rows // K)
     model.train(y)
     model.assign(y)
     return _unmix(model.centroids)
@@ -75,11 +86,12 @@ def _measure(job, path, small, repeats):
 def run(folder, rows, repeats):
     path, small = measuring.store(folder, rows), measuring.store(folder, 100_000)
     measuring.plain_sum(path)
+    print(f"the peers are given K = {K}; faiss and mini_batch make {STARTS} starts")
     print(
         f"{'job':14}{'seconds':>9}{'× sum':>8}{'× ours':>8}{'peak MB':>9}{'passes':>8}  error of ω"
     )
     our_time = None
-    for job in (ours, faiss, scikit_learn, dask_ml):
+    for job in (ours, faiss, mini_batch, scikit_learn, dask_ml):
         taken, yardstick, peak, passes, error = measuring.alone(_measure, job, path, small, repeats)
         our_time = our_time or taken
         print(
@@ -113,7 +125,8 @@ def step(folder, rows, repeats):
     for title, timed in {
         "Lloyd step on K centres": partial(stage_time, "cluster 1", method="combimin"),
         "least-squares step, F written": partial(stage_time, "refine 1", method="lloyd"),
-        "EM step, F written": partial(stage_time, "refine 1"),
+        # With a bootstrap the first read takes no step, so that the step has a read of its own.
+        "EM step, F written": partial(stage_time, "refine 1", bootstrap=1),
     }.items():
         pairs = [
             (timed(), measuring.seconds(measuring.plain_sum, path)[0]) for _ in range(repeats + 1)

@@ -1,7 +1,5 @@
 """Other shapes of data, more rows, more workers, and small jobs."""
 
-import subprocess
-import sys
 from contextlib import suppress
 from functools import partial
 
@@ -100,6 +98,5 @@ def commands(folder, rows, repeats):
             *output,
         ],
     }.items():
-        command = [sys.executable, "-m", "mabs_dask", *arguments]
-        job = partial(subprocess.run, command, check=True, capture_output=True)
+        job = partial(measuring.command, *arguments)
         print(f"{title:28}{measuring.in_turn(repeats, job)[0]:6.2f} s", flush=True)
