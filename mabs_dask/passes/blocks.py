@@ -189,11 +189,13 @@ def as_float32(block: np.ndarray) -> np.ndarray:
         return np.require(block, np.float32, ["C", "W", "E"])
 
 
-@dataclass(frozen=True, eq=False)
 class _Apply:
-    function: BlockFunction[Any]
-    names: tuple[str, ...]
-    starts: np.ndarray
+    """No dataclass, whose fields Dask would search and print: they may hold every window's fit."""
+
+    def __init__(
+        self, function: BlockFunction[Any], names: tuple[str, ...], starts: np.ndarray
+    ) -> None:
+        self.function, self.names, self.starts = function, names, starts
 
     def __call__(self, *arrays: np.ndarray, block_id: tuple[int, int] = (0, 0)) -> Any:
         cells = Cells(**dict(zip(self.names, map(as_float32, arrays), strict=True)))
