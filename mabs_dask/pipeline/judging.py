@@ -16,7 +16,7 @@ from mabs_dask.model.patterns.clones import Clones
 from mabs_dask.model.patterns.letters import Letters
 from mabs_dask.model.search.sketch import Survey
 from mabs_dask.model.trust.inputs import check_input, check_scale
-from mabs_dask.model.trust.letters import check_letters
+from mabs_dask.model.trust.letters import check_given, check_letters
 from mabs_dask.model.trust.misfit import (
     check_explained,
     check_fit,
@@ -62,6 +62,7 @@ def judge(run: Run, survey: Survey, found: Found, refined: Refined) -> Judgement
         *check_purity(mixture, names),
         *_unused_copies(mixture, rows.cells),
         *structure_notices(refined, sigma, found.rival, settings.names(mixture.m)),
+        *check_given(mixture, survey.sample.cells, settings.names(mixture.m)),
         *check_fit(mixture, rows.cells, labels, sums.tally, breaking_share(mixture, sums.moments)),
         *mixture.noise.doubts(sigma),
         *check_samples(mixture, sigma, names),

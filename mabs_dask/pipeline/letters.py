@@ -73,6 +73,10 @@ def _search_letters(run: Run, survey: Survey, report: Report) -> tuple[Found, bo
     """The fit, and whether it leaves nothing but noise."""
     settings, sample, known = run.settings, survey.sample, _known(survey)
     blank, m = _blank(run, survey, hard=False), settings.n_components
+    if sample.cells.known is not None and np.isnan(sample.cells.known).all():
+        raise InputError(
+            f"known has no genotype for any of the {len(sample):,} variants that the search sees"
+        )
     # Each component can fit one row exactly, and some must be left to show the noise.
     most = max(min(MAX_COMPONENTS, len(sample) * 2 // 3), known, 1)
     if m is not None:

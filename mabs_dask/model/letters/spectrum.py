@@ -13,6 +13,8 @@ _SPARE_COLUMNS, _POWER_STEPS, _WIDER = 10, 2, 4
 # The largest singular value of a finite matrix of noise scatters about its limit, and more so where
 # the noise differs from cell to cell, as that of counts does.
 _MARGIN = 1.5
+# A fall by this factor ends the signal, unless it is among the last directions, which scatter.
+_CLIFF, _MOST_SHARE = 2.0, 0.9
 # No row or sample is taken to be quieter than this share of the median one.
 _QUIETEST = 0.5
 # A first fit with at most this share of the directions leaves a fair picture of the noise.
@@ -46,7 +48,10 @@ def spectrum_of(z: np.ndarray, count: int, rng: np.random.Generator) -> Spectrum
     rest = np.einsum("ij,ij->", z, z, dtype=float) - squares.cumsum()[taken - 1]
     edges = [_MARGIN * noise_edge(short - r + 1, long - r + 1) for r in taken.tolist()]
     bar = np.maximum(edges * rest / (short - taken), SINGLE_ROUNDING * squares[0])
-    rank = int(taken[squares[taken - 1] > bar].max(initial=0))
+    above = squares[taken - 1] > bar
+    # The noise level is too high while directions are left, so a later cliff overrules a first miss.
+    cliffs = taken[:-1][above[:-1] & (squares[taken[:-1] - 1] > _CLIFF * squares[taken[:-1]])]
+    rank = max(int(above.cumprod().sum()), int(cliffs[cliffs < _MOST_SHARE * short].max(initial=0)))
     return Spectrum(rows @ axes.astype(z.dtype), axes.T @ loadings, rank)
 
 

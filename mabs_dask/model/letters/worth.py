@@ -11,8 +11,8 @@ from mabs_dask.model.support import Support
 
 # A sum within this of its ceiling is held there.
 _AT_CEILING = 1e-6
-# The share of the weights that are not 0 is the likeliest of these.
-_PRESENT = np.array([0.003, 0.01, 0.03, 0.1, 0.2, 0.4, 0.7, 0.9, 1 - 1e-9])
+# Steps that find the share of the weights that are not 0, and how near it may come to 0 or 1.
+_SHARE_STEPS, _LEAST_SHARE = 8, 1e-4
 # One more component is less likely beforehand by this many nats, so that an empty one never wins.
 _PRIOR_COST = 1.0
 
@@ -51,13 +51,15 @@ def appraise(state: State) -> Worth:
     squares = weights**2 / variance
     odds = squares / 2 + np.log(np.minimum(np.sqrt(2 * math.pi * variance) / _width(state), 1))
     odds[weights == 0] = -np.inf
-    gains = max(
-        (np.logaddexp(math.log1p(-share), math.log(share) + odds) for share in _PRESENT.tolist()),
-        key=np.sum,
-    )
-    costs = squares / 2 - gains
+    charged = np.ones(weights.shape, bool)
     if family.constraint == "simplex":  # one weight is what the others leave
-        costs[weights.argmax(0), np.arange(weights.shape[1])] = 0
+        charged[weights.argmax(0), np.arange(weights.shape[1])] = False
+    share = 0.5
+    for _ in range(_SHARE_STEPS):
+        gains = np.logaddexp(math.log1p(-share), math.log(share) + odds)
+        present = np.exp(math.log(share) + odds - gains)[charged]
+        share = float(np.clip(present.sum() / max(present.size, 1), _LEAST_SHARE, 1 - _LEAST_SHARE))
+    costs = (squares / 2 - gains)[charged]
     counts = state.moments.counts
     each = _PRIOR_COST + (len(family.alphabet) - 1) * math.log(counts.rows + 1) / 2  # for its tilt
     evidence = state.score - costs.sum() - each * len(weights)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mabs_dask.model.cells import Cells
 from mabs_dask.model.letters.worth import weight_variances
 from mabs_dask.model.mixture import Mixture
 from mabs_dask.model.numbers import SINGLE_ROUNDING, TINY
@@ -91,6 +92,19 @@ def check_letters(
             "Filter the sources by entry_confidence, or add samples.",
             components=-1,
         )
+
+
+def check_given(mixture: Mixture, cells: Cells, names: Sequence[str]) -> Iterator[Notice]:
+    """Whether each known component that has a weight has any letter to tie its name to."""
+    if cells.known is not None:
+        weighty = np.abs(mixture.weights[: mixture.family.known]).max(1) > _TRACE
+        if nameless := np.flatnonzero(np.isnan(cells.known).all(0) & weighty).tolist():
+            yield Notice(
+                Kind.NOT_IDENTIFIABLE,
+                f"no genotype is given here for {listed(names[a] for a in nameless)}, so any "
+                "component may be under that name",
+                "Give more genotypes, or use larger windows.",
+            )
 
 
 def _alike(mixture: Mixture, moments: Moments, sigma: np.ndarray) -> list[list[int]]:
