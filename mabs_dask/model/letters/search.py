@@ -39,6 +39,8 @@ _GAIN, _GAIN_A_WEIGHT, _GAIN_OF_PRICE = 1.0, 0.005, 0.03
 _HOPE = 3
 # Before the noise has its shape, a component must be worth this share of a typical one.
 _PLAINLY = 0.1
+# No sound fit has this share of outliers.
+_SWAMPED = 0.15
 # This share of the components, each with half of some sample, make a cohort.
 _MOSTLY = 0.75
 # The search ends after this many estimated seconds, unless it has taken fewer steps than this.
@@ -68,7 +70,12 @@ class LetterSearch:
 
     def find(self, m: int | None, most: int) -> tuple[Fit, Choice]:
         """The best fit with m components, or with up to `most`; and what the evidence chooses."""
-        fit = self._roughly(self._first(m, most), most)
+        fit = self._first(m, most)
+        if fit.labels.outlier.mean() < _SWAMPED:
+            fit = self._roughly(fit, most, least=2)
+        else:  # outliers stand in for the missing components, and would keep them from growing
+            fit = self._roughly(self._renewed(fit, outliers=False), most, least=1)
+            fit = self._renewed(fit, outliers=True)
         fit = self._keep(self._shaped(fit))
         failed = 0
         for move in cycle((self._shrink, partial(self._grow, most=most))):
@@ -121,8 +128,16 @@ class LetterSearch:
         for weights, bias in informed_starts(view, family, min(m, _MOST_INFORMED), self.rng):
             yield Draft(blank.started(weights, bias, float(variance)))
 
-    def _roughly(self, fit: Fit, most: int) -> Fit:
-        """With every component that is plainly there, and none that plainly is not."""
+    def _renewed(self, fit: Fit, outliers: bool) -> Fit:
+        """With or without outliers, from a noise that is wide enough for all rows."""
+        mixture, family = fit.mixture, replace(self.family, outliers=outliers)
+        variance = np.nanmean((self.rows.cells.values - mixture.centres(fit.labels)) ** 2)
+        mixture = replace(mixture, family=family).started(mixture.weights, mixture.bias, variance)
+        return self._polished(replace(fit.draft, mixture=mixture))
+
+    def _roughly(self, fit: Fit, most: int, least: int) -> Fit:
+        """With every component that is plainly there, and none that plainly is not. They are added
+        in batches of at least `least`."""
         while not self._spent:
             before = fit
             price = max(_PLAINLY * np.median(fit.worth.components), COARSENESS * len(self.rows))
@@ -135,7 +150,7 @@ class LetterSearch:
             if fit is not before:
                 continue
             left = moves.leftover(fit, self.rows.cells, self.rng)
-            if (count := min(left.lacking, most - fit.m)) > 1:
+            if (count := min(left.lacking, most - fit.m)) >= least:
                 trial = self._polished(moves.grown(fit, left, count), fit.worth.evidence + price)
                 fit = trial if trial.worth.evidence > fit.worth.evidence + price else fit
             if fit is before:
@@ -265,7 +280,7 @@ def _nearly_pure(fit: Fit) -> bool:
     """Whether most components have a sample to themselves, so that no other start is needed."""
     mixture, real = fit.mixture, fit.worth.components > 0
     dominant = mixture.weights.max(1) > mixture.weights.sum(0).mean() / 2
-    sound = mixture.family.constraint != "none" and fit.labels.outlier.mean() < _PLAINLY
+    sound = mixture.family.constraint != "none" and fit.labels.outlier.mean() < _SWAMPED
     return bool(sound and (dominant & real).sum() > _MOSTLY * real.sum())
 
 
