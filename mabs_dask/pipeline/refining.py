@@ -13,6 +13,7 @@ import numpy as np
 from mabs_dask.kernels.step import sample_step
 from mabs_dask.model.cells import Sample
 from mabs_dask.model.climb import climb, shift
+from mabs_dask.model.likelihoods.reads import Reads
 from mabs_dask.model.mixture import Mixture, State
 from mabs_dask.model.sums import Labels, Moments, SparseMoments
 from mabs_dask.model.update import assess
@@ -34,6 +35,8 @@ FUSED_CELLS = 2**26
 _MOST_CHANGED = 1e-3
 # Where labels are this sure on average, the first pass is likely to be the last.
 _SURE, _FEW_ROWS = 0.98, 4000
+# Where they are this sure, no step on read counts falls short for doubt about the patterns.
+_CERTAIN = 0.999
 # Hard assignments jump, so after this many passes the sample's forecast is more noise than help.
 _HARD_FORECASTS = 3
 # A forecast takes at most this many steps, and stops well within the tolerance. With sure labels,
@@ -81,7 +84,8 @@ def refine(
             steps = 0
         with on_all_cores(run):
             of_sample, labels = sample_step(sample, mixture)
-            better, error = _advance(sample, mixture, moments, of_sample, steps)
+            certain = isinstance(mixture.noise, Reads) and labels.confidence.mean() > _CERTAIN
+            better, error = _advance(sample, mixture, moments, of_sample, steps, certain)
             converged = error <= _TOLERANCE
             stand = (
                 converged
@@ -109,7 +113,12 @@ def _sums(
 
 
 def _advance(
-    sample: Sample, mixture: Mixture, moments: Moments, of_sample: Moments, steps: int
+    sample: Sample,
+    mixture: Mixture,
+    moments: Moments,
+    of_sample: Moments,
+    steps: int,
+    certain: bool,
 ) -> tuple[Mixture, float]:
     """The best estimate after a pass, and how far off it may still be. `of_sample` are the
     sample's sums at the same point, and the forecast takes at most these steps."""
@@ -123,6 +132,11 @@ def _advance(
         return assess(candidate, sample_step(sample, candidate)[0] + rescaled, reshape=False)
 
     better = climb(evaluate, plain, steps, _FORECAST_TOLERANCE, scored=False)[0].following
+    if certain:
+        # The pass then has the curvature in the weights, of which the sample has a noisy copy. Only
+        # what the change of the noise does to them is taken from the forecast.
+        direct = evaluate(replace(mixture, noise=better.noise)).following
+        return replace(direct, noise=better.noise), shift(direct, better, moments) * _MISTRUST
     return better, shift(plain.following, better, moments) * _MISTRUST
 
 
