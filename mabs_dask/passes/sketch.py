@@ -28,7 +28,7 @@ def survey_pass(blocks: Blocks, sample_rows: int, seed: int) -> Survey:
 def labelling_survey_pass(
     blocks: Blocks, sample_rows: int, seed: int, labeller: Labeller, write: Writer | None
 ) -> tuple[Survey, Labelled | None]:
-    """Also a labelling step under a fit of complete data; None if the data has gaps."""
+    """Also a labelling step; None if the data has gaps, and the fit is one of complete data."""
     pilot = _pilot(blocks, sample_rows, seed)
     both = blocks.total("sketch", partial(_sketch_and_step, pilot, labeller, write))
     return survey(both.sketch, pilot, blocks.y.shape[0]), both.labelled
@@ -55,5 +55,5 @@ def _sketch_and_step(
     pilot: Pilot, labeller: Labeller, write: Writer | None, start: int, cells: Cells
 ) -> _Both:
     sketch = block_sketch(start, cells, pilot)
-    complete = sketch.cells.min() == len(cells)
-    return _Both(sketch, labelling_step(labeller, write, start, cells) if complete else None)
+    suits = sketch.cells.min() == len(cells) or not labeller.mixture.family.complete
+    return _Both(sketch, labelling_step(labeller, write, start, cells) if suits else None)

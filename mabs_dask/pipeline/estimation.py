@@ -51,7 +51,7 @@ def estimate(run: Run) -> Estimate:
     if settings.method == "combimin" or len(survey.sample) == run.n:
         labeller = bootstrap.labeller(found.mixture)
         refined = Refined(found.mixture, labeller, label(run, labeller), found.converged, 1)
-    elif early is not None and early.agrees(found.mixture, survey.sample):
+    elif early is not None and early.agrees(run, found.mixture, survey.sample):
         refined = refine(run, survey.sample, early.mixture, bootstrap.labeller, early)
     else:
         refined = refine(run, survey.sample, found.mixture, bootstrap.labeller)

@@ -5,13 +5,14 @@ the fair sample. Only if it finds the same fit does that step count as the refin
 wrong guess costs time and nothing else.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mabs_dask.kernels.step import sample_step
 from mabs_dask.model.cells import Sample
 from mabs_dask.model.likelihoods.gaussian import Gaussian
+from mabs_dask.model.likelihoods.reads import Reads
 from mabs_dask.model.mixture import Mixture
 from mabs_dask.model.numbers import LARGEST_VALUE
 from mabs_dask.model.patterns.lattice import Lattice, max_components
@@ -21,13 +22,16 @@ from mabs_dask.model.sums import Moments
 from mabs_dask.passes.label import Labeller
 from mabs_dask.passes.sketch import labelling_survey_pass, survey_pass
 from mabs_dask.passes.step import Labelled
+from mabs_dask.pipeline.local import on_all_cores
 from mabs_dask.pipeline.run import Run
 from mabs_dask.pipeline.searching import blank_mixture, proposed_components
 
-# Above this many cells a read costs more than a guess does, with at most this many patterns.
+# Above this many values a read costs more than a guess does, with at most this many patterns.
 GUESSED_CELLS, _MOST_PATTERNS = 2**27, 256
 # Of two samples' fits, the other's is behind by about a nat for each number that was fitted.
 _NATS_A_NUMBER = 2.0
+# Counts have a few cells without reads. With more, the first rows are a badly covered region.
+_LEAST_COVERED = 0.9
 
 
 @dataclass(frozen=True)
@@ -38,12 +42,14 @@ class Early:
     moments: Moments
     labelled: Labelled | None = None  # unless the read came from a checkpoint, without its rows
 
-    def agrees(self, found: Mixture, sample: Sample) -> bool:
+    def agrees(self, run: Run, found: Mixture, sample: Sample) -> bool:
         """Whether the guess fits the fair sample as well as its own fit does, but for chance."""
         guess, rows = self.mixture, sample.thinned(len(sample))
-        if found.m != guess.m or not _plain(found):
+        if found.m != guess.m or type(found.noise) is not type(guess.noise) or not _plain(found):
             return False
-        (ours, our_labels), (theirs, their_labels) = (sample_step(rows, x) for x in (guess, found))
+        with on_all_cores(run):
+            ours, our_labels = sample_step(rows, guess)
+            theirs, their_labels = sample_step(rows, found)
         numbers = guess.coefficients.size + guess.patterns.size
         return bool(
             ours.log_likelihood > theirs.log_likelihood - _NATS_A_NUMBER * numbers
@@ -75,9 +81,9 @@ def first_read(run: Run) -> tuple[Survey, Early | None]:
 def _worth_a_guess(run: Run) -> bool:
     settings = run.settings
     return (
-        run.blocks.y.size > GUESSED_CELLS
+        run.blocks.y.size * len(run.blocks.arrays) > GUESSED_CELLS
         and settings.sample_size(run.blocks.y.shape[1]) < run.n
-        and list(run.blocks.arrays) == ["y"]
+        and set(run.blocks.arrays) <= {"y", "depth"}
         and (settings.method, settings.structure, settings.bootstrap) == ("em", "free", 0)
     )
 
@@ -86,7 +92,8 @@ def _guess(run: Run) -> Mixture | None:
     """The fit of the first rows, if a glance finds one that leaves only noise."""
     settings = run.settings
     head = run.blocks.head("sketch", settings.sample_size(run.blocks.y.shape[1]))
-    if not (np.abs(head.y) < LARGEST_VALUE).all():
+    usable = np.abs(head.masked) < LARGEST_VALUE
+    if usable.mean() < (1 if head.depth is None else _LEAST_COVERED):
         return None
     small = Run(run.blocks.holding(head), settings)
     survey = survey_pass(small.blocks, len(head), settings.seed)
@@ -94,12 +101,22 @@ def _guess(run: Run) -> Mixture | None:
     m = settings.n_components or proposed_components(small, survey)
     if not _plain(blank) or m > min(max_components(settings.alphabet, _MOST_PATTERNS), len(head)):
         return None
+    if head.depth is not None:  # later rows may have cells without reads
+        blank = replace(blank, family=replace(blank.family, complete=False))
     search = Search(survey.sample, blank, sample_step, settings.seed)
-    search.glance(m)
-    return search.finalists(m)[0].following.ordered() if search.suffices(m) else None
+    with on_all_cores(run):
+        search.glance(m)
+        if not search.suffices(m):
+            return None
+        guess = search.finalists(m, weighing=True)[0].following.ordered()
+    return guess if _plain(guess) else None
 
 
 def _plain(mixture: Mixture) -> bool:
-    """Whether it is a fit of the kind whose step costs less than a read."""
+    """Whether it is a fit of the kind whose step costs no more than a read."""
     noise = mixture.noise
-    return isinstance(mixture.patterns, Lattice) and isinstance(noise, Gaussian) and noise.plain
+    if isinstance(noise, Reads):
+        plain = noise.known and not any(noise.stray) and noise.erasure is None
+    else:
+        plain = isinstance(noise, Gaussian) and noise.plain
+    return plain and isinstance(mixture.patterns, Lattice)

@@ -8,7 +8,7 @@ import xarray as xr
 from mabs_dask.passes import held
 from mabs_dask.passes.blocks import Blocks
 from mabs_dask.pipeline import fitting, guessing, refining
-from tests.support import gaussian, quiet_fit
+from tests.support import gaussian, quiet_fit, sequenced
 
 TRUTH = gaussian(0, 20_000, 30, 3, 0.1)
 SETTINGS = {"alphabet": "binary", "sample_rows": 2000}
@@ -89,6 +89,22 @@ def test_first_rows_that_mislead_change_nothing(make_large, monkeypatch, tmp_pat
     monkeypatch.setattr(guessing, "GUESSED_CELLS", y.size)
     expected = quiet_fit(y, output=tmp_path / "plain.zarr", **settings)
     assert_same(result, expected)
+
+
+@pytest.mark.parametrize("misleading", [False, True])
+def test_counts_are_read_once_unless_the_first_rows_mislead(make_large, monkeypatch, misleading):
+    truth = sequenced(gaussian(0, 12_000, 24, 3, 0), 0, 60, 0.005)
+    truth.depth[-1, 0] = 0
+    if misleading:
+        truth.y[:4000] = truth.y[:4000, ::-1]
+    make_large()
+    result = truth.fit(sample_rows=3000)
+    monkeypatch.setattr(guessing, "GUESSED_CELLS", 2 * truth.y.size)
+    expected = truth.fit(sample_rows=3000)
+    assert result.attrs["passes"] == (expected.attrs["passes"] if misleading else 1)
+    np.testing.assert_allclose(result["weights"], expected["weights"], atol=0.3 * truth.oracle())
+    np.testing.assert_array_equal(result["sources"], expected["sources"])
+    assert result.attrs["rmse"] == pytest.approx(expected.attrs["rmse"], 1e-4)
 
 
 def test_a_resumed_run_labels_the_rows_again(make_large, tmp_path):
