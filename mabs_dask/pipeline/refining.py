@@ -77,15 +77,17 @@ def refine(
             moments = run.stage(stage, _sums, run, stage, mixture, labeller, labelled)
         else:
             moments, labelled = early.moments, [early.labelled] if early.labelled else []
-        steps = _SURE_FORECAST_STEPS if sure else _FORECAST_STEPS
+        steps = _FORECAST_STEPS
         if mixture.family.hard:
             steps = _HARD_FORECAST_STEPS if passes <= _HARD_FORECASTS else 0
         if isinstance(moments, SparseMoments):  # a sample has too few rows of each rare component
             steps = 0
         with on_all_cores(run):
             of_sample, labels = sample_step(sample, mixture)
-            certain = isinstance(mixture.noise, Reads) and labels.confidence.mean() > _CERTAIN
-            better, error = _advance(sample, mixture, moments, of_sample, steps, certain)
+            # Among the rows that vary, since those alone tell the components apart.
+            varying = mixture.patterns.varying(of_sample.counts)
+            doubt = float(sample.weight @ (1 - labels.confidence)) / (varying + 1)
+            better, error = _advance(sample, mixture, moments, of_sample, steps, doubt)
             converged = error <= _TOLERANCE
             stand = (
                 converged
@@ -118,10 +120,11 @@ def _advance(
     moments: Moments,
     of_sample: Moments,
     steps: int,
-    certain: bool,
+    doubt: float,
 ) -> tuple[Mixture, float]:
     """The best estimate after a pass, and how far off it may still be. `of_sample` are the
-    sample's sums at the same point, and the forecast takes at most these steps."""
+    sample's sums at the same point, and the forecast takes at most these steps. `doubt` is the
+    share of rows whose labels are expected to be wrong."""
     plain = assess(mixture, moments, reshape=False)
     if not steps:
         return plain.following, shift(mixture, plain.following, moments) * _MISTRUST
@@ -131,8 +134,10 @@ def _advance(
         rescaled = mixture.noise.carried(correction, candidate.noise)
         return assess(candidate, sample_step(sample, candidate)[0] + rescaled, reshape=False)
 
+    if doubt < 1 - _SURE and not mixture.family.hard:
+        steps = _SURE_FORECAST_STEPS
     better = climb(evaluate, plain, steps, _FORECAST_TOLERANCE, scored=False)[0].following
-    if certain:
+    if doubt < 1 - _CERTAIN and isinstance(mixture.noise, Reads):
         # The pass then has the curvature in the weights, of which the sample has a noisy copy. Only
         # what the change of the noise does to them is taken from the forecast.
         direct = evaluate(replace(mixture, noise=better.noise)).following
