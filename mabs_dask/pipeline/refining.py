@@ -40,7 +40,7 @@ _CERTAIN = 0.999
 # Hard assignments jump, so after this many passes the sample's forecast is more noise than help.
 _HARD_FORECASTS = 3
 # A forecast takes at most this many steps, and stops well within the tolerance. With sure labels,
-# what it would gain after one leap is less than its own sampling error.
+# one leap usually leaves less than its own sampling error.
 _FORECAST_STEPS, _HARD_FORECAST_STEPS, _SURE_FORECAST_STEPS = 150, 10, 3
 _FORECAST_TOLERANCE = _TOLERANCE / 5
 
@@ -134,14 +134,19 @@ def _advance(
         rescaled = mixture.noise.carried(correction, candidate.noise)
         return assess(candidate, sample_step(sample, candidate)[0] + rescaled, reshape=False)
 
+    state, near = plain, False
     if doubt < 1 - _SURE and not mixture.family.hard:
-        steps = _SURE_FORECAST_STEPS
-    better = climb(evaluate, plain, steps, _FORECAST_TOLERANCE, scored=False)[0].following
+        state = climb(evaluate, plain, _SURE_FORECAST_STEPS, _FORECAST_TOLERANCE, scored=False)[0]
+        near = shift(state.mixture, state.following, moments) <= _TOLERANCE
+    if not near:
+        state = climb(evaluate, state, steps, _FORECAST_TOLERANCE, scored=False)[0]
+    better = state.following
     if doubt < 1 - _CERTAIN and isinstance(mixture.noise, Reads):
-        # The pass then has the curvature in the weights, of which the sample has a noisy copy. Only
-        # what the change of the noise does to them is taken from the forecast.
+        # The pass then has the curvature in the weights, of which the sample has a noisy copy. So a
+        # last step takes from the forecast only what the change of the noise does to them.
         direct = evaluate(replace(mixture, noise=better.noise)).following
-        return replace(direct, noise=better.noise), shift(direct, better, moments) * _MISTRUST
+        if (error := shift(direct, better, moments) * _MISTRUST) <= _TOLERANCE:
+            return replace(direct, noise=better.noise), error
     return better, shift(plain.following, better, moments) * _MISTRUST
 
 

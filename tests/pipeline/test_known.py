@@ -121,12 +121,16 @@ STATED = {
 }
 
 
-@pytest.mark.parametrize("left_out", [None, pytest.param("dd2gt.from.regression", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "left_out", [None, pytest.param("dd2gt.from.regression", marks=pytest.mark.slow)]
+)
 def test_laboratory_mixtures_have_their_stated_proportions(public_data, tmp_path, left_out):
     folder = public_data / "malaria_mixture"
     table = pd.read_csv(folder / "strains.tsv", sep="\t")
     table.drop(columns=left_out or []).to_csv(tmp_path / "known.tsv", sep="\t", index=False)
-    result = mabs.fit(folder / "four_mixtures.vcf.gz", alphabet="binary", known=tmp_path / "known.tsv")
+    result = mabs.fit(
+        folder / "four_mixtures.vcf.gz", alphabet="binary", known=tmp_path / "known.tsv"
+    )
     assert result.sizes["components"] == 4
     for name, stated in STATED.items():
         found = result["weights"].sel(components="unknown_1" if name == left_out else name)

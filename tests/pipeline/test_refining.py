@@ -7,7 +7,8 @@ import pytest
 import xarray as xr
 
 from mabs_dask.pipeline import estimation, refining
-from tests.support import gaussian, sequenced
+from tests.support import gaussian, quiet_fit, sequenced
+from workflows.accuracy import field_scenarios
 
 
 @pytest.mark.parametrize(
@@ -17,6 +18,15 @@ def test_a_small_sample_ends_at_the_optimum_of_all_rows(truth):
     sampled, whole = truth.fit(sample_rows=5000), truth.fit(sample_rows=len(truth.y))
     assert np.sqrt(((sampled["weights"] - whole["weights"]) ** 2).mean()) < 0.2 * truth.oracle()
     assert sampled.attrs["passes"] <= 7
+
+
+def test_sure_counts_settle_where_errors_and_faint_weights_explain_the_same_reads():
+    case = field_scenarios.metagenomes(np.random.default_rng(0), 60_000, 32, 4, 40, 1.0, 0.002)
+    settings = {"alphabet": "binary", "n_components": 4, "sample_rows": 4000}
+    result = quiet_fit(case.y, depth=case.depth, **settings)
+    assert result.attrs["converged"]
+    assert result.attrs["passes"] <= 5
+    assert result.attrs["error_rate"] == pytest.approx(case.error, rel=0.1)
 
 
 @pytest.mark.parametrize("swapped", [False, True])
