@@ -13,8 +13,10 @@ from mabs_dask.kernels.reads.pairs import _Batch, _score_cells
 from mabs_dask.kernels.reads.records import Slopes
 from mabs_dask.kernels.step import block_step
 from mabs_dask.model.cells import Cells
+from mabs_dask.model.climb import climb
 from mabs_dask.model.likelihoods.copies import Copies
 from mabs_dask.model.likelihoods.erasure import Erasure
+from mabs_dask.model.update import assess
 from tests.model.models import mixture_of, sample_of
 from tests.support import gaussian, sequenced
 from tests.twin import reads as twin
@@ -149,3 +151,19 @@ def test_copy_numbers_give_the_fractions_and_slopes_of_their_formula(history):
     step = 1e-5 * mixture.weights
     rise = log_joint(mixture.weights + step)[0].max(0) - log_joint(mixture.weights - step)[0].max(0)
     assert np.vdot(gradient[:-1], step) == pytest.approx(rise[sure].sum() / 2, rel=5e-3)
+
+
+def test_countless_reads_without_an_error_leave_the_sums_finite():
+    truth = gaussian(0, 200, 6, 2, 0)
+    sequenced(truth, 0, 50)
+    truth.y = np.random.default_rng(0).binomial(50, (truth.sources @ truth.weights).clip(0, 1)) / 50
+    cells, mixture = sample_of(truth).cells, mixture_of(truth, 0.003)
+    mixture = replace(mixture, noise=replace(mixture.noise, error=1e-5))
+    weight = np.full(len(cells), 1e6, np.float32)  # as if each row stood for a million
+
+    def evaluate(candidate):
+        return assess(candidate, block_step(cells, candidate, weight)[0])
+
+    state = climb(evaluate, evaluate(mixture), 30, 0)[0]
+    assert np.isfinite(state.moments.gram).all()
+    assert 0 < state.following.noise.error < 1e-5

@@ -26,6 +26,7 @@ from mabs_dask.model.likelihoods.outliers import (
 )
 from mabs_dask.model.likelihoods.reads_update import (
     FIRST_STRAY,
+    LEAST_ERROR,
     LEAST_EXTRA,
     MOST_CHANGE,
     MOST_ERROR,
@@ -171,7 +172,7 @@ class Reads(Likelihood):
         return replace(
             self,
             overdispersion=bounded((levels - 1) / self.depth, self.depth),
-            error=min(error, MOST_ERROR),
+            error=min(max(error, LEAST_ERROR), MOST_ERROR),
             stray=few_stray(stray),
         )
 

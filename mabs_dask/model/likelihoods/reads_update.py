@@ -18,6 +18,8 @@ FIRST_STRAY, MOST_STRAY = 0.02, 0.3
 # The prior of the error rate is this many reads' worth of a short-read sequencer's. Beyond the
 # largest, errors would stand in for a source.
 USUAL_ERROR, _ERROR_PRIOR, MOST_ERROR = 0.002, 300.0, 0.05
+# Below this, float32 could hardly tell 1 − p from 0.
+LEAST_ERROR = 2e-6
 # Weights near 0 explain the same reads in the same step, so the error takes this part of its own.
 _ERROR_STEP = 0.6
 # Overdispersion that adds this share to a typical cell's variance is as good as none.
@@ -81,7 +83,7 @@ def next_error(error: float, sums: Scoring) -> float:
     pull = float(sums.slope[0]) * error + _ERROR_PRIOR * (USUAL_ERROR - error)
     reads = max(float(sums.information[0]), 0) * error + _ERROR_PRIOR
     scored = error + _ERROR_STEP * pull / reads
-    return min(max(scored, error / MOST_CHANGE), error * MOST_CHANGE, MOST_ERROR)
+    return min(max(scored, error / MOST_CHANGE, LEAST_ERROR), error * MOST_CHANGE, MOST_ERROR)
 
 
 def next_stray(sums: ReadSums, reshape: bool) -> tuple[float, ...]:
