@@ -166,4 +166,4 @@ def test_countless_reads_without_an_error_leave_the_sums_finite():
 
     state = climb(evaluate, evaluate(mixture), 30, 0)[0]
     assert np.isfinite(state.moments.gram).all()
-    assert 0 < state.following.noise.error < 1e-5
+    assert 1 - 1e-5 < np.float32(1 - state.following.noise.error) < 1

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 import xarray as xr
 
+import mabs_dask as mabs
 from mabs_dask.pipeline import estimation, refining
 from tests.support import gaussian, quiet_fit, sequenced
-from workflows.accuracy import field_scenarios
 
 
 @pytest.mark.parametrize(
@@ -21,12 +21,15 @@ def test_a_small_sample_ends_at_the_optimum_of_all_rows(truth):
 
 
 def test_sure_counts_settle_where_errors_and_faint_weights_explain_the_same_reads():
-    case = field_scenarios.metagenomes(np.random.default_rng(0), 60_000, 32, 4, 40, 1.0, 0.002)
-    settings = {"alphabet": "binary", "n_components": 4, "sample_rows": 4000}
-    result = quiet_fit(case.y, depth=case.depth, **settings)
+    rng, error, depth = np.random.default_rng(0), 0.002, np.full((60_000, 32), 30)
+    weights = rng.dirichlet(np.ones(4), 32).T
+    # No row is in all strains or in none, so none shows errors alone.
+    sources = rng.integers(1, 15, (len(depth), 1)) >> np.arange(4) & 1
+    y = rng.binomial(depth, error + (1 - 2 * error) * (sources @ weights)) / depth
+    result = quiet_fit(y, depth=depth, alphabet="binary", n_components=4, sample_rows=8000)
     assert result.attrs["converged"]
     assert result.attrs["passes"] <= 5
-    assert result.attrs["error_rate"] == pytest.approx(case.error, rel=0.1)
+    assert mabs.match(weights, result["weights"]).rmse < 0.002
 
 
 @pytest.mark.parametrize("swapped", [False, True])
