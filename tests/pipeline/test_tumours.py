@@ -170,11 +170,13 @@ def test_settings_that_a_tree_cannot_have_are_named(settings, cause):
         mabs.fit(y, **({"alphabet": "heterozygous", "structure": "tree"} | settings))
 
 
+@pytest.mark.slow
 def test_public_simulations_are_clustered_and_ordered(public_data):
     assert check.copy_number_agreement(public_data) >= 0.88
     assert np.mean([check.machina_relations(public_data, seed) for seed in (0, 2, 3)]) >= 0.95
 
 
+@pytest.mark.slow
 def test_a_lung_tumour_has_a_trunk_and_its_purities(public_data):
     result = check.fit(public_data / "lung_tumour/tracerx.tsv")
     assert result.sizes["variants"] == 2458

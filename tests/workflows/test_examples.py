@@ -25,6 +25,7 @@ def test_simulated_examples_find_their_truth(run, tmp_path, name, limits, files)
     assert all((tmp_path / file).stat().st_size > 1000 for file in files)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::mabs_dask.FitWarning")
 def test_breast_cancer_fits_better_than_the_papers_code(run, tmp_path, public_data):
     table = public_data / "breast_cancer" / "vaf.csv"

@@ -190,6 +190,7 @@ def test_bio2zarr_stores_give_the_same_as_the_vcf(save, tmp_path):
     assert_same(zipped, path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     ["callers/test_strelka.vcf", "callers/test_varscan.vcf", "malaria_mixture/PG0390-C.eg.vcf.gz"],
