@@ -56,7 +56,7 @@ def test_a_result_is_replaced_only_when_asked(cli, table):
         (["absent.csv", *FLAGS], "no such file"),
         (["y.csv"], "--alphabet"),
         (["y.csv", "--alphabet", "1"], "two distinct"),
-        (["y.csv", "--alphabet", "binary", "-m", "40"], "too large"),
+        (["y.csv", "--alphabet", "binary", "-m", "300"], "too large"),
         (["y.csv", "--alphabet", "binary", "-m", "many"], "whole number"),
         (["y.csv", *FLAGS, "--method", "best"], "--method"),
         (["cube.npy", *FLAGS], "matrix"),
