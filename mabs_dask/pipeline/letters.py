@@ -32,6 +32,7 @@ from mabs_dask.pipeline.searching import (
 
 # Up to this many patterns, the search with a table is as quick as the one without.
 _FEW_PATTERNS = 256
+_SAMPLES_A_COMPONENT = 2
 # Where m is given, the search may pass it by this share, since a surplus helps it to a good fit.
 _SURPLUS = 0.2
 # Steps that let the noise and the frequencies follow a change of the pattern set, on these rows.
@@ -46,7 +47,9 @@ def search_free(run: Run, survey: Survey) -> Found:
             return _search_letters(run, survey, report)[0]
         m = settings.n_components or proposed_components(run, survey)
         possible = samples <= MAX_SAMPLES and not survey.sample.cells.copy_width
-        few = max_components(settings.alphabet, _FEW_PATTERNS) if _mixed(run) else tabled
+        # With few samples for each component, a row has several likely patterns, and needs a table.
+        suited = _mixed(run) and samples >= _SAMPLES_A_COMPONENT * m
+        few = max_components(settings.alphabet, _FEW_PATTERNS) if suited else tabled
         if not (m > few if possible else (settings.n_components or 0) > tabled):
             found = search_lattice(run, survey, report)
             if possible and found.choice is not None and found.mixture.m == tabled:

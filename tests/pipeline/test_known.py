@@ -46,6 +46,14 @@ def test_auto_adds_what_is_not_known_and_a_given_number_warns():
     assert any("leave a part of the data unexplained" in str(x.message) for x in caught)
 
 
+def test_most_founders_may_be_unknown():
+    case = pool(7, n=2000, samples=24, depth=60)
+    result = fit(case, case.sources[:, :2])
+    assert result.sizes["components"] == 7
+    found = field_scenarios.score(case, result["weights"].values, result["sources"].values)
+    assert found[0] < 1.3 * field_scenarios.oracle(case)
+
+
 def test_one_sample_shows_an_unknown_strain():
     rng = np.random.default_rng(0)
     sources, weights = 1.0 * (rng.random((2000, 3)) < 0.4), np.array([[0.55], [0.3], [0.15]])

@@ -34,7 +34,7 @@ _STEPS, _ROUNDS = 3, 10
 _TOLERANCE = 0.1  # in standard errors
 # A round that gains less than this many nats, this many for each weight, or this share of a
 # component's price, ends them.
-_GAIN, _GAIN_A_WEIGHT, _GAIN_OF_PRICE = 1.0, 0.005, 0.03
+_GAIN, _GAIN_A_WEIGHT, _GAIN_OF_PRICE = 1.0, 0.01, 0.03
 # A trial is given up when it is behind by this many times what its last round gained.
 _HOPE = 3
 # Before the noise has its shape, a component must be worth this share of a typical one.
@@ -218,7 +218,8 @@ class LetterSearch:
 
     def _least_gain(self, fit: Fit) -> float:
         price = self._price(self.fits[self._choice().m]) if self.fits else 0.0
-        return max(_GAIN, _GAIN_A_WEIGHT * fit.mixture.weights.size, _GAIN_OF_PRICE * price)
+        weights = np.count_nonzero(fit.mixture.weights)
+        return max(_GAIN, _GAIN_A_WEIGHT * weights, _GAIN_OF_PRICE * price)
 
     def _polished(self, draft: Draft, bar: float | None = None) -> Fit:
         """Near its optimum, unless its evidence is not going to reach the bar."""
@@ -227,9 +228,9 @@ class LetterSearch:
         state = evaluate(evaluate(evaluate(draft.mixture).following).following)
         for _ in range(_ROUNDS):
             before = state.score
-            state, settled = climb(evaluate, state, _STEPS, _TOLERANCE)
+            state = climb(evaluate, state, _STEPS, _TOLERANCE)[0]
             fit, gain = Fit(state, evaluate.labels(state), appraise(state)), state.score - before
-            if settled or gain < self._least_gain(fit):
+            if gain < self._least_gain(fit):
                 break
             if bar is not None and fit.worth.evidence + _HOPE * gain < bar:
                 break
@@ -248,7 +249,8 @@ class LetterSearch:
         plain = climb(evaluate, evaluate(mixture), 2, _TOLERANCE)[0]
         if (best := try_shapes(plain, evaluate, last=False)) is plain:
             return fit
-        return self._polished(Draft(best.following, sources))
+        shaped = self._polished(Draft(best.following, sources))
+        return max(fit, shaped, key=lambda x: x.worth.evidence)
 
 
 class _Steps:
