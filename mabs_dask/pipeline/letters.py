@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mabs_dask.errors import InputError
 from mabs_dask.kernels.step import sample_step
 from mabs_dask.model.cells import Sample
 from mabs_dask.model.climb import climb

@@ -24,7 +24,7 @@ from workflows.accuracy import field_scenarios
 NAMES = [*field_scenarios.TUMOURS, *field_scenarios.STRAINS]
 HEADER = (
     f"{'scenario':17}{'seed':>4}{'error':>8}{'m':>8}{'entries':>9}{'outliers':>9}"
-    f"{'expected':>9}{'actual':>9}{'CPU s':>8}  warnings"
+    f"{'expected':>9}{'actual':>9}{'CPU s':>8}{'seconds':>8}  warnings"
 )
 
 
@@ -38,14 +38,15 @@ class Score:
     expected_wrong: float
     wrong_rows: float
     cpu_seconds: float
+    seconds: float
     kinds: tuple[str, ...]
 
     def __str__(self):
         m = f"{self.components}/{self.true_components}"
         return (
-            f"{self.error:8.2f}{m:>8}{self.wrong_entries:9.2%}{self.outlier_share:9.2%}"
+            f"{self.error:8.2f}{m:>8}{self.wrong_entries:9.3%}{self.outlier_share:9.2%}"
             f"{self.expected_wrong:9.2%}{self.wrong_rows:9.2%}{self.cpu_seconds:8.1f}"
-            f"  {', '.join(self.kinds) or '-'}"
+            f"{self.seconds:8.1f}  {', '.join(self.kinds) or '-'}"
         )
 
 
@@ -53,11 +54,11 @@ def measure(case, **settings):
     """Fit with the case's own alphabet, constraint and m, unless `settings` say otherwise."""
     y, m = case.y, len(case.weights)
     known = {"alphabet": case.alphabet, "constraint": case.constraint, "n_components": m}
-    start = time.process_time()
+    start, begun = time.process_time(), time.perf_counter()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", mabs.FitWarning)
         result = mabs.fit(y, depth=case.depth, **(known | settings))
-    taken = time.process_time() - start
+    taken, seconds = time.process_time() - start, time.perf_counter() - begun
     error, wrong = field_scenarios.compare(case, result["weights"].values, result["sources"].values)
     best = field_scenarios.oracle(case)
     return Score(
@@ -69,6 +70,7 @@ def measure(case, **settings):
         expected_wrong=result.attrs["expected_wrong"],
         wrong_rows=wrong.any(1).mean(),
         cpu_seconds=taken,
+        seconds=seconds,
         kinds=tuple(sorted({text.partition(":")[0] for text in result.attrs["warnings"]})),
     )
 

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 from itertools import cycle
 
 import numpy as np
@@ -78,10 +77,10 @@ class LetterSearch:
             fit = self._renewed(fit, outliers=True)
         fit = self._keep(self._shaped(fit))
         failed = 0
-        for move in cycle((self._shrink, partial(self._grow, most=most))):
+        for growing in cycle((False, True)):
             if (decided := failed == 2) or self._spent:
                 break
-            before, fit = fit, move(fit)
+            before, fit = fit, self._grow(fit, most) if growing else self._shrink(fit)
             failed = failed + 1 if fit is before else 0
             if fit.m > before.m:
                 fit = self._keep(self._shaped(fit))

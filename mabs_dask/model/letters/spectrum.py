@@ -49,7 +49,7 @@ def spectrum_of(z: np.ndarray, count: int, rng: np.random.Generator) -> Spectrum
     edges = [_MARGIN * noise_edge(short - r + 1, long - r + 1) for r in taken.tolist()]
     bar = np.maximum(edges * rest / (short - taken), SINGLE_ROUNDING * squares[0])
     above = squares[taken - 1] > bar
-    # The noise level is too high while directions are left, so a later cliff overrules a first miss.
+    # The noise level is too high while directions are left, so a later cliff overrules a miss.
     cliffs = taken[:-1][above[:-1] & (squares[taken[:-1] - 1] > _CLIFF * squares[taken[:-1]])]
     rank = max(int(above.cumprod().sum()), int(cliffs[cliffs < _MOST_SHARE * short].max(initial=0)))
     return Spectrum(rows @ axes.astype(z.dtype), axes.T @ loadings, rank)
