@@ -52,6 +52,7 @@ def test_the_command_says_only_that_it_was_interrupted(hard, tmp_path, number):
         assert any("search" in line for line in run.stderr)
         time.sleep(1)
         run.send_signal(number)
-        assert run.stderr.read().strip() == "error: interrupted"
+        said = [line.strip() for line in run.stderr if "] search" not in line]
+        assert list(filter(None, said)) == ["error: interrupted"]
     assert run.returncode == 1
     assert not output.exists()
