@@ -84,6 +84,7 @@ def test_a_file_system_with_folders_and_a_password_will_do(ftp, cli, table, refe
     assert_no_credentials(contents(tmp_path / "served"))
 
 
+@pytest.mark.slow
 def test_workers_need_only_the_bucket(s3, table, reference, monkeypatch):
     """Large text is streamed into the bucket, where the workers read it."""
     monkeypatch.setattr("mabs_dask.io.reading.reader.IN_MEMORY_CELLS", 100)
@@ -119,6 +120,7 @@ mabs.fit(sys.argv[1], progress=progress, **json.loads(sys.argv[2]))
 
 
 @pytest.mark.usefixtures("quick_takeover")
+@pytest.mark.slow
 def test_a_killed_overwrite_spares_the_old_result_and_is_resumed(s3, table, reference):
     where = {"output": s3 / "out.zarr", "storage_options": s3.options, "overwrite": True}
     earlier = xr.Dataset({"sources": ("variants", [1, 1])}, attrs=stamp("result"))

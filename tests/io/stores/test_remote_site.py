@@ -84,6 +84,7 @@ class Outage:
 
 
 @pytest.mark.parametrize("first", [True, False])
+@pytest.mark.slow
 def test_a_kill_at_any_moment_leaves_one_whole_result(memory, monkeypatch, first):
     outage, seen = Outage(monkeypatch), []
     for moment in itertools.count():

@@ -229,6 +229,7 @@ with workarea.WorkArea(output, kind="result", overwrite=mode != "first") as area
 
 
 @pytest.mark.parametrize("mode", ["first", "swap", "rename twice"])
+@pytest.mark.slow
 def test_a_kill_at_any_moment_leaves_a_whole_result_and_can_be_resumed(tmp_path, mode):
     for moment in itertools.count():
         out = tmp_path / str(moment) / "out.zarr"
