@@ -51,7 +51,8 @@ docs: .venv/docs.stamp
 accuracy: .venv/package.stamp
 	$(BIN)/python -m workflows.accuracy.scenarios_check
 	$(BIN)/python -m workflows.accuracy.field_check --auto --seeds 5 mismapped minor-strain joint-called \
-		clonal overdispersed shallow mostly-invariant
+		clonal overdispersed shallow mostly-invariant strains-12 strains-30 strains-100 founders-12
+	$(BIN)/python -m workflows.accuracy.known_check
 	$(BIN)/python -m workflows.accuracy.tumours_check
 	$(BIN)/python -m workflows.accuracy.trust_check
 
