@@ -57,8 +57,8 @@ def search_free(run: Run, survey: Survey) -> Found:
                 larger = _search_letters(run, survey, report)[0]
                 return larger if larger.mixture.m > tabled else found
             return found
-        found, clean = _search_letters(run, survey, report)
-        if clean or found.mixture.m > tabled:
+        found, final = _search_letters(run, survey, report)
+        if final:
             return found
         return _better(survey.sample, search_lattice(run, survey, report), found)
 
@@ -74,7 +74,7 @@ def _mixed(run: Run) -> bool:
 
 
 def _search_letters(run: Run, survey: Survey, report: Report) -> tuple[Found, bool]:
-    """The fit, and whether it leaves nothing but noise."""
+    """The fit, and whether it is final: it has no table, or leaves nothing but noise."""
     settings, sample, known = run.settings, survey.sample, _known(survey)
     blank, m = _blank(run, survey, hard=False), settings.n_components
     if sample.cells.known is not None and np.isnan(sample.cells.known).all():
@@ -96,7 +96,7 @@ def _search_letters(run: Run, survey: Survey, report: Report) -> tuple[Found, bo
     mixture, converged = settle(run, sample, mixture)
     lacking = bool(known and choice.m > fit.m)
     found = Found(mixture.ordered(), converged, choice if m is None else None, lacking=lacking)
-    return found, search.explains(fit)
+    return found, isinstance(mixture.patterns, Letters) or search.explains(mixture)
 
 
 def _blank(run: Run, survey: Survey, hard: bool) -> Mixture:

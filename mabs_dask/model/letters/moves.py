@@ -7,6 +7,7 @@ import numpy as np
 from mabs_dask.model.cells import Cells
 from mabs_dask.model.letters.spectrum import Spectrum, extremes, spectrum_of
 from mabs_dask.model.letters.worth import Worth
+from mabs_dask.model.likelihoods.reads import Reads
 from mabs_dask.model.mixture import Mixture, State
 from mabs_dask.model.numbers import SINGLE_ROUNDING
 from mabs_dask.model.patterns.letters import Letters
@@ -87,16 +88,17 @@ class Leftover:
         return min(self.spectrum.rank, max(len(self.deviation) // _SAMPLES_A_DIRECTION, 1))
 
 
-def leftover(fit: Fit, cells: Cells, rng: np.random.Generator) -> Leftover:
-    mixture, noise = fit.mixture, fit.mixture.noise
-    centres, seen = mixture.centres(fit.labels), cells.seen
-    if fit.labels.outlier.mean() < _JUNK:
-        seen &= ~fit.labels.outlier[:, None]
+def leftover(mixture: Mixture, labels: Labels, cells: Cells, rng: np.random.Generator) -> Leftover:
+    noise = mixture.noise
+    centres, seen = mixture.centres(labels), cells.seen
+    if labels.outlier.mean() < _JUNK:
+        seen &= ~labels.outlier[:, None]
     variance = noise.variance(centres, cells)
     if noise.known:  # a sample that lacks a component must not pass for a noisy one
         variance *= np.minimum(np.median(noise.levels) / noise.levels, 1)
     deviation = np.sqrt(variance + _QUIET * variance.mean()) + mixture.family.negligible
-    residuals = np.where(seen, cells.y - centres, 0).astype(np.float32)
+    error = noise.error if isinstance(noise, Reads) else 0.0
+    residuals = np.where(seen, cells.y - error - (1 - 2 * error) * centres, 0).astype(np.float32)
     counted = seen * noise.telling(centres) / deviation
     scaled, due = (residuals * counted).clip(-_CLIPPED, _CLIPPED), variance * counted**2
     for axis in (0, 1):  # so that noise alone would be as large in every row and every sample

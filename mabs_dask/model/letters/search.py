@@ -26,6 +26,8 @@ from mabs_dask.model.update import assess
 _ROWS, _CELLS = (3000, 8000), 2**19
 # Where most rows are alike, this many of them show their centre and its noise.
 _BULK_ROWS = 200
+# Starts race on this many rows, or this many for each component.
+_RACE_ROWS, _RACE_ROWS_A_COMPONENT = 2500, 100
 # Cells that show the shape of the noise.
 _SHAPE_CELLS = 2**16
 # A fit takes rounds of this many steps, and at most this many rounds.
@@ -87,9 +89,10 @@ class LetterSearch:
         choice = replace(self._choice(), decided=decided, most=most)
         return (fit if m is None else self._forced(fit, m)), choice
 
-    def explains(self, fit: Fit) -> bool:
-        """Whether the fit leaves no direction in its residuals."""
-        return not moves.leftover(fit, self.rows.cells, self.rng).spectrum.rank
+    def explains(self, mixture: Mixture, labels: Labels | None = None) -> bool:
+        """Whether a fit leaves no direction in its residuals."""
+        labels = labels or self.step(self.rows, mixture)[1]
+        return not moves.leftover(mixture, labels, self.rows.cells, self.rng).spectrum.rank
 
     @property
     def _spent(self) -> bool:
@@ -109,14 +112,21 @@ class LetterSearch:
         spectrum = data_spectrum(self.rows.cells, family, most, self.rng)
         m = min(m or spectrum.rank, len(spectrum.samples))
         self.report(m, None)
+        everything, size = self.rows, max(_RACE_ROWS, _RACE_ROWS_A_COMPONENT * m)
+        if 2 * size < len(everything):
+            self.rows = everything.thinned(size)
+            spectrum = data_spectrum(self.rows.cells, family, most, self.rng)
         best: Fit | None = None
-        for draft in self._starts(spectrum, m):
+        for draft in self._starts(spectrum, min(m, len(spectrum.samples))):
             fit = self._polished(draft, best.worth.evidence if best else None)
             best = fit if best is None or fit.worth.evidence > best.worth.evidence else best
-            if _nearly_pure(best) or self.explains(best) or self._spent:
+            if _nearly_pure(best) or self.explains(best.mixture, best.labels) or self._spent:
                 break
         assert best is not None
-        return best
+        if self.rows is everything:
+            return best
+        self.rows = everything
+        return self._polished(Draft(best.mixture))
 
     def _starts(self, spectrum: Spectrum, m: int) -> Iterator[Draft]:
         blank, family = self.blank, self.family
@@ -148,7 +158,7 @@ class LetterSearch:
                     break
             if fit is not before:
                 continue
-            left = moves.leftover(fit, self.rows.cells, self.rng)
+            left = moves.leftover(fit.mixture, fit.labels, self.rows.cells, self.rng)
             if (count := min(left.lacking, most - fit.m)) >= least:
                 trial = self._polished(moves.grown(fit, left, count), fit.worth.evidence + price)
                 fit = trial if trial.worth.evidence > fit.worth.evidence + price else fit
@@ -172,7 +182,10 @@ class LetterSearch:
     def _grow(self, fit: Fit, most: int) -> Fit:
         if fit.m >= most:
             return fit
-        left, begun = moves.leftover(fit, self.rows.cells, self.rng), self.effort
+        left, begun = (
+            moves.leftover(fit.mixture, fit.labels, self.rows.cells, self.rng),
+            self.effort,
+        )
         counts = _halved(min(max(left.lacking, 1), most - fit.m))
         attempts = min(_ATTEMPTS, len(left.spectrum.samples))
         for count, skipped in [*((x, 0) for x in counts), *((1, x) for x in range(1, attempts))]:
@@ -188,7 +201,7 @@ class LetterSearch:
             if fit.m > m:
                 draft = moves.without(fit, moves.dispensable(fit)[0][: fit.m - m])
             else:
-                left = moves.leftover(fit, self.rows.cells, self.rng)
+                left = moves.leftover(fit.mixture, fit.labels, self.rows.cells, self.rng)
                 draft = moves.grown(fit, left, min(m - fit.m, len(left.spectrum.samples)))
             fit = self._polished(draft)
         return max(fit, self.fits.get(m, fit), key=lambda x: x.worth.evidence)
