@@ -14,12 +14,12 @@ from mabs_dask.passes.bootstrap import bootstrap_pass
 from mabs_dask.passes.label import Labeller
 from mabs_dask.pipeline.guessing import first_read
 from mabs_dask.pipeline.judging import Judgement, judge
-from mabs_dask.pipeline.letters import search_free
 from mabs_dask.pipeline.refining import Refined, label, refine
 from mabs_dask.pipeline.run import Run
-from mabs_dask.pipeline.searching import Found
-from mabs_dask.pipeline.tumours import search_clones
-from mabs_dask.pipeline.two_steps import refit, two_steps
+from mabs_dask.pipeline.search.free import search_free
+from mabs_dask.pipeline.search.lattice import Found
+from mabs_dask.pipeline.search.tumours import search_clones
+from mabs_dask.pipeline.search.two_steps import refit, two_steps
 
 
 @dataclass(frozen=True)

@@ -22,9 +22,9 @@ from mabs_dask.model.sums import Moments
 from mabs_dask.passes.label import Labeller
 from mabs_dask.passes.sketch import labelling_survey_pass, survey_pass
 from mabs_dask.passes.step import Labelled
-from mabs_dask.pipeline.local import on_all_cores
 from mabs_dask.pipeline.run import Run
-from mabs_dask.pipeline.searching import blank_mixture, proposed_components
+from mabs_dask.pipeline.search.lattice import blank_mixture, proposed_components
+from mabs_dask.pipeline.search.local import on_all_cores
 
 # Above this many values a read costs more than a guess does, with at most this many patterns.
 GUESSED_CELLS, _MOST_PATTERNS = 2**27, 256

@@ -31,7 +31,7 @@ from mabs_dask.notices import Kind, Notice, reconciled
 from mabs_dask.passes.blocks import Blocks
 from mabs_dask.pipeline.refining import Refined
 from mabs_dask.pipeline.run import Run
-from mabs_dask.pipeline.searching import Found
+from mabs_dask.pipeline.search.lattice import Found
 
 # Enough to give each sample's noise level to about 1%.
 _CHECKED_ROWS = 4000

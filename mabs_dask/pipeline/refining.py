@@ -20,8 +20,8 @@ from mabs_dask.model.update import assess
 from mabs_dask.passes.label import Labeller
 from mabs_dask.passes.step import Labelled, labelling_pass, step_pass
 from mabs_dask.pipeline.guessing import Early
-from mabs_dask.pipeline.local import on_all_cores
 from mabs_dask.pipeline.run import Run
+from mabs_dask.pipeline.search.local import on_all_cores
 
 # Two or three are usual. A fit that needs this many is reported as not converged.
 _MOST_PASSES = 40

@@ -18,8 +18,8 @@ from mabs_dask.model.trust.trees import breaking_share, looks_like_a_tree
 from mabs_dask.passes.label import Labeller, storable
 from mabs_dask.pipeline.estimation import Estimate
 from mabs_dask.pipeline.run import Run
+from mabs_dask.pipeline.search.tumours import clone_variables
 from mabs_dask.pipeline.settings import Settings
-from mabs_dask.pipeline.tumours import clone_variables
 from mabs_dask.variables import row_dims
 
 Variables = dict[str, tuple[Any, ...]]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import mabs_dask as mabs
-from mabs_dask.pipeline import searching
+from mabs_dask.pipeline.search import lattice as searching
 from tests.support import gaussian, kinds, sequenced
 
 

@@ -29,7 +29,7 @@ def test_the_runner_prints_a_line_for_each_seed_and_each_refusal(monkeypatch, ca
     small = {"founders-12": lambda rng: field_scenarios.founders(rng, 2000, 12, 3, 200)}
     monkeypatch.setattr(field_scenarios, "STRAINS", small)
     lines = [line.split() for line in run("--seeds", "2")]
-    assert [(line[1], line[3], line[4]) for line in lines] == [(n, "3/3", "0.00%") for n in "01"]
+    assert [(line[1], line[3], line[4]) for line in lines] == [(n, "3/3", "0.000%") for n in "01"]
     assert all(0.3 < float(line[2]) < 3 for line in lines)
     (line,) = run("--set", "n_components=0")
     assert "refused" in line

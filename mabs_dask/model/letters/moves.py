@@ -59,21 +59,6 @@ class Fit:
         return Draft(self.mixture, self.mixture.sources(self.labels).astype(np.float32))
 
 
-def from_extreme_samples(blank: Mixture, spectrum: Spectrum, m: int) -> Draft:
-    """The samples that span all the others stand for the components, as in a cohort they do."""
-    family, alphabet = blank.family, blank.family.alphabet
-    rows, samples = spectrum.rows[:, :m], spectrum.samples[:m]
-    metric = np.linalg.cholesky((rows.T @ rows).astype(float) + SINGLE_ROUNDING * np.eye(m)).T
-    points = metric @ samples
-    chosen = extremes(points, m)
-    products = points[:, chosen].T @ points
-    gram, cross = np.pad(products[:, chosen], (0, 1))[None], np.pad(products, ((0, 1), (0, 0)))
-    nearest = np.eye(m)[:, (products - products[:, chosen].diagonal()[:, None] / 2).argmax(0)]
-    weights = solve_with_bias(gram, cross, nearest, family.constraint, False)[0]
-    sources = (rows @ samples[:, chosen]).clip(alphabet[0], alphabet[-1])
-    return Draft(blank.started(weights, blank.bias, family.spread / 8), sources.astype(np.float32))
-
-
 @dataclass(frozen=True)
 class Leftover:
     """The residuals of a fit."""

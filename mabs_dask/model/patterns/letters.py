@@ -13,7 +13,8 @@ import numpy as np
 from mabs_dask.model.mixture import Leap, PatternSet, Stored
 from mabs_dask.model.sums import Labels, Sums
 
-MAX_COMPONENTS, MAX_SAMPLES = 256, 10_000
+# A step's sums for each sample have to fit in memory several times over.
+MAX_SAMPLES = 10_000
 # Each letter's count before any is drawn: Jeffreys' prior on the row's frequencies.
 PSEUDOCOUNT = 0.5
 # No letter is ruled out: a component with this many times fewer of one has as good as none.

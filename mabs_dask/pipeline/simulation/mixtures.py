@@ -10,8 +10,8 @@ from mabs_dask.model.cells import Cells
 from mabs_dask.passes.label import Rows, storable
 from mabs_dask.pipeline.settings import whole_number
 from mabs_dask.pipeline.simulation.noise import Noise
+from mabs_dask.variables import MAX_COMPONENTS
 
-_MOST_COMPONENTS = 256
 # Among more components than this, even shares would be too small to see.
 _MOST_IN_EVERY_SAMPLE = 16
 # In a cohort a sample has one strain, and this many others on average.
@@ -40,7 +40,7 @@ class FreeMixture:
 def draw_mixture(
     m: int, samples: int, letters: np.ndarray, constraint: str, noise: Noise, seed: int
 ) -> FreeMixture:
-    whole_number("n_components", m, 1, _MOST_COMPONENTS)
+    whole_number("n_components", m, 1, MAX_COMPONENTS)
     if noise.mean_depth and (constraint == "none" or letters[0] < 0 or letters[-1] > 1):
         raise InputError("read counts need an alphabet between 0 and 1, and a constraint")
     rng = np.random.default_rng(seed)

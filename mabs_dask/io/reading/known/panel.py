@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 
 from mabs_dask.errors import InputError
+from mabs_dask.variables import MAX_COMPONENTS
 
-# As many as a fit can have.
-MAX_KNOWN = 256
 # Few enough that a piece's labels and working copies stay within tens of megabytes.
 _PIECE_CELLS, _PIECE_ROWS = 2_000_000, 100_000
 
@@ -67,10 +66,10 @@ class Panel:
 def check_components(count: int, names: Sequence[str], where: str) -> None:
     if not count:
         raise InputError(f"{where} has no column of genotypes")
-    if count > MAX_KNOWN:
+    if count > MAX_COMPONENTS:
         raise InputError(
-            f"{where} has {count:,} known components, and the limit is {MAX_KNOWN}; keep those "
-            "that may be in the samples, as columns, with a row for each variant"
+            f"{where} has {count:,} known components, and the limit is {MAX_COMPONENTS}; keep "
+            "those that may be in the samples, as columns, with a row for each variant"
         )
     for name, uses in Counter(names).most_common(1):
         if uses > 1:

@@ -15,7 +15,7 @@ from mabs_dask.io.reading.blocks import SITE, listing
 from mabs_dask.io.reading.files import File
 from mabs_dask.io.reading.known.calls import from_bases, from_calls
 from mabs_dask.io.reading.known.matrices import SURE
-from mabs_dask.io.reading.known.panel import DOUBTFUL, MAX_KNOWN, Holds, Piece
+from mabs_dask.io.reading.known.panel import DOUBTFUL, Holds, Piece
 from mabs_dask.io.reading.known.tables.spelling import is_blank, spelling_of
 from mabs_dask.io.reading.notes import warn
 from mabs_dask.io.reading.options import Options
@@ -24,6 +24,7 @@ from mabs_dask.io.reading.tables.columns import name_labels
 from mabs_dask.io.reading.tables.header import find_table
 from mabs_dask.io.reading.tables.rows import Row
 from mabs_dask.io.reading.tables.table import Table, below, find_row, is_comment
+from mabs_dask.variables import MAX_COMPONENTS
 
 # Besides the labels of any table, these stand beside genotypes and are none.
 _ANNOTATIONS = (
@@ -88,7 +89,7 @@ def find_header(file: File, head: list[Row], rest: Iterator[Row], options: Optio
     if header is None:
         header = next((i for i, row in enumerate(head) if not is_comment(row)), 0)
         first, last = head[header].cells, head[-1].cells
-        spelled = {spelling_of([cell]) for cell in last[:MAX_KNOWN]} - {None}
+        spelled = {spelling_of([cell]) for cell in last[:MAX_COMPONENTS]} - {None}
         if header and len(head[header - 1].cells) == len(last) > 1:
             header -= 1
         elif _is_data(first, head[min(header + 1, len(head) - 1)].cells):

@@ -16,20 +16,21 @@ from mabs_dask.model.letters.search import LetterSearch
 from mabs_dask.model.likelihoods.reads import Reads
 from mabs_dask.model.mixture import Mixture, State
 from mabs_dask.model.patterns.lattice import Lattice, max_components
-from mabs_dask.model.patterns.letters import MAX_COMPONENTS, MAX_SAMPLES, Letters
+from mabs_dask.model.patterns.letters import MAX_SAMPLES, Letters
 from mabs_dask.model.search.evidence import Report, choose, weigh_fit
 from mabs_dask.model.search.shapes import try_shapes
 from mabs_dask.model.search.sketch import Survey
 from mabs_dask.model.update import assess
-from mabs_dask.pipeline.local import searching
 from mabs_dask.pipeline.run import Run
-from mabs_dask.pipeline.searching import (
+from mabs_dask.pipeline.search.lattice import (
     Found,
     blank_mixture,
     proposed_components,
     search_lattice,
     settle,
 )
+from mabs_dask.pipeline.search.local import searching
+from mabs_dask.variables import MAX_COMPONENTS
 
 # Up to this many patterns, the search with a table is as quick as the one without.
 _FEW_PATTERNS = 256

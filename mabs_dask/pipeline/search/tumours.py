@@ -14,9 +14,9 @@ from mabs_dask.model.patterns.clones import Clones
 from mabs_dask.model.search.evidence import Report
 from mabs_dask.model.search.sketch import Survey
 from mabs_dask.model.trust.bootstrap import quantiles_of
-from mabs_dask.pipeline.local import searching
 from mabs_dask.pipeline.run import Run
-from mabs_dask.pipeline.searching import Found, blank_mixture, settle
+from mabs_dask.pipeline.search.lattice import Found, blank_mixture, settle
+from mabs_dask.pipeline.search.local import searching
 
 _BY_CLONE = ("components", "samples")
 

@@ -18,7 +18,7 @@ from mabs_dask.model.search.sketch import Survey
 from mabs_dask.model.search.subspace import find_subspace
 from mabs_dask.passes.cluster import lloyd_pass
 from mabs_dask.pipeline.run import Run
-from mabs_dask.pipeline.searching import Found, blank_mixture, proposed_components
+from mabs_dask.pipeline.search.lattice import Found, blank_mixture, proposed_components
 
 # Lloyd's steps settle in a few where the clusters are clear, and never where they are not.
 _MOST_STEPS = 50
