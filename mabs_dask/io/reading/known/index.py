@@ -81,7 +81,7 @@ class Index:
         their_ref, their_alt = keys.refs[theirs], keys.alts[theirs]
         # A dosage without its allele does not say which of the data's it counts.
         unnamed = (their_ref == ANY) & (their_alt == ANY)
-        ambiguous = crowded[theirs] | (unnamed & np.isin(keys.places[theirs], self._several_alts))
+        ambiguous = crowded[theirs] | (unnamed & _among(keys.places[theirs], self._several_alts))
         fates = _fates(ref, alt, their_ref, their_alt)
         # Nor does a row without its allele say which of a record's it counts.
         repeated = records[1:] == records[:-1]
@@ -133,3 +133,8 @@ def _all_keys(labels: dict[str, Any], view: View, heights: tuple[int, ...]) -> K
 
 def _block_keys(view: View, labels: dict[str, np.ndarray], start: int, end: int) -> Keys:
     return keys_of(labels, view, np.arange(start, end), "the data")
+
+
+def _among(hashes: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """By sorting: NumPy 2.0's other way overflows on large unsigned numbers."""
+    return np.isin(hashes, others, kind="sort")
