@@ -126,6 +126,10 @@ class Likelihood(ABC):
     def levels(self) -> np.ndarray:
         """(M,): in proportion to the variance that one cell would have in each sample."""
 
+    def mean(self, centres: np.ndarray) -> np.ndarray:
+        """What cells with these centres show on average."""
+        return centres
+
     def telling(self, centres: np.ndarray) -> np.ndarray:
         """Which cells with these centres have residuals that should average 0."""
         return np.ones(centres.shape, bool)

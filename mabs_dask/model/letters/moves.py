@@ -7,7 +7,6 @@ import numpy as np
 from mabs_dask.model.cells import Cells
 from mabs_dask.model.letters.spectrum import Spectrum, extremes, spectrum_of
 from mabs_dask.model.letters.worth import Worth
-from mabs_dask.model.likelihoods.reads import Reads
 from mabs_dask.model.mixture import Mixture, State
 from mabs_dask.model.numbers import SINGLE_ROUNDING
 from mabs_dask.model.patterns.letters import Letters
@@ -82,8 +81,7 @@ def leftover(mixture: Mixture, labels: Labels, cells: Cells, rng: np.random.Gene
     if noise.known:  # a sample that lacks a component must not pass for a noisy one
         variance *= np.minimum(np.median(noise.levels) / noise.levels, 1)
     deviation = np.sqrt(variance + _QUIET * variance.mean()) + mixture.family.negligible
-    error = noise.error if isinstance(noise, Reads) else 0.0
-    residuals = np.where(seen, cells.y - error - (1 - 2 * error) * centres, 0).astype(np.float32)
+    residuals = np.where(seen, cells.y - noise.mean(centres), 0).astype(np.float32)
     counted = seen * noise.telling(centres) / deviation
     scaled, due = (residuals * counted).clip(-_CLIPPED, _CLIPPED), variance * counted**2
     for axis in (0, 1):  # so that noise alone would be as large in every row and every sample

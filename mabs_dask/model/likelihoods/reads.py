@@ -224,6 +224,9 @@ class Reads(Likelihood):
         ceiling = min(float(np.median(self.overdispersion)), most)
         return replace(self, overdispersion=np.minimum(self.overdispersion, ceiling))
 
+    def mean(self, centres: np.ndarray) -> np.ndarray:
+        return self.error + (1 - 2 * self.error) * centres
+
     def telling(self, centres: np.ndarray) -> np.ndarray:
         return centres >= (2 * self.erasure.threshold if self.erasure else -np.inf)
 

@@ -86,7 +86,8 @@ def _standardised(mixture: Mixture, cells: Cells, labels: Labels) -> np.ndarray:
     centres = mixture.centres(labels)
     variance = mixture.noise.variance(centres, cells)
     deviation = np.sqrt(variance + _QUIET * variance.mean()) + mixture.family.negligible
-    scaled = np.nan_to_num((cells.values - centres) / deviation).clip(-_CLIPPED, _CLIPPED)
+    residuals = cells.values - mixture.noise.mean(centres)
+    scaled = np.nan_to_num(residuals / deviation).clip(-_CLIPPED, _CLIPPED)
     ordinary: np.ndarray = (scaled * mixture.noise.telling(centres))[labels.ordinary]
     return ordinary
 

@@ -143,3 +143,8 @@ def test_laboratory_mixtures_have_their_stated_proportions(public_data, tmp_path
     for name, stated in STATED.items():
         found = result["weights"].sel(components="unknown_1" if name == left_out else name)
         assert found.values == pytest.approx(stated, abs=0.03)
+
+
+def test_sequencing_errors_in_many_samples_are_no_direction_of_misfit():
+    case = field_scenarios.metagenomes(np.random.default_rng(0), 800, 400, 4, 30, 0.5, error=0.02)
+    assert fit(case, case.sources, n_components=4).attrs["warnings"] == []
