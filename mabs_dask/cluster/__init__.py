@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import TYPE_CHECKING, Any
 
-from mabs_dask.io.reading.parts.running import active_client
+from mabs_dask.clients import active_client
 from mabs_dask.io.stores.places import Place
 
 if TYPE_CHECKING:

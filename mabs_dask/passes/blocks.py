@@ -2,7 +2,6 @@
 
 import operator
 import os
-import sys
 import uuid
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import CancelledError
@@ -20,6 +19,7 @@ from dask import threaded
 from dask.local import get_sync
 from threadpoolctl import ThreadpoolController
 
+from mabs_dask.clients import active_client
 from mabs_dask.errors import InputError, RunError
 from mabs_dask.model.cells import Cells
 
@@ -170,15 +170,6 @@ def naming_failures(stage: str) -> Iterator[None]:
         else:
             raise
         raise RunError(f"{stage} failed: {cause} ({kind}: {error})") from error
-
-
-def active_client() -> Any:
-    if "distributed" not in sys.modules:  # it is slow to import, and no client can exist without
-        return None
-    try:
-        return sys.modules["distributed"].default_client()
-    except ValueError:
-        return None
 
 
 def as_float32(block: np.ndarray) -> np.ndarray:

@@ -5,7 +5,8 @@ import uuid
 import dask.array as da
 import numpy as np
 
-from mabs_dask.passes.blocks import Blocks, active_client
+from mabs_dask.clients import active_client
+from mabs_dask.passes.blocks import Blocks
 from mabs_dask.passes.label import Rows, Writer
 from mabs_dask.variables import BY_COMPONENT
 

@@ -45,7 +45,7 @@ def search_free(run: Run, survey: Survey) -> Found:
     settings, samples = run.settings, len(survey.cells)
     tabled = max_components(settings.alphabet)
     with searching(run) as report:
-        if _known(survey):
+        if settings.known:
             return _search_letters(run, survey, report)[0]
         m = settings.n_components or proposed_components(run, survey)
         possible = samples <= MAX_SAMPLES and not survey.sample.cells.copy_width
@@ -64,11 +64,6 @@ def search_free(run: Run, survey: Survey) -> Found:
         return _better(survey.sample, search_lattice(run, survey, report), found)
 
 
-def _known(survey: Survey) -> int:
-    known = survey.sample.cells.known
-    return 0 if known is None else known.shape[1]
-
-
 def _mixed(run: Run) -> bool:
     """Whether samples are mixtures. Otherwise independent components start the table's search."""
     return run.settings.constraint != "none" and not run.settings.bias
@@ -76,7 +71,7 @@ def _mixed(run: Run) -> bool:
 
 def _search_letters(run: Run, survey: Survey, report: Report) -> tuple[Found, bool]:
     """The fit, and whether it is final: it has no table, or leaves nothing but noise."""
-    settings, sample, known = run.settings, survey.sample, _known(survey)
+    settings, sample, known = run.settings, survey.sample, len(run.settings.known)
     blank, m = _blank(run, survey, hard=False), settings.n_components
     if sample.cells.known is not None and np.isnan(sample.cells.known).all():
         raise InputError(
@@ -102,7 +97,7 @@ def _search_letters(run: Run, survey: Survey, report: Report) -> tuple[Found, bo
 
 def _blank(run: Run, survey: Survey, hard: bool) -> Mixture:
     blank, known = blank_mixture(run, survey, hard), survey.sample.cells.known
-    family = replace(blank.family, known=_known(survey), copy_width=0)
+    family = replace(blank.family, known=len(run.settings.known), copy_width=0)
     if known is not None and family.constraint == "subsimplex" and family.purity is None:
         # A component without a variant, such as the reference, is the background by another name.
         given = ~np.isnan(known)
@@ -120,7 +115,7 @@ def _with_a_table(sample: Sample, mixture: Mixture) -> Mixture:
     def evaluate(candidate: Mixture) -> State:
         return assess(candidate, sample_step(rows, candidate)[0])
 
-    tabled = replace(mixture, patterns=Lattice.even(k, mixture.m), promise=None)
+    tabled = replace(mixture, patterns=Lattice.even(k, mixture.m))
     plain = tabled.restarted(tabled.weights)
     state = climb(evaluate, evaluate(plain), _STEPS, _TOLERANCE)[0]
     # Rows that the mean field got wrong can look like a shape of the noise, so it is tried anew.

@@ -1,7 +1,6 @@
 """Running the tasks of reading: on the active Dask client, or else on threads."""
 
 import logging
-import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -12,6 +11,7 @@ from functools import partial
 from typing import Any, TypeVar
 from uuid import uuid4
 
+from mabs_dask.clients import active_client
 from mabs_dask.io.reading.notes import holding, warn
 from mabs_dask.io.redaction import redact
 
@@ -31,15 +31,6 @@ def reporting(progress: Progress | None) -> Iterator[None]:
         yield
     finally:
         _PROGRESS.reset(token)
-
-
-def active_client() -> Any:
-    if "distributed" not in sys.modules:  # it is slow to import, and no client can exist without
-        return None
-    try:
-        return sys.modules["distributed"].default_client()
-    except ValueError:
-        return None
 
 
 def check_stopped() -> None:
