@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -89,17 +90,21 @@ def has_calls(variables: Mapping[Any, xr.Variable]) -> bool:
     )
 
 
+def stored_names(
+    variables: Mapping[Any, xr.Variable], attrs: Mapping[Any, Any], name: str, attribute: str
+) -> np.ndarray | None:
+    """Of contigs, filters or samples. Early sgkit stores keep them in an attribute."""
+    if name in variables:
+        return _TEXT(variables[name].values)
+    return np.array(attrs[attribute], dtype=object) if attribute in attrs else None
+
+
 def read_calls(
     file: File, variables: Mapping[Any, xr.Variable], attrs: Mapping[Any, Any], options: Options
 ) -> Stored:
     """The stored values are used as they are: -1 is missing and -2 is padding."""
 
-    def names(name: str, attribute: str) -> np.ndarray | None:
-        if name in variables:
-            return _TEXT(variables[name].values)
-        # Early sgkit stores keep these in an attribute.
-        return np.array(attrs[attribute], dtype=object) if attribute in attrs else None
-
+    names = partial(stored_names, variables, attrs)
     calls = {str(key)[5:]: x for key, x in variables.items() if str(key).startswith("call_")}
     # VarScan declares DP4 as text, and has other counts.
     present = [name for name, x in calls.items() if name in FIELDS or x.dtype.kind in "iuf"]

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import xarray as xr
 from mabs_dask.io.reading.arrays.layout import stored_rows, with_dims
 from mabs_dask.io.reading.arrays.lazy import guarded
 from mabs_dask.io.reading.arrays.matrix import Cast, Rows
+from mabs_dask.io.reading.arrays.vcf_zarr import stored_names
 from mabs_dask.io.reading.blocks import DIMS
 from mabs_dask.io.reading.files import File
 from mabs_dask.io.reading.formats.callers import MISSING
@@ -71,11 +73,7 @@ def _passing(
 def stored_panel(
     file: File, variables: Mapping[Any, xr.Variable], attrs: Mapping[Any, Any], options: Options
 ) -> Panel:
-    def names(name: str, attribute: str) -> np.ndarray | None:
-        if name in variables:
-            return _TEXT(variables[name].values)
-        return np.array(attrs[attribute], object) if attribute in attrs else None
-
+    names = partial(stored_names, variables, attrs)
     genotypes = variables["call_genotype"]
     if genotypes.ndim != len((*DIMS, "ploidy")) or genotypes.dtype.kind not in "biuf":
         raise file.error("genotypes must be numbers of alleles, variants × components × ploidy")
