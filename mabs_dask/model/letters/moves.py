@@ -29,8 +29,6 @@ _REACH = 0.9
 _MOST_SHARE, _FAINT = 0.6, 0.1
 # Two sure letters that differ count as this unlikely under one component; float32 shows no less.
 _CONFLICT = 1e-7
-# A weight below this many squared standard errors is noise, where most weights are 0.
-_NOISE = 3.0
 
 
 @dataclass(frozen=True)
@@ -75,8 +73,8 @@ class Leftover:
 def leftover(mixture: Mixture, labels: Labels, cells: Cells, rng: np.random.Generator) -> Leftover:
     noise = mixture.noise
     centres, seen = mixture.centres(labels), cells.seen
-    if labels.outlier.mean() < _JUNK:
-        seen &= ~labels.outlier[:, None]
+    # Stray reads have directions of their own, which would hide a missing component's.
+    seen &= (labels.ordinary | (labels.outlier & (labels.outlier.mean() >= _JUNK)))[:, None]
     variance = noise.variance(centres, cells)
     if noise.known:  # a sample that lacks a component must not pass for a noisy one
         variance *= np.minimum(np.median(noise.levels) / noise.levels, 1)
@@ -203,17 +201,6 @@ def recognised(fit: Fit, cells: Cells) -> Draft | None:
     patterns = Letters(_tilt(mixture)[kept])
     smaller = replace(mixture, weights=weights[kept], patterns=patterns, promise=None)
     return Draft(smaller, np.ascontiguousarray(sources[:, kept]))
-
-
-def sparser(fit: Fit) -> Draft:
-    """Without the weights that noise alone gives, which would make every step dearer."""
-    draft, weights = fit.draft, fit.mixture.weights
-    real = (fit.worth.squares > _NOISE) | (weights == weights.max(0))
-    if fit.mixture.promise is None or fit.mixture.family.constraint == "none" or real.mean() > 0.5:
-        return draft
-    kept = weights * real
-    kept *= weights.sum(0) / (kept.sum(0) + SINGLE_ROUNDING**2)
-    return replace(draft, mixture=replace(draft.mixture, weights=kept))
 
 
 def _tilt(mixture: Mixture) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 
 from mabs_dask.model.cells import Sample
 from mabs_dask.model.climb import climb
-from mabs_dask.model.letters.moves import Draft, Fit, sparser
+from mabs_dask.model.letters.moves import Draft, Fit
 from mabs_dask.model.letters.worth import appraise
 from mabs_dask.model.mixture import Mixture, State, Step
 from mabs_dask.model.search.shapes import try_shapes
@@ -61,8 +61,6 @@ class Polisher:
                 break
             if bar is not None and fit.worth.evidence + _HOPE * gain < bar:
                 break
-            if (thinner := sparser(fit).mixture) is not state.following:
-                state = replace(state, following=thinner)
         assert fit is not None
         return fit
 

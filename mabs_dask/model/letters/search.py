@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from itertools import cycle
+from itertools import pairwise
 
 import numpy as np
 
@@ -23,8 +23,8 @@ _BULK_ROWS = 200
 _PLAINLY = 0.1
 # Within this many estimated seconds, a failed component is tried again from other samples.
 _SPARE_EFFORT, _ATTEMPTS = 0.3, 3
-# Batches of one round of drops.
-_MOST_BATCHES = 9
+# Components that the spectrum does not show are tried in batches of at most this share of a fit's.
+_BOLDEST = 0.05
 
 
 class LetterSearch:
@@ -57,13 +57,11 @@ class LetterSearch:
             fit = self._roughly(self.polisher.renewed(fit, outliers=False), most, least=1)
             fit = self.polisher.renewed(fit, outliers=True)
         fit = self._keep(self.polisher.shaped(fit))
-        failed = 0
-        for growing in cycle((False, True)):
-            if (decided := failed == 2) or self.budget.spent:
-                break
-            before, fit = fit, self._grow(fit, most) if growing else self._shrink(fit)
-            failed = failed + 1 if fit is before else 0
-            if fit.m > before.m:
+        failed, growing, gained = 0, False, 0
+        while not ((decided := failed == 2) or self.budget.spent):
+            before, fit = fit, self._grow(fit, most, gained) if growing else self._shrink(fit)
+            failed, growing = (failed + 1, not growing) if fit is before else (0, growing)
+            if (gained := fit.m - before.m) > 0:
                 fit = self._keep(self.polisher.shaped(fit))
         choice = replace(self._choice(), decided=decided, most=most)
         return (fit if m is None else self._forced(fit, m)), choice
@@ -113,11 +111,13 @@ class LetterSearch:
                 return leader
         return fit
 
-    def _grow(self, fit: Fit, most: int) -> Fit:
+    def _grow(self, fit: Fit, most: int, gained: int) -> Fit:
+        """The spectrum misses faint components, so a batch may also be twice the last that paid."""
         if fit.m >= most:
             return fit
         left, begun = self._leftover(fit), self.budget.effort
-        counts = _halved(min(max(left.lacking, 1), most - fit.m))
+        bolder = min(2 * gained, int(_BOLDEST * fit.m))
+        counts = _halved(min(max(left.lacking, bolder, 1), most - fit.m))
         attempts = min(_ATTEMPTS, len(left.spectrum.samples))
         for count, skipped in [*((x, 0) for x in counts), *((1, x) for x in range(1, attempts))]:
             if skipped and self.budget.effort > begun + _SPARE_EFFORT:
@@ -166,12 +166,11 @@ class LetterSearch:
 
 
 def _batches(components: np.ndarray) -> list[np.ndarray]:
-    """All of them, then each half and so on, since one that must stay spoils its batch."""
-    batches = [components] if len(components) else []
-    for batch in batches:
-        if len(batch) > 1 and len(batches) < _MOST_BATCHES:
-            batches += np.array_split(batch, 2)
-    return batches
+    """All of them, and then ever fewer, since one that must stay spoils its batch. The first of
+    them go down to one, before the others have their turn."""
+    sizes = _halved(len(components))
+    later = [components[start:stop] for stop, start in pairwise(sizes)]
+    return [components[:size] for size in sizes] + later[::-1]
 
 
 def _halved(count: int) -> list[int]:

@@ -26,7 +26,6 @@ _PRIOR_COST = 1.0
 class Worth:
     evidence: float  # the log probability of the data, with the weights integrated out
     components: np.ndarray  # (m,): about how far that would fall without each
-    squares: np.ndarray  # (m, M): each weight over its standard error, squared
 
 
 @dataclass(frozen=True)
@@ -95,7 +94,7 @@ def appraise(state: State) -> Worth:
     each = _PRIOR_COST + (len(family.alphabet) - 1) * math.log(counts.rows + 1) / 2  # for its tilt
     each += _NOISE_GAIN * weights.shape[1]
     evidence = state.score - costs.sum() - together - each * len(weights)
-    return Worth(float(evidence), gains.sum(1) - counts.surprise - each, squares)
+    return Worth(float(evidence), gains.sum(1) - counts.surprise - each)
 
 
 def _width(state: State) -> float:
