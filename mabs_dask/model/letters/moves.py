@@ -70,11 +70,18 @@ class Leftover:
         return min(self.spectrum.rank, max(len(self.deviation) // _SAMPLES_A_DIRECTION, 1))
 
 
-def leftover(mixture: Mixture, labels: Labels, cells: Cells, rng: np.random.Generator) -> Leftover:
+def has_strays(labels: Labels) -> bool:
+    return bool((~labels.ordinary & ~labels.outlier).mean() >= _JUNK)
+
+
+def leftover(
+    mixture: Mixture, labels: Labels, cells: Cells, rng: np.random.Generator, strays: bool = False
+) -> Leftover:
+    """`strays` says whether the rows with stray reads count."""
     noise = mixture.noise
     centres, seen = mixture.centres(labels), cells.seen
-    # Stray reads have directions of their own, which would hide a missing component's.
-    seen &= (labels.ordinary | (labels.outlier & (labels.outlier.mean() >= _JUNK)))[:, None]
+    counts = np.where(labels.outlier, labels.outlier.mean() >= _JUNK, labels.ordinary | strays)
+    seen &= counts[:, None]
     variance = noise.variance(centres, cells)
     if noise.known:  # a sample that lacks a component must not pass for a noisy one
         variance *= np.minimum(np.median(noise.levels) / noise.levels, 1)

@@ -71,8 +71,8 @@ class LetterSearch:
         labels = self.step(self.rows, mixture)[1]
         return not moves.leftover(mixture, labels, self.rows.cells, self.rng).spectrum.rank
 
-    def _leftover(self, fit: Fit) -> moves.Leftover:
-        return moves.leftover(fit.mixture, fit.labels, self.rows.cells, self.rng)
+    def _leftover(self, fit: Fit, strays: bool = False) -> moves.Leftover:
+        return moves.leftover(fit.mixture, fit.labels, self.rows.cells, self.rng, strays)
 
     def _roughly(self, fit: Fit, most: int, least: int) -> Fit:
         """With every component that is plainly there, and none that plainly is not. They are added
@@ -112,10 +112,18 @@ class LetterSearch:
         return fit
 
     def _grow(self, fit: Fit, most: int, gained: int) -> Fit:
-        """The spectrum misses faint components, so a batch may also be twice the last that paid."""
+        """Stray reads have directions of their own, which can hide a missing component's. But its
+        variants can also pass for sites with stray reads, so those rows have the second turn."""
         if fit.m >= most:
             return fit
-        left, begun = self._leftover(fit), self.budget.effort
+        leader = self._grow_from(self._leftover(fit), fit, most, gained)
+        if leader is fit and moves.has_strays(fit.labels):
+            return self._grow_from(self._leftover(fit, strays=True), fit, most, gained)
+        return leader
+
+    def _grow_from(self, left: moves.Leftover, fit: Fit, most: int, gained: int) -> Fit:
+        """The spectrum misses faint components, so a batch may also be twice the last that paid."""
+        begun = self.budget.effort
         bolder = min(2 * gained, int(_BOLDEST * fit.m))
         counts = _halved(min(max(left.lacking, bolder, 1), most - fit.m))
         attempts = min(_ATTEMPTS, len(left.spectrum.samples))

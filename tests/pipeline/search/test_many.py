@@ -56,6 +56,15 @@ def test_a_prediction_of_the_same_rows_gives_the_same_sources(cohort, fitted):
     assert again["entry_confidence"].values == pytest.approx(fitted["entry_confidence"], abs=0.05)
 
 
+def test_stray_reads_add_no_strain_to_a_cohort():
+    case = field_scenarios.mismapped(np.random.default_rng(0), 1200, 80, 18, 60)
+    result = mabs.fit(case.y, depth=case.depth, alphabet="binary", constraint="simplex")
+    error, wrong = field_scenarios.score(case, result["weights"].values, result["sources"].values)
+    assert result.sizes["components"] == 18
+    assert error < field_scenarios.oracle(case)
+    assert wrong < 0.02
+
+
 def test_a_strain_that_is_too_rare_is_not_called_genotyped():
     rng = np.random.default_rng(1)
     sources = field_scenarios.related_strains(rng, 1500, 18)
