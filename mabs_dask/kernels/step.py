@@ -12,10 +12,11 @@ from mabs_dask.model.cells import Cells, Sample
 from mabs_dask.model.likelihoods.gaussian import Gaussian
 from mabs_dask.model.likelihoods.reads import Reads
 from mabs_dask.model.mixture import Mixture
+from mabs_dask.model.patterns.lattice import Lattice
 from mabs_dask.model.patterns.letters import Letters
 from mabs_dask.model.sums import Labels, Moments
 
-# Each likelihood's kernel for a table of patterns.
+# Each likelihood's kernel for a table of patterns. It fills the labels, and may add its own.
 _KERNELS: dict[type, Callable[..., tuple[Moments, Labels]]] = {
     Gaussian: gaussian_step,
     Reads: reads_step,
@@ -23,12 +24,16 @@ _KERNELS: dict[type, Callable[..., tuple[Moments, Labels]]] = {
 
 
 def block_step(
-    cells: Cells, mixture: Mixture, weight: np.ndarray = NO_WEIGHT
+    cells: Cells, mixture: Mixture, weight: np.ndarray = NO_WEIGHT, by_entry: bool = False
 ) -> tuple[Moments, Labels]:
-    """`weight` says how many rows each stands for."""
+    """`weight` says how many rows each stands for. `by_entry` asks for each entry's confidence,
+    which a step without a table has anyway, and which a clone's row has no use for."""
     if isinstance(mixture.patterns, Letters):
         return letters_step(cells, mixture, weight)
-    return _KERNELS[type(mixture.noise)](mixture.noise, cells, mixture, weight)
+    labels = Labels.blank(len(cells))
+    if by_entry and isinstance(mixture.patterns, Lattice):
+        labels.extras["entry_confidence"] = np.empty((len(cells), mixture.m), np.float32)
+    return _KERNELS[type(mixture.noise)](mixture.noise, cells, mixture, weight, labels)
 
 
 def sample_step(sample: Sample, mixture: Mixture) -> tuple[Moments, Labels]:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mabs_dask.kernels.entries import entries_of
 from mabs_dask.kernels.table import NO_DEPTH, centres_of, unpack
 from mabs_dask.kernels.vector import PITCH, TILE, correlate, f32, multiply, pairwise, turn
 from mabs_dask.model.cells import Cells
@@ -27,7 +28,8 @@ def block_tally(cells: Cells, mixture: Mixture, labels: Labels) -> Tally:
     )
     gram, cross = unpack(packed, gradient, family.alphabet[0], np.zeros_like(gradient))
     counts, doubt = _count(labels.pattern, labels.confidence, labels.outlier, len(centres.table))
-    return Tally(gram, cross, counts, squares, len(cells) - int(counts.sum()), doubt)
+    outliers = len(cells) - int(counts.sum())
+    return Tally(gram, cross, counts, squares, outliers, doubt, _right(labels, mixture.m))
 
 
 def _bare_tally(cells: Cells, mixture: Mixture, labels: Labels) -> BareTally:
@@ -44,7 +46,13 @@ def _bare_tally(cells: Cells, mixture: Mixture, labels: Labels) -> BareTally:
         squares=float(np.einsum("ij,ij->i", residuals, residuals).sum(dtype=float)),
         outliers=outliers,
         doubt=float((1 - labels.confidence).sum(dtype=float)),
+        right=_right(labels, mixture.m),
     )
+
+
+def _right(labels: Labels, m: int) -> np.ndarray:
+    entries = entries_of(labels)
+    return np.einsum("ia->a", entries, dtype=float) if len(entries) else np.zeros(m)
 
 
 @compiled

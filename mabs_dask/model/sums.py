@@ -79,10 +79,14 @@ class Tally(PatternSums):
     squares: float  # Σ r²
     outliers: int
     doubt: float  # Σ (1 − confidence)
+    right: np.ndarray  # (m,): Σ of each entry's confidence, where the labels have it; else 0
 
     @property
     def rows(self) -> int:
         return int(self.counts.sum()) + self.outliers
+
+    def permuted(self, order: np.ndarray, counts: Callable[[Any, np.ndarray], Any]) -> Self:
+        return replace(super().permuted(order, counts), right=self.right[order])
 
     def rmse(self, step: np.ndarray | float = 0.0) -> float:
         """Root mean square residual, had the weights and bias (m + 1, M) been larger by `step`."""
@@ -99,7 +103,7 @@ class BareTally(Tally):
         return super().rmse()  # a last step is a tenth of a standard error
 
     def permuted(self, order: np.ndarray, counts: Callable[[Any, np.ndarray], Any]) -> Self:
-        return self
+        return replace(self, right=self.right[order])
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from mabs_dask.passes.label import Rows, Writer
 from mabs_dask.variables import BY_COMPONENT
 
 # What a few blocks in flight take anyway. Beyond it, rows are computed when they are asked for.
-MOST_BYTES = 2**28
+MOST_BYTES = 2**29
 
 
 class HeldRows:

@@ -11,7 +11,7 @@ from mabs_dask.kernels.sketch import require_usable
 from mabs_dask.kernels.step import block_step
 from mabs_dask.model.cells import Cells
 from mabs_dask.model.mixture import Mixture
-from mabs_dask.model.sums import Labels
+from mabs_dask.model.sums import Labels, Moments
 from mabs_dask.model.trust.bootstrap import Agreement
 from mabs_dask.passes.blocks import BlockFunction, Blocks
 from mabs_dask.variables import BY_COMPONENT
@@ -29,7 +29,10 @@ class Labeller:
     agreement: Agreement | None = None
 
     def __call__(self, start: int, cells: Cells) -> Rows:
-        return self.rows(start, block_step(cells, self.mixture)[1])
+        return self.rows(start, self.step(cells)[1])
+
+    def step(self, cells: Cells) -> tuple[Moments, Labels]:
+        return block_step(cells, self.mixture, by_entry=True)
 
     def rows(self, start: int, labels: Labels) -> Rows:
         alphabet = storable(self.mixture.family.alphabet)
@@ -50,7 +53,7 @@ class Labeller:
         """The variables' types and widths."""
         samples, width = len(self.mixture.bias), self.mixture.family.copy_width
         nothing = Cells(np.empty((0, samples), "f4"), major_cn=np.empty((0, width or 1), "f4"))
-        return self.rows(0, block_step(nothing, self.mixture)[1])
+        return self.rows(0, self.step(nothing)[1])
 
 
 class CheckedLabeller(Labeller):

@@ -33,7 +33,7 @@ def _step(mixture: Mixture, start: int, cells: Cells) -> Moments:
 
 
 def labelling_step(labeller: Labeller, write: Writer | None, start: int, cells: Cells) -> Labelled:
-    moments, labels = block_step(cells, labeller.mixture)
+    moments, labels = labeller.step(cells)
     if write is not None:
         write(start, labeller.rows(start, labels))
     return Labelled(moments, block_tally(cells, labeller.mixture, labels))

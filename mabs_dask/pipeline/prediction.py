@@ -42,7 +42,7 @@ def predict(
 
     `data` must have the result's samples. They are matched by name where both have names, else by
     position. Each row's `confidence` and `outlier` are coordinates of the answer, as is
-    `entry_confidence` where the result has it. `known` gives the new rows' letters for a result's
+    `entry_confidence` of free fits. `known` gives the new rows' letters for a result's
     known components; without it they are inferred like any others. The other arguments are as in
     `fit`.
     """

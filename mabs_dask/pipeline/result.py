@@ -11,6 +11,7 @@ from mabs_dask.kernels.step import block_step
 from mabs_dask.model.mixture import Mixture
 from mabs_dask.model.patterns.clones import Clones
 from mabs_dask.model.patterns.letters import Letters
+from mabs_dask.model.sums import Moments
 from mabs_dask.model.theory import asb
 from mabs_dask.model.trust.bootstrap import QUANTILES, Spread
 from mabs_dask.model.trust.letters import genotyped
@@ -58,7 +59,7 @@ def sample_variables(mixture: Mixture, sigma: np.ndarray, spread: Spread | None)
 def describe(run: Run, estimate: Estimate) -> tuple[Variables, dict[str, Any]]:
     """The variables, other than those of every row, and the attributes of a result."""
     survey, refined = estimate.survey, estimate.refined
-    mixture, tally = refined.mixture, refined.sums.tally
+    mixture, moments, tally = refined.mixture, refined.sums.moments, refined.sums.tally
     family = mixture.family
     of_patterns, of_noise = mixture.patterns.stored(), mixture.noise.stored(family)
     variables = sample_variables(mixture, estimate.judgement.sigma, estimate.spread) | {
@@ -92,17 +93,16 @@ def describe(run: Run, estimate: Estimate) -> tuple[Variables, dict[str, Any]]:
     if family.purity is not None:
         variables["purity"] = (_BY_SAMPLE, family.purity)
     if isinstance(mixture.patterns, Letters):
-        counts = refined.sums.moments.counts
-        variables["component_confidence"] = ("components", 1 - counts.doubt / max(counts.rows, 1))
-        variables["genotyped"] = ("components", genotyped(mixture, refined.sums.moments))
+        variables |= _genotyping(mixture, moments, moments.counts.doubt)
         attrs["omitted"] = dict(_OMITTED)
     elif isinstance(mixture.patterns, Clones):
         variables |= _pattern_variables(mixture, tally.counts)
         deviations = None if estimate.spread is None else estimate.spread.deviations
         variables |= clone_variables(mixture, estimate.found.support, tally.counts, deviations)
-        attrs["breaking_share"] = breaking_share(mixture, refined.sums.moments)
+        attrs["breaking_share"] = breaking_share(mixture, moments)
     else:
         variables |= _pattern_variables(mixture, tally.counts)
+        variables |= _genotyping(mixture, moments, (moments.counts.sum() - tally.right).clip(0))
         attrs["asb"] = asb(mixture.weights, family.alphabet)
         attrs["alpha"] = float(tally.counts.min() / run.n)
         attrs["looks_like_a_tree"] = looks_like_a_tree(mixture, tally.counts)
@@ -111,6 +111,14 @@ def describe(run: Run, estimate: Estimate) -> tuple[Variables, dict[str, Any]]:
     if choice is not None:
         attrs["established"] = choice.explanation()
     return variables, attrs
+
+
+def _genotyping(mixture: Mixture, moments: Moments, doubt: np.ndarray) -> Variables:
+    """`doubt` is each component's expected number of wrong letters, outliers aside."""
+    return {
+        "component_confidence": ("components", 1 - doubt / max(moments.counts.sum(), 1)),
+        "genotyped": ("components", genotyped(mixture, moments, doubt)),
+    }
 
 
 def _pattern_variables(mixture: Mixture, counts: np.ndarray) -> Variables:

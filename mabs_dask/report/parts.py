@@ -81,7 +81,9 @@ def component_labels(result: xr.Dataset) -> list[str]:
     """Names that fit in a figure, marked where a component is not like the others."""
     ranks = components.standing(result)
     marks = np.select(
-        [ranks.absent, ranks.rare, ranks.new], [" (absent)", " (too rare)", " (new)"], ""
+        [ranks.absent, ranks.rare, ranks.blurred, ranks.new],
+        [" (absent)", " (too rare)", " (too alike)", " (new)"],
+        "",
     )
     return [
         style.short(name, _NAME_LENGTH) + mark

@@ -50,8 +50,8 @@ def _counts(result: xr.Dataset) -> Iterator[KeyFigure]:
         yield f"{fitted.sum():,}", "windows fitted", f"of {len(fitted):,}"
         name += " at most" * (not ranks.known.all())
     yield str(m), name, origin
-    if ranks.rare.any():
-        yield str(ranks.rare.sum()), "too rare to genotype", "named under Genotypes"
+    if ranks.ungenotyped.any():
+        yield str(ranks.ungenotyped.sum()), ranks.why_ungenotyped, "named under Genotypes"
     if has_tree(result):
         count, meaning = len(ancestry(result).doubtful), f"under {percent(SURE)} sure"
         yield str(count), f"doubtful parent{'s' * (count != 1)}", meaning

@@ -81,11 +81,12 @@ def judge(result: xr.Dataset) -> Verdict:
         which = f"clone{'s' * (len(doubtful) > 1)} {listed(sorted(doubtful))}"
         advice = f"The data do not settle the parent of {which}. More samples may."
         return Verdict("caution", "No warnings, but other trees fit too", advice, [])
-    if (rare := standing(result).rare).any():
-        count = int(rare.sum())
+    ranks = standing(result)
+    if count := int(ranks.ungenotyped.sum()):
         which = f"{counted(count, 'component')} {'is' if count == 1 else 'are'}"
-        advice = f"Do not rely on the genotypes that were inferred for {named(result, rare)}."
-        return Verdict("caution", f"No warnings, but {which} too rare to genotype", advice, [])
+        names = named(result, ranks.ungenotyped)
+        advice = f"Do not rely on the genotypes that were inferred for {names}."
+        return Verdict("caution", f"No warnings, but {which} {ranks.why_ungenotyped}", advice, [])
     errors = expected_errors(result)
     if errors and errors.share > (_MANY_WRONG_ENTRIES if errors.components else _MANY_WRONG):
         fault = "variants are expected to have a wrong genotype in some component"

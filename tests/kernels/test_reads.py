@@ -20,7 +20,7 @@ from mabs_dask.model.update import assess
 from tests.model.models import mixture_of, sample_of
 from tests.support import gaussian, sequenced
 from tests.twin import reads as twin
-from tests.twin.common import patterns
+from tests.twin.common import entry_confidence, patterns
 
 CASES = {
     "plain": {},
@@ -70,7 +70,7 @@ def test_every_sum_of_a_step_equals_the_twins(case, way, monkeypatch):
         monkeypatch.setattr(by_count, "_DEPTHS", 0)
         monkeypatch.setattr(by_count, "_MORE_READS", 70)
     weight = np.random.default_rng(1).uniform(0.5, 2, len(cells)).astype(np.float32)
-    moments, labels = block_step(cells, mixture, weight)
+    moments, labels = block_step(cells, mixture, weight, by_entry=True)
     expected = twin.step(cells, mixture, weight)
     erased = mixture.noise.erasure is not None
     # Erased cells are scored from a table, whose nodes are a few per cent of a nat apart.
@@ -84,6 +84,8 @@ def test_every_sum_of_a_step_equals_the_twins(case, way, monkeypatch):
     np.testing.assert_array_equal(labels.pattern[clear], pattern[clear])
     np.testing.assert_allclose(labels.confidence, confidence, atol=5 * tolerance)
     np.testing.assert_allclose(labels.extras["stray"][clear], stray[clear], atol=2e-3)
+    entries = entry_confidence(mixture, expected.pop("posterior"), labels.pattern)
+    np.testing.assert_allclose(labels.extras["entry_confidence"], entries, atol=5 * tolerance)
 
     found = vars(moments) | vars(moments.noise)
     for group in ("overdispersion", "error", "outliers"):

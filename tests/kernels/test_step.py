@@ -12,7 +12,7 @@ from mabs_dask.model.update import assess
 from tests.model.models import mixture_of, sample_of
 from tests.support import gaussian, sequenced
 from tests.twin import gaussian as twin
-from tests.twin.common import centres, next_coefficients, patterns
+from tests.twin.common import centres, entry_confidence, next_coefficients, patterns
 
 CASES = {
     "complete": {"m": 3, "sigma": 0.4, "alphabet": (-1, 0, 2), "constraint": "none"},
@@ -51,14 +51,17 @@ def build(m, sigma, samples=11, gaps=False, counts=False, hard=False, **settings
 def test_every_sum_of_a_step_equals_the_twins(case, hard):
     cells, mixture = build(**CASES[case], hard=hard)
     weight = np.random.default_rng(1).uniform(0.5, 2, len(cells)).astype(np.float32)
-    moments, labels = block_step(cells, mixture, weight)
+    moments, labels = block_step(cells, mixture, weight, by_entry=True)
     expected = twin.step(cells, mixture, weight)
 
     pattern, confidence, outlier = map(expected.pop, ("pattern", "confidence", "outlier"))
     np.testing.assert_array_equal(labels.outlier, outlier)
     np.testing.assert_array_equal(labels.pattern[~outlier], pattern[~outlier])
+    entries = entry_confidence(mixture, expected.pop("posterior"), labels.pattern)
+    assert (labels.extras["entry_confidence"] >= labels.confidence[:, None]).all()
     if not hard:
         np.testing.assert_allclose(labels.confidence, confidence, atol=2e-3)
+        np.testing.assert_allclose(labels.extras["entry_confidence"], entries, atol=2e-3)
     found = vars(moments) | vars(moments.noise)
     found |= {f"outlier_{name}": x for name, x in vars(found.pop("outliers")).items()}
     assert found.keys() - expected.keys() == {"noise", "effort"}

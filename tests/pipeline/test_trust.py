@@ -4,8 +4,11 @@ import numpy as np
 import pytest
 
 import mabs_dask as mabs
+from mabs_dask.io.exporting.components import standing
 from mabs_dask.pipeline.search import lattice as searching
+from mabs_dask.report.verdict import judge
 from tests.support import gaussian, kinds, sequenced
+from workflows.accuracy import field_scenarios
 
 
 def test_the_figures_equal_their_definitions():
@@ -124,3 +127,31 @@ def test_every_method_has_a_bootstrap(method):
     quantiles = truth.fit(method=method, bootstrap=20)["weight_quantiles"]
     width = float((quantiles.sel(quantiles=0.95) - quantiles.sel(quantiles=0.05)).mean())
     assert 1.5 < width / truth.oracle() < 6
+
+
+def _strains(weights, depth, n=3000):
+    rng = np.random.default_rng(0)
+    sources = 1.0 * (rng.random((n, len(weights))) < 0.4)
+    alt, depth = field_scenarios.sequence(rng, sources @ weights, depth, 0.002)
+    y = np.where(depth > 0, alt / depth.clip(1), np.nan)
+    settings = {"alphabet": "binary", "constraint": "simplex", "n_components": len(weights)}
+    result = mabs.fit(y, depth=depth, **settings)
+    return sources, result.isel(components=mabs.match(weights, result["weights"].values).order)
+
+
+def test_among_few_strains_each_entry_has_a_confidence_and_a_rare_strain_is_named():
+    weights = np.tile([[0.9, 0.1, 0.65], [0.1, 0.9, 0.35], [0, 0, 0]], 2)
+    weights[:, 0] = [0.8, 0.08, 0.12]
+    sources, result = _strains(weights, 30)
+    wrong, doubt = result["sources"].values != sources, 1 - result["entry_confidence"].values
+    assert wrong[:, 2].sum() == pytest.approx(doubt[:, 2].sum(), rel=0.2)
+    assert (doubt <= 1 - result["confidence"].values[:, None] + 1e-6).all()
+    assert result["component_confidence"].values == pytest.approx(1 - doubt.mean(0), abs=2e-3)
+    assert result["genotyped"].values.tolist() == [True, True, False]
+    assert judge(result).headline.endswith("1 component is too rare to genotype")
+
+
+def test_strains_of_nearly_equal_shares_are_not_called_rare():
+    result = _strains(np.array([[0.55], [0.45]]), 100)[1]
+    assert not result["genotyped"].any()
+    assert standing(result).words == ["too like others to genotype"] * 2

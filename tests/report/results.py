@@ -177,7 +177,7 @@ def make_cohort(m=30, samples=50, n=80, names=None, known=0, absent=(), rare=(),
     for j in range(samples):
         held = rng.choice(present, min(3, len(present)), replace=False)
         weights[held, j] = np.sort(rng.dirichlet(np.ones(len(held))))[::-1]
-    weights[list(rare)] *= 0.01
+    weights[list(rare)] *= 0.001
     weights /= weights.sum(axis=0)
     sure = 1 - rng.beta(0.05, 20, (n, m)).astype(np.float32)
     sure[:, list(rare)] = rng.uniform(0.5, 0.8, (n, len(rare)))

@@ -14,6 +14,12 @@ def centres(mixture):
     return patterns(mixture) @ mixture.weights + mixture.bias
 
 
+def entry_confidence(mixture, posterior, chosen):
+    """Of the letters of the chosen patterns, from the posterior (rows, patterns)."""
+    table = patterns(mixture)
+    return np.einsum("ik,ika->ia", posterior, table == table[chosen, None])
+
+
 def least_squares_sums(table, weights, values):
     """Of working weights and values (rows, patterns, samples), with a 1 after each pattern."""
     f = np.column_stack([table, np.ones(len(table))])

@@ -50,6 +50,7 @@ def step(cells, mixture, weight):
         "outlier_squares": outlying @ np.nansum((y - family.means) ** 2 / family.variances, (1, 2)),
         "pattern": joint.argmax(1),
         "confidence": posterior.max(1),
+        "posterior": posterior,
         "outlier": posterior.sum(1) < 0.5,
     }
 

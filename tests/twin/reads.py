@@ -85,6 +85,7 @@ def step(cells, mixture, weight):
         "survivors": (weight * inlier) @ ((alt > 0) & (alt < SHARES[-1] * depth)).sum((1, 2, 3)),
         "pattern": by_pattern.argmax(1),
         "confidence": by_pattern.max(1),
+        "posterior": by_pattern,
         "outlier": inlier < 0.5,
         "stray": np.exp(logsumexp(joint, 2) - inside[:, None]) @ np.append(0, STRAY),
     }

@@ -66,6 +66,7 @@ def _components(result: xr.Dataset) -> Iterator[str]:
         ("new", ranks.new, "not among the known ones"),
         ("absent", ranks.absent, "known, but in no sample"),
         ("too rare", ranks.rare, "too rare to genotype"),
+        ("too alike", ranks.blurred, "weights too like those of others to genotype"),
     ]:
         if which.any():
             plural = f"component{'s' * int(which.sum() > 1)} "
@@ -122,7 +123,9 @@ def _reads(attrs: Mapping[Any, Any]) -> Iterator[str]:
 def _sources(result: xr.Dataset) -> Iterator[str]:
     errors = certainty.expected_errors(result)
     if errors is None:
-        yield "as given" if not standing(result).rare.any() else "none could be inferred reliably"
+        yield (
+            "none could be inferred reliably" if standing(result).ungenotyped.any() else "as given"
+        )
     elif np.isnan(errors.share):
         yield "how many are wrong is unknown, since other solutions fit too"
     else:

@@ -58,11 +58,12 @@ def expected_errors(result: xr.Dataset) -> Errors | None:
     """Nothing where no component was genotyped.
 
     Among many components nearly every row has some wrong entry, so there the entries are counted.
-    Components that are too rare to genotype are named elsewhere, and left out.
+    Components that cannot be genotyped are named elsewhere, and left out.
     """
     share, components = result.attrs.get("expected_wrong"), 0
     if "component_confidence" in result and "pattern_counts" not in result:
-        sure = result["component_confidence"].values[inferred(result) & ~standing(result).rare]
+        counted_in = inferred(result) & ~standing(result).ungenotyped
+        sure = result["component_confidence"].values[counted_in]
         share, components = 1 - sure.astype(float).mean() if len(sure) else None, len(sure)
     if share is None:
         return None

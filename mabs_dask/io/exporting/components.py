@@ -13,6 +13,8 @@ from mabs_dask.io.exporting.columns import strings
 MAIN_SHARE = 0.05
 # A smaller weight does not show in three decimals.
 _VISIBLE = 5e-4
+# Letters that are more noise deviations apart are seldom mistaken, but for another component's.
+_FAINT = 4.0
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,16 @@ class Standing:
     known: np.ndarray  # its genotypes were given
     absent: np.ndarray  # given, and in no sample
     rare: np.ndarray  # present, but too rare to genotype
+    blurred: np.ndarray  # not genotyped either, but only since others can stand in for it
+
+    @property
+    def ungenotyped(self) -> np.ndarray:
+        return np.asarray(self.rare | self.blurred)
+
+    @property
+    def why_ungenotyped(self) -> str:
+        causes = {"too rare": self.rare, "too like others": self.blurred}
+        return " or ".join(cause for cause, which in causes.items() if which.any()) + " to genotype"
 
     @property
     def new(self) -> np.ndarray:
@@ -36,6 +48,7 @@ class Standing:
             "new": self.new,
             "absent": self.absent,
             "too rare to genotype": self.rare,
+            "too like others to genotype": self.blurred,
         }
         return [
             ", ".join(word for word, flag in flags.items() if flag[i])
@@ -61,7 +74,18 @@ def standing(result: xr.Dataset) -> Standing:
     absent, weights = known.copy(), by_component(result)
     for i in np.flatnonzero(known):
         absent[i] = not np.nan_to_num(weights[i]).any()
-    return Standing(known, absent, ~genotyped & ~absent)
+    unsure = ~genotyped & ~absent
+    blurred = unsure & _stands_out(result) if unsure.any() else unsure
+    return Standing(known, absent, unsure & ~blurred, blurred)
+
+
+def _stands_out(result: xr.Dataset) -> np.ndarray | np.bool_:
+    """Whether a change of a component's letter, by itself, shows above the noise."""
+    if "sigma" not in result or "alphabet" not in result.attrs:
+        return np.False_
+    shown = result["weights"] / result["sigma"].where(result["sigma"] > 0)
+    gap = np.diff(result.attrs["alphabet"]).min()
+    return np.asarray(gap**2 * (shown**2).sum("samples") > _FAINT**2)
 
 
 def noun(result: xr.Dataset) -> str:

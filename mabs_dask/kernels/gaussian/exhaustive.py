@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mabs_dask.kernels.entries import from_all_odds
 from mabs_dask.kernels.gaussian.outliers import outlying_rows, weigh_outliers
 from mabs_dask.kernels.gaussian.records import Block, Noise, StepSums, Totals, Verdicts
 from mabs_dask.kernels.lattice import score_all
@@ -97,6 +98,9 @@ def exhaustive_step(
         for i in range(rows):
             verdicts.confidence[start + i] = inlier[i] / total[i]
             verdicts.outlier[start + i] = inlier[i] < 0.5
+        if len(verdicts.entries):
+            tile = slice(start, start + rows)
+            from_all_odds(odds, table, best, verdicts.confidence[tile], verdicts.entries[tile])
         for i in range(rows):
             share[i] = inlier[i] * given[i]
             share_of_best[0, i] = share[i] / total[i]

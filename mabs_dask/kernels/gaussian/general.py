@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mabs_dask.kernels.entries import from_pairs
 from mabs_dask.kernels.gaussian.outliers import outlying_rows, weigh_outliers
 from mabs_dask.kernels.gaussian.records import Block, Noise, Outlying, StepSums, Totals, Verdicts
 from mabs_dask.kernels.lattice import GENEROUS_U, empty_shortlists, make_decoder, shortlist
@@ -145,9 +146,8 @@ def general_step(
                 best[i], total[i] = score[top], 0
                 verdicts.pattern[start + first + i] = pattern[top]
                 for q in range(p, end):
-                    value = f32(1) if q == top else exp(score[q] - best[i])
-                    total[i] += value
-                    odds[q] = f32(0) if hard and q != top else value
+                    odds[q] = f32(1) if q == top else exp(score[q] - best[i])
+                    total[i] += odds[q]
                 batch_far.density[i] = far.density[first + i]
                 batch_far.cells[i] = far.cells[first + i]
                 batch_far.squares[i] = far.squares[first + i]
@@ -160,8 +160,13 @@ def general_step(
                 verdicts.confidence[start + first + i] = inlier[i] / total[i]
                 verdicts.outlier[start + first + i] = inlier[i] < 0.5
                 share[i] = inlier[i] * (given[i] if hard else given[i] / total[i])
+            chosen = verdicts.pattern[start:]
+            if len(verdicts.entries):
+                confidence, entries = verdicts.confidence[start:], verdicts.entries[start:]
+                from_pairs(owner[:pairs], pattern, odds, centres.table, chosen, confidence, entries)
             for p in range(pairs):
-                posterior[0, p] = odds[p] * share[owner[p] - first]
+                counts = not hard or pattern[p] == chosen[owner[p]]
+                posterior[0, p] = odds[p] * share[owner[p] - first] if counts else f32(0)
                 sums.counts[pattern[p]] += posterior[0, p]
 
             _noise_sums(noise, pairs, batch, sums)

@@ -30,6 +30,7 @@ class Verdicts(NamedTuple):
     pattern: np.ndarray  # its line of the table
     confidence: np.ndarray
     outlier: np.ndarray
+    entries: np.ndarray  # (n, m): the confidence of each letter; or empty
 
 
 class Outlying(NamedTuple):

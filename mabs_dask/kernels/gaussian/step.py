@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from mabs_dask.kernels.entries import entries_of
 from mabs_dask.kernels.gaussian.exhaustive import exhaustive_step
 from mabs_dask.kernels.gaussian.general import general_step
 from mabs_dask.kernels.gaussian.records import Block, Noise, StepSums, Verdicts
@@ -20,7 +21,7 @@ _MOST_SCORED = 512
 
 
 def gaussian_step(
-    noise: Gaussian, cells: Cells, mixture: Mixture, weight: np.ndarray
+    noise: Gaussian, cells: Cells, mixture: Mixture, weight: np.ndarray, labels: Labels
 ) -> tuple[Moments, Labels]:
     family, (m, samples), terms = mixture.family, mixture.weights.shape, len(noise.terms)
     block = Block(cells.y, NO_DEPTH if cells.depth is None else cells.depth, weight)
@@ -35,7 +36,6 @@ def gaussian_step(
         even=family.complete and noise.plain,
         hard=family.hard,
     )
-    labels = Labels.blank(len(cells))
     sums = StepSums(
         counts=np.zeros(len(centres.table)),
         gram=np.zeros(((m + 1) * (m + 2) // 2, samples)),
@@ -45,7 +45,7 @@ def gaussian_step(
         due=np.zeros((terms, samples)),
     )
     kernel = exhaustive_step if given.even and len(sums.counts) <= _MOST_SCORED else general_step
-    verdicts = Verdicts(labels.pattern, labels.confidence, labels.outlier)
+    verdicts = Verdicts(labels.pattern, labels.confidence, labels.outlier, entries_of(labels))
     totals, effort = kernel(block, centres, given, verdicts, sums)
 
     gram, cross = unpack(sums.gram, sums.gradient, family.alphabet[0], mixture.coefficients)

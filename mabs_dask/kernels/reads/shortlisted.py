@@ -9,6 +9,7 @@ from functools import reduce
 
 import numpy as np
 
+from mabs_dask.kernels.entries import entries_of, from_pairs
 from mabs_dask.kernels.reads.classes import Plan, Scored, copies_of, score_classes
 from mabs_dask.kernels.reads.copies import chosen_shares
 from mabs_dask.kernels.reads.moments import RowSums, Summed, moments_of
@@ -95,6 +96,9 @@ def _label(
     likeliest(row, pattern, together, summed, labels.pattern, top)
     labels.confidence[:] = np.minimum(inlier * top / total, 1)
     labels.outlier[:] = inlier < 0.5
+    if len(entries := entries_of(labels)):
+        table = plan.centres.table
+        from_pairs(row, pattern, together, table, labels.pattern, labels.confidence, entries)
 
 
 def _label_copies(plan: Plan, counts: Counts, scored: list[Scored], labels: Labels) -> None:

@@ -22,10 +22,10 @@ from mabs_dask.model.threads import even_parts, side_by_side
 
 
 def reads_step(
-    noise: Reads, cells: Cells, mixture: Mixture, weight: np.ndarray
+    noise: Reads, cells: Cells, mixture: Mixture, weight: np.ndarray, labels: Labels
 ) -> tuple[Moments, Labels]:
     plan = make_plan(noise, mixture)
-    labels = Labels.blank(len(cells), stray=np.zeros(len(cells), f32))
+    labels.extras["stray"] = np.zeros(len(cells), f32)
     if noise.copies is not None:
         labels.extras["multiplicity"] = np.empty_like(cells.y)
         labels = replace(labels, shown=np.empty_like(cells.y))
@@ -59,8 +59,11 @@ def _looked_up(
 ) -> Moments:
     moments, deep = lookup_step(plan, lookup, cells, weight, labels)
     if len(deep):
-        own = Labels.blank(len(deep), stray=np.zeros(len(deep), f32))
+        extras = {name: np.zeros_like(x[deep]) for name, x in labels.extras.items()}
+        own = Labels.blank(len(deep), **extras)
         moments += _shortlisted(plan, cells[deep], weight[deep], own)
         labels.pattern[deep], labels.confidence[deep] = own.pattern, own.confidence
-        labels.outlier[deep], labels.extras["stray"][deep] = own.outlier, own.extras["stray"]
+        labels.outlier[deep] = own.outlier
+        for name, values in extras.items():
+            labels.extras[name][deep] = values
     return moments

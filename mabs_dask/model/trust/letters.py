@@ -28,9 +28,10 @@ _TAKING_PART = 0.2
 _FORBIDDING = 1e6
 
 
-def genotyped(mixture: Mixture, moments: Moments) -> np.ndarray:
+def genotyped(mixture: Mixture, moments: Moments, doubt: np.ndarray | None = None) -> np.ndarray:
+    """A fit with a table supplies each component's `doubt`, which `LetterSums` have."""
     varying = max(mixture.patterns.varying(moments.counts), 1.0)
-    sure: np.ndarray = moments.counts.doubt <= _MOST_WRONG * varying
+    sure: np.ndarray = (moments.counts.doubt if doubt is None else doubt) <= _MOST_WRONG * varying
     return sure
 
 

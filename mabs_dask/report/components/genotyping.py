@@ -20,14 +20,15 @@ _BESIDE: dict[str, Any] = {"textcoords": "offset points", "va": "center"} | styl
 
 def genotyping_figure(result: xr.Dataset) -> Figure:
     """Each inferred component's expected share of wrong genotypes, against its highest weight."""
-    shown, rare = inferred(result), standing(result).rare
+    shown, ranks = inferred(result), standing(result)
     highest = np.abs(result["weights"].values).max(axis=1)
     wrong = 1 - result["component_confidence"].values.astype(float)
     figure = style.new_figure(3.6)
     axes = figure.subplots()
     kinds = [
-        (~rare, "o", style.BLUE, "Genotyped"),
-        (rare, "^", style.ALERT, "Too rare to genotype"),
+        (~ranks.ungenotyped, "o", style.BLUE, "Genotyped"),
+        (ranks.rare, "^", style.ALERT, "Too rare to genotype"),
+        (ranks.blurred, "s", style.ALERT, "Too like others"),
     ]
     handles = [
         axes.plot(highest[at], wrong[at], mark, color=colour, ms=5, mew=0, alpha=0.8, label=name)[0]
@@ -42,7 +43,7 @@ def genotyping_figure(result: xr.Dataset) -> Figure:
     style.legend(figure, handles)
 
     names, taken = parts.component_names(result), np.empty((0, 2))
-    for i in np.flatnonzero(rare):
+    for i in np.flatnonzero(ranks.ungenotyped):
         point = (highest[i], wrong[i])
         place = (axes.transScale + axes.transLimits).transform(point)
         if (np.abs(taken - place) > _NAME_ROOM).any(axis=1).all():

@@ -33,6 +33,12 @@ def sources(result: xr.Dataset) -> Section | None:
             f"Too rare to genotype: {parts.named(result, rare)}. No sample holds enough of such a "
             "component to show its alleles, so do not rely on those that were inferred."
         )
+    if (blurred := standing(result).blurred).any():
+        text.append(
+            f"Too like others to genotype: {parts.named(result, blurred)}. In every sample, other "
+            "components have about the same weight, alone or together, so an allele could be "
+            "theirs. Samples with other proportions would tell."
+        )
     if judged := _has_genotyping(result):
         text.append(
             "Each point is a component. The more of it the samples hold, the surer its genotypes."

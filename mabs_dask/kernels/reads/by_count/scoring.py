@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mabs_dask.kernels.entries import from_all_odds
 from mabs_dask.kernels.intrinsics import reinterpret
 from mabs_dask.kernels.reads.by_count.lines import NARROW, sum_narrow, sum_wide
 from mabs_dask.kernels.reads.by_count.tables import Columns, Tables
@@ -25,6 +26,7 @@ class Verdicts(NamedTuple):
 
     pattern: np.ndarray
     confidence: np.ndarray
+    entries: np.ndarray  # (rows, m): that of each letter; or empty
     stray: np.ndarray
     inlier: np.ndarray  # the probability of being one
     deep: np.ndarray  # beyond the tables, so that nothing else here holds for it
@@ -227,6 +229,9 @@ def _label(columns: Columns, tile: _Rows, rows: int, start: int, verdicts: Verdi
         row = np.uint32(start + i)
         verdicts.pattern[row], verdicts.stray[row] = chosen[i], stray[i] / total[i]
         verdicts.confidence[row] = min(best[i] * verdicts.inlier[row] / total[i], f32(1))
+    if len(verdicts.entries):
+        own = slice(start, start + rows)
+        from_all_odds(odds, columns.table, chosen, verdicts.confidence[own], verdicts.entries[own])
 
 
 @compiled

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mabs_dask.kernels.entries import entries_of
 from mabs_dask.kernels.reads.by_count.scoring import MOST_REACH, Verdicts, score_rows
 from mabs_dask.kernels.reads.by_count.summing import (
     CELLS,
@@ -86,7 +87,8 @@ def lookup_step(
     assert plan.points is not None
     (rows, samples), (classes, size) = cells.y.shape, lookup.columns.log_prior.shape
     inlier, deep = np.empty(rows, f32), np.empty(rows, bool)
-    verdicts = Verdicts(labels.pattern, labels.confidence, labels.extras["stray"], inlier, deep)
+    stray, entries = labels.extras["stray"], entries_of(labels)
+    verdicts = Verdicts(labels.pattern, labels.confidence, entries, stray, inlier, deep)
 
     def part_step(part: slice) -> _PartSums:
         own = Verdicts._make(x[part] for x in verdicts)

@@ -27,6 +27,7 @@ class Columns(NamedTuple):
     log_prior: np.ndarray  # (classes, K), float32
     stray: np.ndarray  # (classes,), float32: what `Labels` say of each
     zeros: Zeros  # with `by_sample` as (M · classes,)
+    table: np.ndarray  # (K, m): the patterns
 
 
 class Tables(NamedTuple):
@@ -55,6 +56,7 @@ def columns_of(plan: Plan) -> Columns:
         log_share + plan.centres.log_prior,
         np.append(0, STRAY)[kinds].astype(f32),
         classes[0].zeros._replace(by_sample=places),
+        plan.centres.table,
     )
 
 
