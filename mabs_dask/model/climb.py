@@ -17,7 +17,8 @@ _PLAIN_STEP = 10
 _MOST_LOSS, _MOST_LENGTHENING = 0.5, 3
 # A step that loses this many nats has overshot.
 _SWING = 0.01
-# A step over its bend is 1/2 where the second step undoes the first, and at least 1 if it goes on.
+# A step over its bend is 1/2 where the second step undoes the first, less where it swings wider
+# still, and at least 1 if it goes on.
 _TURNING = 0.6
 # A change of the noise by this share does not move the weights.
 _NOISE_DRIFT = 0.02
@@ -102,7 +103,7 @@ def _extrapolate(a: Mixture, b: Mixture, c: Mixture, longest: float) -> tuple[Mi
     first = b.weights - a.weights
     bend = c.weights - b.weights - first
     ratio = np.sqrt(np.vdot(first, first) / max(np.vdot(bend, bend), TINY))
-    length = float(min(1 / 2 if ratio < _TURNING else max(ratio, 1.0), longest))
+    length = float(min(min(ratio, 1 / 2) if ratio < _TURNING else max(ratio, 1.0), longest))
 
     def leap(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
         return (1 - length) ** 2 * x + 2 * length * (1 - length) * y + length**2 * z

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -34,6 +36,20 @@ def test_leaps_reach_the_end_of_many_plain_steps_in_few(overlapping):
     gap = shift(state.mixture, plain[-1].mixture, state.moments)
     assert gap < 0.1
     assert gap < shift(plain[len(calls)].mixture, plain[-1].mixture, state.moments) / 3
+
+
+def test_steps_that_overshoot_sixfold_still_settle_at_the_optimum():
+    truth = gaussian(0, 3000, 8, 3, 0.05, constraint="none")
+    evaluate, start = evaluator(truth), mixture_of(truth, 0.0025)
+
+    def overshooting(mixture):
+        state = evaluate(mixture)
+        weights = mixture.weights + 6 * (state.following.weights - mixture.weights)
+        return replace(state, following=replace(state.following, weights=weights))
+
+    state, settled = climb(overshooting, overshooting(start), 60, 0.01)
+    assert settled
+    assert shift(state.mixture, plain_steps(evaluate, start, 20)[-1].mixture, state.moments) < 0.05
 
 
 def test_a_climb_that_runs_out_of_steps_says_so(overlapping):
