@@ -14,7 +14,7 @@ from mabs_dask.model.cells import Sample
 from mabs_dask.model.climb import climb
 from mabs_dask.model.letters.search import LetterSearch
 from mabs_dask.model.likelihoods.reads import Reads
-from mabs_dask.model.mixture import Mixture, State
+from mabs_dask.model.mixture import Evaluate, Mixture
 from mabs_dask.model.patterns.lattice import Lattice, max_components
 from mabs_dask.model.patterns.letters import MAX_SAMPLES, Letters
 from mabs_dask.model.search.evidence import Report, choose, weigh_fit
@@ -109,12 +109,13 @@ def _blank(run: Run, survey: Survey, hard: bool) -> Mixture:
     )
 
 
+def _evaluator(rows: Sample) -> Evaluate:
+    return lambda candidate: assess(candidate, sample_step(rows, candidate)[0])
+
+
 def _with_a_table(sample: Sample, mixture: Mixture) -> Mixture:
     rows, k = sample.thinned(_ROWS), len(mixture.family.alphabet)
-
-    def evaluate(candidate: Mixture) -> State:
-        return assess(candidate, sample_step(rows, candidate)[0])
-
+    evaluate = _evaluator(rows)
     tabled = replace(mixture, patterns=Lattice.even(k, mixture.m))
     plain = tabled.restarted(tabled.weights)
     state = climb(evaluate, evaluate(plain), _STEPS, _TOLERANCE)[0]
@@ -127,10 +128,7 @@ def _with_a_table(sample: Sample, mixture: Mixture) -> Mixture:
 def _better(sample: Sample, *both: Found) -> Found:
     """Of two fits with tables. The first wins a tie."""
     rows = sample.thinned(len(sample))
-
-    def evaluate(candidate: Mixture) -> State:
-        return assess(candidate, sample_step(rows, candidate)[0])
-
+    evaluate = _evaluator(rows)
     weighed = [weigh_fit(evaluate(x.mixture), rows, sample_step, evaluate) for x in both]
     sizes = [x.mixture.m for x in both]
     if sizes[0] == sizes[1]:
