@@ -98,7 +98,8 @@ _STATISTICS: _Fields = {
     "stray_share": (
         "Sites with stray reads",
         _share,
-        "Reads from elsewhere, as from mismapping. The fit allows for them.",
+        "Reads from elsewhere, as from mismapping. The fit allows for them. Where no depths were "
+        "given, sites with few reads count too.",
     ),
     "erased_below": (
         "Alternative reads erased below a fraction of",

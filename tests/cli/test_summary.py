@@ -43,6 +43,12 @@ def test_fractions_without_depths_have_no_overdispersion():
     assert "reads       0.100% show the wrong allele\n" in summary(result)
 
 
+def test_without_depths_stray_reads_may_be_a_low_depth():
+    result = make_clones().assign_attrs(error_rate=0.001, stray_share=0.1, erased_below=0)
+    assert "of sites have stray reads or a low depth" in summary(result)
+    assert "stray reads, as from mismapping" in summary(result.assign_attrs(overdispersion=0.0))
+
+
 def test_clusters_have_no_parents():
     header, *lines = table(make_clones(3, 1, structure="clusters"))
     assert header.split() == ["cluster", "variants", "S0"]

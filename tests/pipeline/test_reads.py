@@ -32,6 +32,15 @@ def test_clean_counts_switch_no_part_on_and_give_their_error_rate():
     assert (attrs["warnings"], attrs["calibrated"]) == ([], True)
 
 
+@pytest.mark.parametrize(("depth", "decimals"), [(40, 7), (40, 3), (15, 2)])
+def test_shallow_fractions_without_depths_raise_no_alarm(depth, decimals):
+    case = field.metagenomes(np.random.default_rng(0), 3000, 12, 4, depth)
+    result = quiet_fit(case.y.round(decimals), **STRAINS)
+    assert (result.attrs["n_components"], result.attrs["warnings"]) == (4, [])
+    error = field.score(case, result["weights"].values, result["sources"].values)[0]
+    assert error < 1.5 * field.oracle(case)
+
+
 def test_stray_reads_are_no_strain_and_their_sites_are_named(tmp_path):
     case = field.mismapped(np.random.default_rng(1), 3000, 12, 3, 100)
     result, ratio = fitted(case, output=tmp_path / "out.zarr")

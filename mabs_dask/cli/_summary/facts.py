@@ -112,10 +112,11 @@ def _reads(attrs: Mapping[Any, Any]) -> Iterator[str]:
     if "error_rate" not in attrs:
         return
     yield f"{attrs['error_rate']:.3%} show the wrong allele"
-    if "overdispersion" in attrs:  # which fractions without depths do not have
+    if counted := "overdispersion" in attrs:  # which fractions without depths do not have
         yield f"overdispersion {attrs['overdispersion']:.4f} (0 is binomial sampling alone)"
     if stray := attrs.get("stray_share"):
-        yield f"{percent(stray)} of sites have stray reads, as from mismapping"
+        cause = ", as from mismapping" if counted else " or a low depth"
+        yield f"{percent(stray)} of sites have stray reads{cause}"
     if erased := attrs.get("erased_below"):
         yield f"an allele with under {percent(erased)} of the reads is mostly reported as absent"
 

@@ -9,7 +9,8 @@ from mabs_dask.model.cells import Cells, Sample
 from mabs_dask.model.likelihoods.copies import Copies
 from mabs_dask.model.likelihoods.gaussian import Gaussian
 from mabs_dask.model.likelihoods.outliers import LEAST_ROWS
-from mabs_dask.model.likelihoods.reads import ASSUMED_DEPTH, Reads
+from mabs_dask.model.likelihoods.reads import Reads
+from mabs_dask.model.likelihoods.unseen_depth import unseen_depth
 from mabs_dask.model.mixture import Family, Likelihood
 from mabs_dask.model.numbers import SINGLE_ROUNDING
 
@@ -72,12 +73,13 @@ def choose_likelihood(sample: Sample, family: Family, tumour: bool = False) -> L
     few = sample.thinned(_CHECKED_ROWS).cells
     copies = first_copies(family, [name for name, x in vars(cells).items() if x is not None])
     always = tumour or copies is not None
+    step = _last_decimal(few.values[few.seen])
     if fractions and (always or (_counted(few) if depth else _sequenced(few))):
-        reads = Reads(
-            max(depth or ASSUMED_DEPTH, 1.0), np.empty(0), copies=copies, assumed=not depth
-        )
+        typical = max(depth or unseen_depth(few, step), 1.0)
+        reads = Reads(typical, np.empty(0), copies=copies, assumed=not depth)
         return reads.started(family, family.spread)
-    rounding = 0.0 if family.hard else _rounding(few.values[few.seen], family)
+    step = min(step, _COARSEST * float(np.diff(alphabet).min()))
+    rounding = 0.0 if family.hard else step**2 / _UNIFORM_VARIANCE
     edge = _edge(few.values[few.seen]) if fractions else 0.0
     unset = Gaussian(fractions, depth, np.empty(0), np.empty(0), rounding=rounding, edge=edge)
     return unset.started(family, family.spread)
@@ -108,12 +110,11 @@ def _edge(values: np.ndarray) -> float:
     return min(least, _WIDEST_EDGE) ** 2
 
 
-def _rounding(values: np.ndarray, family: Family) -> float:
-    """The variance of the last decimal that the values were written with."""
+def _last_decimal(values: np.ndarray) -> float:
+    """The unit of the last decimal that the values were written with, or 0."""
     for decimals in range(_MOST_DECIMALS + 1):
         if np.allclose(values, values.round(decimals), rtol=SINGLE_ROUNDING / 4, atol=0):
-            step = min(10.0**-decimals, _COARSEST * np.diff(family.alphabet).min())
-            return float(step**2 / _UNIFORM_VARIANCE)
+            return 10.0**-decimals
     return 0.0
 
 

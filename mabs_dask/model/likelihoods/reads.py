@@ -59,11 +59,8 @@ _NO_OUTLIERS = 1e-3
 _PLAIN_STEPS = 4
 # Libraries are seldom this many times as variable as the binomial and also this far off in a cell.
 _FAR_WIDER, _WIDE = 10, 0.05
-# Fractions without depths are taken as counts of this many reads: more than most studies have, so
-# that the overdispersion sets their noise.
-ASSUMED_DEPTH = 10_000.0
-# A beta cannot show the steps of small counts, which makes such fractions depart by up to this
-# many nats a row.
+# Fractions without depths lie on steps that no one depth shows, so they depart by up to this many
+# nats a row.
 _UNSEEN_STEPS = 0.3
 
 
@@ -77,7 +74,7 @@ class Reads(Likelihood):
     extra: tuple[float, ...] = tuple(2 * LEAST_EXTRA)  # and its overdispersion beyond a sample's
     erasure: Erasure | None = None
     copies: Copies | None = None  # where the data has copy numbers
-    assumed: bool = False  # the data had no depths, so the overdispersion stands for their 1/d too
+    assumed: bool = False  # the data had no depths, so the overdispersion corrects a guess at them
 
     @property
     def known(self) -> bool:
@@ -244,7 +241,9 @@ class Reads(Likelihood):
             yield Notice(
                 Kind.POOR_FIT,
                 f"{sum(self.stray):.0%} of the sites or more look as if they had stray reads",
-                "Leave out repeats, and give or check the copy numbers.",
+                "Give the depths, since sites with few reads look the same."
+                if self.assumed
+                else "Leave out repeats, and give or check the copy numbers.",
                 components=+1,
             )
 
