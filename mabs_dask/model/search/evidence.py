@@ -60,7 +60,9 @@ class Choice:
     def explanation(self) -> str:
         m = self.m
         words = f"{m} component{'s are' if m > 1 else ' is'} established"
+        it = "the log evidence"
         if m - 1 in self.evidence:
+            it = "it"
             needed = f", where {self.prices[m]:,.0f} were needed" if self.prices[m] >= 1 else ""
             words += f": the last raised the log evidence by {self.gain(m):,.0f}{needed}"
         if self.too_small:
@@ -69,10 +71,10 @@ class Choice:
             cause = "the data or the limits allow no more" if m == self.most else "the search ended"
             return f"{words}. Another was not tried, since {cause}."
         if (gain := self.gain(m + 1)) <= 0:
-            return f"{words}. Another would lower it by {-gain:,.0f}."
+            return f"{words}. Another would lower {it} by {-gain:,.0f}."
         return (
-            f"{words}. Another would raise it by {gain:,.0f}, but the data depart from the noise "
-            f"model so far that a mere patch could gain {self.prices[m + 1]:,.0f}."
+            f"{words}. Another would raise {it} by {gain:,.0f}, but the data depart from the "
+            f"noise model so far that a mere patch could gain {self.prices[m + 1]:,.0f}."
         )
 
 
