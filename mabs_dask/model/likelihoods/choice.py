@@ -73,13 +73,11 @@ def choose_likelihood(sample: Sample, family: Family, tumour: bool = False) -> L
     few = sample.thinned(_CHECKED_ROWS).cells
     copies = first_copies(family, [name for name, x in vars(cells).items() if x is not None])
     always = tumour or copies is not None
-    step = _last_decimal(few.values[few.seen])
     if fractions and (always or (_counted(few) if depth else _sequenced(few))):
-        typical = max(depth or unseen_depth(few, step), 1.0)
+        typical = max(depth or unseen_depth(few, _last_decimal(few)), 1.0)
         reads = Reads(typical, np.empty(0), copies=copies, assumed=not depth)
         return reads.started(family, family.spread)
-    step = min(step, _COARSEST * float(np.diff(alphabet).min()))
-    rounding = 0.0 if family.hard else step**2 / _UNIFORM_VARIANCE
+    rounding = 0.0 if family.hard else _rounding(few, family)
     edge = _edge(few.values[few.seen]) if fractions else 0.0
     unset = Gaussian(fractions, depth, np.empty(0), np.empty(0), rounding=rounding, edge=edge)
     return unset.started(family, family.spread)
@@ -110,8 +108,15 @@ def _edge(values: np.ndarray) -> float:
     return min(least, _WIDEST_EDGE) ** 2
 
 
-def _last_decimal(values: np.ndarray) -> float:
+def _rounding(cells: Cells, family: Family) -> float:
+    """The variance that rounding adds to the values."""
+    step = min(_last_decimal(cells), _COARSEST * np.diff(family.alphabet).min())
+    return float(step**2 / _UNIFORM_VARIANCE)
+
+
+def _last_decimal(cells: Cells) -> float:
     """The unit of the last decimal that the values were written with, or 0."""
+    values = cells.values[cells.seen]
     for decimals in range(_MOST_DECIMALS + 1):
         if np.allclose(values, values.round(decimals), rtol=SINGLE_ROUNDING / 4, atol=0):
             return 10.0**-decimals
