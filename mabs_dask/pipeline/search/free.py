@@ -14,17 +14,17 @@ from mabs_dask.model.cells import Sample
 from mabs_dask.model.climb import climb
 from mabs_dask.model.letters.search import LetterSearch
 from mabs_dask.model.likelihoods.reads import Reads
-from mabs_dask.model.mixture import Evaluate, Mixture
+from mabs_dask.model.mixture import Mixture
 from mabs_dask.model.patterns.lattice import Lattice, max_components
 from mabs_dask.model.patterns.letters import MAX_SAMPLES, Letters
 from mabs_dask.model.search.evidence import Report, choose, weigh_fit
 from mabs_dask.model.search.shapes import try_shapes
 from mabs_dask.model.search.sketch import Survey
-from mabs_dask.model.update import assess
 from mabs_dask.pipeline.run import Run
 from mabs_dask.pipeline.search.lattice import (
     Found,
     blank_mixture,
+    evaluator,
     proposed_components,
     search_lattice,
     settle,
@@ -109,13 +109,9 @@ def _blank(run: Run, survey: Survey, hard: bool) -> Mixture:
     )
 
 
-def _evaluator(rows: Sample) -> Evaluate:
-    return lambda candidate: assess(candidate, sample_step(rows, candidate)[0])
-
-
 def _with_a_table(sample: Sample, mixture: Mixture) -> Mixture:
     rows, k = sample.thinned(_ROWS), len(mixture.family.alphabet)
-    evaluate = _evaluator(rows)
+    evaluate = evaluator(rows)
     tabled = replace(mixture, patterns=Lattice.even(k, mixture.m))
     plain = tabled.restarted(tabled.weights)
     state = climb(evaluate, evaluate(plain), _STEPS, _TOLERANCE)[0]
@@ -128,7 +124,7 @@ def _with_a_table(sample: Sample, mixture: Mixture) -> Mixture:
 def _better(sample: Sample, *both: Found) -> Found:
     """Of two fits with tables. The first wins a tie."""
     rows = sample.thinned(len(sample))
-    evaluate = _evaluator(rows)
+    evaluate = evaluator(rows)
     weighed = [weigh_fit(evaluate(x.mixture), rows, sample_step, evaluate) for x in both]
     sizes = [x.mixture.m for x in both]
     if sizes[0] == sizes[1]:

@@ -9,7 +9,7 @@ from mabs_dask.model.cells import Sample
 from mabs_dask.model.climb import climb
 from mabs_dask.model.likelihoods.choice import choose_likelihood, describe_family
 from mabs_dask.model.likelihoods.reads import Reads
-from mabs_dask.model.mixture import Mixture, State
+from mabs_dask.model.mixture import Evaluate, Mixture
 from mabs_dask.model.patterns.lattice import Lattice, max_components
 from mabs_dask.model.search.evidence import Choice, Report
 from mabs_dask.model.search.racing import Search
@@ -94,13 +94,14 @@ def search_lattice(run: Run, survey: Survey, report: Report) -> Found:
     return Found(mixture.ordered(), converged, choice, find_rival(finalists))
 
 
+def evaluator(rows: Sample, reshape: bool = True) -> Evaluate:
+    return lambda mixture: assess(mixture, sample_step(rows, mixture)[0], reshape)
+
+
 def settle(run: Run, sample: Sample, mixture: Mixture) -> tuple[Mixture, bool]:
     """The optimum of the whole sample, with its rows weighted, and whether it was reached."""
     rows = sample.thinned(len(sample))
-
-    def evaluate(mixture: Mixture) -> State:
-        return assess(mixture, sample_step(rows, mixture)[0], reshape=False)
-
+    evaluate = evaluator(rows, reshape=False)
     tolerance = _FINAL_TOLERANCE if len(sample) == run.n else _START_TOLERANCE
     if isinstance(mixture.noise, Reads):
         tolerance = max(tolerance, _READS_TOLERANCE)
