@@ -14,8 +14,6 @@ from distributed.comm.core import FatalCommClosedError
 
 from mabs_dask import InputError, RunError, convert, open_cluster
 from mabs_dask.cluster import queues
-from mabs_dask.io.reading import blocks
-from mabs_dask.io.reading.parts import ranges, split
 from tests.cluster.helpers import DIALECTS, hosts_of_cluster, jobs_of, wait_until
 from tests.io.reading.parts import calls
 
@@ -87,18 +85,12 @@ def test_a_job_runs_in_bash_and_spills_where_it_is_told(queue_profile, tmp_path)
 
 
 def test_a_conversion_runs_its_parts_in_a_job(queue_profile, tmp_path, monkeypatch):
-    def stages(dask_scheduler):
-        return {name.partition("-")[0] for name in dask_scheduler.task_prefixes}
-
-    monkeypatch.setattr(split, "PART_BYTES", 3000)
-    monkeypatch.setattr(blocks, "_BLOCK_ROWS", 600)
-    monkeypatch.setattr(ranges, "RANGE_CELLS", 4000)
-    monkeypatch.setattr(ranges, "_FEWEST_ROWS", 20)
+    calls.shrink_parts(monkeypatch)
     records = calls.random_records()
     path = calls.write(tmp_path / "calls", calls.vcf_bytes(records), "bgzf")
     with open_cluster(queue_profile) as client:
         converted = convert(path, tmp_path / "out")
-        assert {"read", "write"} <= client.run_on_scheduler(stages)
+        assert {"read", "write"} <= calls.stages_run(client)
     calls.assert_rows(converted, *calls.expected(records))
 
 

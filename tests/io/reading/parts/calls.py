@@ -13,6 +13,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
+from mabs_dask.io.reading import blocks
+from mabs_dask.io.reading.parts import ranges, split
+from mabs_dask.io.reading.vcf import index, opening
+
 SAMPLES = ("A", "B", "C")
 CONTIGS = ("chr2", "chr10", "chrX")
 FORMATS = ("GT:AD:DP", "GT:DP:AD", "AD")
@@ -155,3 +159,20 @@ def assert_rows(data, rows, left_out=None):
     assert (data.y.dtype, data.depth.dtype) == (np.float32, np.int32)
     if left_out is not None:
         assert data.attrs["left_out"] == left_out
+
+
+def shrink_parts(monkeypatch):
+    """So that a file of 600 records has many parts, batches, chunks and ranges."""
+    monkeypatch.setattr(split, "PART_BYTES", 3000)
+    monkeypatch.setattr(opening, "_BATCH_BYTES", 4000)
+    monkeypatch.setattr(index, "_NEAR_BYTES", 0)
+    monkeypatch.setattr(blocks, "_BLOCK_ROWS", 600)
+    monkeypatch.setattr(ranges, "RANGE_CELLS", 4000)
+    monkeypatch.setattr(ranges, "_FEWEST_ROWS", 20)
+
+
+def stages_run(client):
+    def stages(dask_scheduler):
+        return {name.partition("-")[0] for name in dask_scheduler.task_prefixes}
+
+    return client.run_on_scheduler(stages)

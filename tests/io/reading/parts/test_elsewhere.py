@@ -18,6 +18,7 @@ from tests.io.reading.parts.calls import (
     expected,
     only,
     random_records,
+    stages_run,
     vcf_bytes,
     write,
 )
@@ -36,9 +37,6 @@ def news(caplog):
 
 
 def test_the_command_runs_its_parts_on_a_cluster(client, cli, records, tmp_path, news):
-    def stages(dask_scheduler):
-        return {name.partition("-")[0] for name in dask_scheduler.task_prefixes}
-
     files = [
         write(tmp_path / "late", vcf_bytes(only(records[200:], "AB"), "AB"), "bgzf"),
         write(tmp_path / "early", vcf_bytes(only(records[:200], "AB"), "AB"), "plain"),
@@ -48,7 +46,7 @@ def test_the_command_runs_its_parts_on_a_cluster(client, cli, records, tmp_path,
     outcome = cli("convert", *files, "-o", tmp_path / "out", "--cluster", profile)
     assert (outcome.status, news()) == (0, [])
     assert re.findall(r"s\] (\w+)", outcome.err) == ["survey", "read", "write"]
-    assert {"survey", "read", "write"} <= client.run_on_scheduler(stages)
+    assert {"survey", "read", "write"} <= stages_run(client)
     assert_rows(read(tmp_path / "out"), *expected(only(records, "AB"), "AB"))
 
     copy = convert(tmp_path / "out", tmp_path / "copy", region="chrX")
@@ -56,7 +54,7 @@ def test_the_command_runs_its_parts_on_a_cluster(client, cli, records, tmp_path,
     other = write(tmp_path / "other", vcf_bytes(only(records, "C"), "C"), "bgzf")
     with pytest.warns(InputWarning, match="not listed"):
         joined = read([*files, other])
-    assert "match" in client.run_on_scheduler(stages)
+    assert "match" in stages_run(client)
     assert (joined.samples.values.tolist(), news()) == (["A", "B", "C"], [])
 
 
