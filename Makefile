@@ -18,7 +18,7 @@ install = $(BIN)/uv pip install --quiet --python .venv --editable '$(1)' \
 # Without cached bytecode, each process that a test starts takes three times as long to import.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-all test-lowest lint docs accuracy clean
+.PHONY: demo test test-all test-lowest lint docs scoreboard clean
 
 demo: .venv/package.stamp
 	$(BIN)/mabs demo
@@ -47,14 +47,9 @@ lint: .venv/dev.stamp
 docs: .venv/docs.stamp
 	PATH="$(abspath $(BIN)):$$PATH" NO_MKDOCS_2_WARNING=1 mkdocs build
 
-# The ten scenarios, then the harder ones. Each module's --help says how to run a part.
-accuracy: .venv/package.stamp
-	$(BIN)/python -m workflows.accuracy.scenarios_check
-	$(BIN)/python -m workflows.accuracy.field_check --auto --seeds 5 mismapped minor-strain joint-called \
-		clonal overdispersed shallow mostly-invariant strains-12 strains-30 strains-100 founders-12
-	$(BIN)/python -m workflows.accuracy.known_check
-	$(BIN)/python -m workflows.accuracy.tumours_check
-	$(BIN)/python -m workflows.accuracy.trust_check
+# Fits every data set with a known answer. SCOREBOARD_ARGS=--help lists the options.
+scoreboard: .venv/package.stamp
+	$(BIN)/python -m workflows.scoreboard $(SCOREBOARD_ARGS)
 
 clean:
 	rm -rf .venv site .mypy_cache .pytest_cache .ruff_cache .hypothesis
