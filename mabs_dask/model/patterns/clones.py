@@ -99,7 +99,7 @@ class Clones(Tabled):
         return self  # weights are never negative
 
     def rows(self, labels: Labels) -> dict[str, np.ndarray]:
-        return {"clone": np.where(labels.outlier, -1, labels.pattern).astype(np.int16)}
+        return {"clone": np.where(labels.outlier, -1, labels.pattern.astype(np.int16))}
 
     def stored(self) -> Stored:
         variables: dict[str, tuple] = {"log_frequency": ("codes", self.log_frequency)}
