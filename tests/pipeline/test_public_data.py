@@ -5,21 +5,28 @@ import pytest
 
 import mabs_dask as mabs
 from tests.support import kinds, quiet_fit
-from workflows.accuracy.real_data import BEST_KNOWN, donor_errors
-from workflows.accuracy.scenarios_check import oracle_ratio
+from workflows.scenarios import basic
+from workflows.scoreboard import public, scores
+from workflows.scoreboard.simulated import against_oracle
+
+LEAST_SQUARES = [x for x in public.ENTRIES if x.name.startswith(("breast", "haplosep"))]
 
 
-@pytest.mark.parametrize(("file", "settings", "best"), BEST_KNOWN)
-def test_least_squares_is_within_a_percent_of_the_best_known(public_data, file, settings, best):
-    assert quiet_fit(public_data / file, method="lloyd", **settings).attrs["rmse"] <= 1.01 * best
+@pytest.mark.parametrize("entry", LEAST_SQUARES, ids=lambda entry: entry.name)
+def test_least_squares_is_within_a_percent_of_the_best_known(public_data, entry):
+    job = entry.job(public_data / entry.file)
+    assert quiet_fit(job.data, **job.settings).attrs["rmse"] <= job.limit
 
 
 @pytest.mark.parametrize("m", [4, "auto"])
 def test_the_donors_genotypes_are_recovered(public_data, m):
     path = public_data / "donor_mixture/mixing.tsv"
-    weights, genotypes = donor_errors(path, quiet_fit(path, alphabet="diploid", n_components=m))
-    assert weights <= 0.015
-    assert genotypes <= 0.01
+    result = quiet_fit(path, alphabet="diploid", n_components=m)
+    genotypes = public.donor_genotypes(path, result["variants"].values)
+    weights = np.linalg.lstsq(genotypes, mabs.read(path)["y"].values)[0]
+    found = mabs.match(weights, result["weights"])
+    assert found.rmse <= 0.015
+    assert np.mean(result["sources"].values[:, found.order] != genotypes) <= 0.01
 
 
 def test_one_sample_of_two_malaria_strains_is_80_to_20(public_data):
@@ -46,11 +53,15 @@ def test_pool_seq_runs_in_windows(public_data):
     ],
 )
 def test_scenarios_are_fitted_as_by_an_oracle(name, limit):
-    runs = [oracle_ratio(name, seed, auto=seed == 0) for seed in range(3)]
-    ratios = [ratio for ratio, _ in runs]
+    ratios = []
+    for seed in range(3):
+        job = against_oracle(case := basic.make(name, seed))
+        result = quiet_fit(job.data, n_components=job.m if seed else "auto", **job.settings)
+        assert result.sizes["components"] == job.m
+        assert "Not identifiable" not in kinds(result)
+        ratios.append(scores.oracles(case, result))
     assert np.median(ratios) <= limit
     assert np.max(ratios) <= 3
-    assert not any("Not identifiable" in kinds(result) for _, result in runs)
 
 
 def test_four_malaria_mixtures_have_four_strains(public_data):

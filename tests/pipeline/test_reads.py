@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import mabs_dask as mabs
 from tests.support import gaussian, kinds, quiet_fit, sequenced
-from workflows.accuracy import field_scenarios as field
+from workflows.scenarios import field
 
 CASES = Path(__file__).parents[1] / "cases"
 STRAINS = {"alphabet": "binary", "constraint": "simplex"}

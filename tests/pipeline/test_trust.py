@@ -8,7 +8,7 @@ from mabs_dask.io.exporting.components import standing
 from mabs_dask.pipeline.search import lattice as searching
 from mabs_dask.report.verdict import judge
 from tests.support import gaussian, kinds, sequenced
-from workflows.accuracy import field_scenarios
+from workflows.scenarios import field
 
 
 def test_the_figures_equal_their_definitions():
@@ -132,7 +132,7 @@ def test_every_method_has_a_bootstrap(method):
 def _strains(weights, depth, n=3000):
     rng = np.random.default_rng(0)
     sources = 1.0 * (rng.random((n, len(weights))) < 0.4)
-    alt, depth = field_scenarios.sequence(rng, sources @ weights, depth, 0.002)
+    alt, depth = field.sequence(rng, sources @ weights, depth, 0.002)
     y = np.where(depth > 0, alt / depth.clip(1), np.nan)
     settings = {"alphabet": "binary", "constraint": "simplex", "n_components": len(weights)}
     result = mabs.fit(y, depth=depth, **settings)

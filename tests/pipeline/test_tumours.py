@@ -8,8 +8,9 @@ import xarray as xr
 
 import mabs_dask as mabs
 from tests.support import kinds, quiet_fit
-from workflows.accuracy import field_scenarios as field
-from workflows.accuracy import tumours_check as check
+from workflows.scenarios import field
+from workflows.scoreboard import public, scores
+from workflows.scoreboard.simulated import DIMS, dataset
 
 CASES = Path(__file__).parents[1] / "cases/tumours"
 # Of the trunk and its two children in those cases, by falling mean.
@@ -20,10 +21,14 @@ def tumour(seed, n=500, samples=8, m=5, depth=200, aneuploid=False):
     return field.clone_tree(np.random.default_rng(seed), n, samples, m, depth, aneuploid)
 
 
+def fit(data, structure="tree", **settings):
+    return quiet_fit(data, alphabet="heterozygous", structure=structure, **settings)
+
+
 def from_clusters(prevalence, sizes, depth=300):
     shares = np.repeat(np.asarray(prevalence) / 2, sizes, axis=0)
     y = np.random.default_rng(0).binomial(depth, shares) / depth
-    return xr.Dataset({"y": (check.DIMS, y), "depth": (check.DIMS, np.full(y.shape, depth))})
+    return xr.Dataset({"y": (DIMS, y), "depth": (DIMS, np.full(y.shape, depth))})
 
 
 @pytest.mark.parametrize(
@@ -31,11 +36,10 @@ def from_clusters(prevalence, sizes, depth=300):
 )
 def test_a_tree_is_found_as_by_an_oracle(m, samples, aneuploid):
     case = tumour(11, 600, samples, m, 300, aneuploid)
-    result = check.fit(check.dataset(case))
-    error, relations = check.scores(case, result)
+    result = fit(dataset(case))
     assert (result.sizes["components"], result.attrs["warnings"]) == (m, [])
-    assert error < 1.4
-    assert relations > 0.97
+    assert scores.oracles(case, result) < 1.4
+    assert scores.wrong_relations(case.sources, result) < 0.03
     parents, weights = result["parent"].values, result["weights"].values
     assert (parents < np.arange(m)).all()
     np.testing.assert_allclose(result["parent_support"].sum("parents"), 1)
@@ -48,23 +52,23 @@ def test_a_tree_is_found_as_by_an_oracle(m, samples, aneuploid):
 @pytest.mark.parametrize("structure", ["tree", "clusters"])
 @pytest.mark.parametrize("m", [1, 3, 7])
 def test_a_given_number_of_clones_is_kept(structure, m):
-    result = check.fit(check.dataset(tumour(0, 200)), structure, n_components=m)
+    result = fit(dataset(tumour(0, 200)), structure, n_components=m)
     assert result.sizes["components"] == m
     assert np.isfinite(result["weights"]).all()
 
 
 def test_the_clean_case_gives_its_tree_and_a_free_fit_points_to_it():
-    result = check.fit(CASES / "clean.tsv")
+    result = fit(CASES / "clean.tsv")
     assert (result["parent"].values.tolist(), result.attrs["warnings"]) == ([-1, 0, 0], [])
     np.testing.assert_allclose(result["prevalence"], PREVALENCE, atol=0.03)
-    free = check.fit(CASES / "clean.tsv", "free")
+    free = fit(CASES / "clean.tsv", "free")
     assert free.attrs["looks_like_a_tree"]
     assert "--structure tree" in " ".join(free.attrs["warnings"])
 
 
 def test_loss_of_heterozygosity_gives_trunk_variants_on_two_copies():
     data = mabs.read(CASES / "cnloh.tsv")
-    result, lost = check.fit(data), (data["minor_cn"] == 0).all("samples").values
+    result, lost = fit(data), (data["minor_cn"] == 0).all("samples").values
     assert lost.sum() == 10
     assert (result["clone"].values[lost] == 0).all()
     np.testing.assert_array_equal(result["multiplicity"].values.T, [1 + lost] * 3)
@@ -72,14 +76,14 @@ def test_loss_of_heterozygosity_gives_trunk_variants_on_two_copies():
 
 @pytest.mark.parametrize("structure", ["free", "clusters", "tree"])
 def test_copy_numbers_make_no_clones_under_any_structure(structure):
-    result = check.fit(CASES / "one_clone_cna.tsv", structure)
+    result = fit(CASES / "one_clone_cna.tsv", structure)
     np.testing.assert_allclose(result["weights"], [[0.4, 0.6, 0.8]], atol=0.02)
-    without = check.fit(CASES / "one_clone_cna.tsv", structure, reading={"copy_number": False})
+    without = fit(CASES / "one_clone_cna.tsv", structure, reading={"copy_number": False})
     assert without.sizes["components"] > 1
 
 
 def test_variants_that_were_listed_only_where_called_give_three_clones():
-    result = check.fit(CASES / "called_only.maf", reading={"absent": "reference"})
+    result = fit(CASES / "called_only.maf", reading={"absent": "reference"})
     np.testing.assert_allclose(result["prevalence"], PREVALENCE, atol=0.04)
 
 
@@ -92,7 +96,7 @@ def test_male_x_lost_segments_and_unknown_copy_numbers_are_ordinary():
     major[30:40] = minor[30:40] = normal[30:40] = np.nan
     arrays = {"y": rng.binomial(400, shares) / 400, "depth": np.full((80, 2), 400)}
     arrays |= {"major_cn": major, "minor_cn": minor, "normal_cn": normal}
-    result = check.fit(xr.Dataset({name: (check.DIMS, x) for name, x in arrays.items()}))
+    result = fit(xr.Dataset({name: (DIMS, x) for name, x in arrays.items()}))
     np.testing.assert_allclose(result["weights"], [purity], atol=0.02)
     assert (result.attrs["outlier_share"], result.attrs["warnings"]) == (0, [])
     assert (result["multiplicity"].values[20:30, 0] == 0).all()
@@ -100,7 +104,7 @@ def test_male_x_lost_segments_and_unknown_copy_numbers_are_ordinary():
 
 def test_too_low_a_purity_and_unused_copy_numbers_are_warned_of():
     data = mabs.read(CASES / "clean.tsv")
-    low = check.fit(data.assign(purity=data["purity"] * [1, 0.5, 1]))
+    low = fit(data.assign(purity=data["purity"] * [1, 0.5, 1]))
     assert any("than the purity allows in M1" in text for text in low.attrs["warnings"])
     lloyd = quiet_fit(CASES / "cnloh.tsv", alphabet="heterozygous", n_components=3, method="lloyd")
     assert any("only method em uses" in text for text in lloyd.attrs["warnings"])
@@ -111,7 +115,7 @@ TRUNK, LEFT, RIGHT, CROSSING = [0.9] * 4, [0.8, 0.8, 0, 0], [0, 0, 0.8, 0.8], [0
 
 def test_a_group_that_breaks_the_tree_is_flagged_and_not_forced(tmp_path):
     data = from_clusters([TRUNK, LEFT, RIGHT, CROSSING], [60, 40, 40, 6])
-    result = check.fit(data, output=tmp_path / "out.zarr")
+    result = fit(data, output=tmp_path / "out.zarr")
     np.testing.assert_array_equal(np.flatnonzero(result["clone"] == -1), range(140, 146))
     assert (result["parent"].values.tolist(), result.attrs["warnings"]) == ([-1, 0, 0], [])
     np.testing.assert_allclose(result["prevalence"][0], TRUNK, atol=0.02)
@@ -121,15 +125,15 @@ def test_a_group_that_breaks_the_tree_is_flagged_and_not_forced(tmp_path):
 
 def test_data_that_follow_no_tree_are_warned_of_and_still_cluster():
     data = from_clusters([TRUNK, LEFT, RIGHT, CROSSING], [40, 40, 40, 40])
-    assert any("follow no tree" in text for text in check.fit(data).attrs["warnings"])
-    clusters = check.fit(data, "clusters")
-    assert check.rand_index(clusters["clone"], np.repeat(range(4), 40)) == 1
+    assert any("follow no tree" in text for text in fit(data).attrs["warnings"])
+    clusters = fit(data, "clusters")
+    assert scores.rand_index(clusters["clone"], np.repeat(range(4), 40)) == 1
     assert clusters["weights"].sum("components").max() > 2
     assert not kinds(clusters)
 
 
 def test_a_parent_that_the_data_leave_open_has_no_high_support():
-    result = check.fit(from_clusters([[0.9, 0.9], [0.5, 0.4], [0.15, 0.2]], [50, 50, 50], 1000))
+    result = fit(from_clusters([[0.9, 0.9], [0.5, 0.4], [0.15, 0.2]], [50, 50, 50], 1000))
     support = result["parent_support"].values
     assert support[1, 0] > 0.99
     assert 0.15 < support[2, 0] < 0.85
@@ -139,11 +143,11 @@ def test_a_parent_that_the_data_leave_open_has_no_high_support():
 def test_many_rows_are_fitted_in_passes_with_a_bootstrap(tmp_path, monkeypatch):
     monkeypatch.setattr("mabs_dask.io.reading.blocks._BLOCK_ROWS", 1500)
     case = tumour(3, 6000, 6, 4, 150, aneuploid=True)
-    data = check.dataset(case).chunk(variants=1500)
-    result = check.fit(data, sample_rows=1500, bootstrap=30, output=tmp_path / "out.zarr")
+    data = dataset(case).chunk(variants=1500)
+    result = fit(data, sample_rows=1500, bootstrap=30, output=tmp_path / "out.zarr")
     assert result.attrs["passes"] > 2
     assert result["multiplicity"].dims == ("variants",)
-    assert check.scores(case, result)[0] < 1.5
+    assert scores.oracles(case, result) < 1.5
     low, high = result["weight_quantiles"].sel(quantiles=[0.05, 0.95]).values
     order = mabs.match(case.weights, result["weights"]).order
     assert ((low[order] <= case.weights) & (case.weights <= high[order])).mean() > 0.65
@@ -172,13 +176,17 @@ def test_settings_that_a_tree_cannot_have_are_named(settings, cause):
 
 @pytest.mark.slow
 def test_public_simulations_are_clustered_and_ordered(public_data):
-    assert check.copy_number_agreement(public_data) >= 0.88
-    assert np.mean([check.machina_relations(public_data, seed) for seed in (0, 2, 3)]) >= 0.95
+    def error(job):
+        return job.error(quiet_fit(job.data, **job.settings))
+
+    assert error(public.copy_numbers(public_data / "simulated_copy_number/synthetic.tsv")) <= 0.12
+    trees = public_data.glob("simulated_trees/reads_*.tsv")
+    assert np.mean([error(public.machina(path)) for path in trees]) <= 0.05
 
 
 @pytest.mark.slow
 def test_a_lung_tumour_has_a_trunk_and_its_purities(public_data):
-    result = check.fit(public_data / "lung_tumour/tracerx.tsv")
+    result = fit(public_data / "lung_tumour/tracerx.tsv")
     assert result.sizes["variants"] == 2458
     np.testing.assert_allclose(result["weights"].sum("components"), [0.21, 0.14, 0.11], atol=0.03)
     np.testing.assert_allclose(result["ccf"][0], 1, atol=0.05)

@@ -22,11 +22,11 @@ import xarray as xr
 import mabs_dask as mabs
 
 sys.path.append(str(Path(__file__).parents[2]))
-from workflows.accuracy.field_scenarios import related_strains, sequence
+from workflows.scenarios.field import related_strains, sequence
 
 ROWS, SAMPLES, STRAINS = 4_000_000, 32, 5
 DEPTH, ERROR, OVERDISPERSION = 30, 0.005, 0.005
-# As in `field_scenarios.metagenomes`: a sample holds about two of the strains.
+# As in `field.metagenomes`: a sample holds about two of the strains.
 PER_SAMPLE = 2.0
 BLOCK_ROWS = 250_000
 

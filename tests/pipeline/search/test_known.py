@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import mabs_dask as mabs
-from workflows.accuracy import field_scenarios
+from workflows.scenarios import field
 
 pytestmark = pytest.mark.filterwarnings("error::mabs_dask.FitWarning")
 
@@ -16,13 +16,13 @@ def fit(case, known, **settings):
 
 
 def pool(m, n=1500, samples=6, depth=40):
-    return field_scenarios.founders(np.random.default_rng(m), n, samples, m, depth)
+    return field.founders(np.random.default_rng(m), n, samples, m, depth)
 
 
 def error(case, result):
     """In oracles, with the components in the order in which they come."""
     gap = result["weights"].values[: len(case.weights)] - case.weights
-    return np.sqrt((gap**2).mean()) / field_scenarios.oracle(case)
+    return np.sqrt((gap**2).mean()) / field.oracle(case)
 
 
 def test_twenty_founders_are_weighed_as_by_the_oracle():
@@ -39,8 +39,8 @@ def test_auto_adds_what_is_not_known_and_a_given_number_warns():
     known = pd.DataFrame(case.sources[:, :4], columns=list("DCBA"))
     result = fit(case, known)
     assert result["components"].values.tolist() == [*"DCBA", "unknown_1", "unknown_2"]
-    found = field_scenarios.score(case, result["weights"].values, result["sources"].values)
-    assert found[0] < 1.3 * field_scenarios.oracle(case)
+    found = field.score(case, result["weights"].values, result["sources"].values)
+    assert found[0] < 1.3 * field.oracle(case)
     with pytest.warns(mabs.FitWarning) as caught:
         fit(case, known, n_components=4)
     assert any("leave a part of the data unexplained" in str(x.message) for x in caught)
@@ -50,14 +50,14 @@ def test_most_founders_may_be_unknown():
     case = pool(7, n=2000, samples=24, depth=60)
     result = fit(case, case.sources[:, :2])
     assert result.sizes["components"] == 7
-    found = field_scenarios.score(case, result["weights"].values, result["sources"].values)
-    assert found[0] < 1.3 * field_scenarios.oracle(case)
+    found = field.score(case, result["weights"].values, result["sources"].values)
+    assert found[0] < 1.3 * field.oracle(case)
 
 
 def test_one_sample_shows_an_unknown_strain():
     rng = np.random.default_rng(0)
     sources, weights = 1.0 * (rng.random((2000, 3)) < 0.4), np.array([[0.55], [0.3], [0.15]])
-    alt, depth = field_scenarios.sequence(rng, sources @ weights, 150, 0.002)
+    alt, depth = field.sequence(rng, sources @ weights, 150, 0.002)
     result = mabs.fit(alt / depth, depth=depth, alphabet="binary", known=sources[:, :2])
     assert result["weights"].values == pytest.approx(weights, abs=0.01)
 
@@ -93,7 +93,7 @@ def test_components_that_cannot_be_told_apart_are_named():
 def test_a_reference_without_variants_takes_the_background():
     case = pool(3)
     lowered = case.weights * 0.6
-    case.alt, case.depth = field_scenarios.sequence(
+    case.alt, case.depth = field.sequence(
         np.random.default_rng(0), case.sources @ lowered, 40, 0.002
     )
     known = np.column_stack([np.zeros(1500), case.sources])
@@ -146,5 +146,5 @@ def test_laboratory_mixtures_have_their_stated_proportions(public_data, tmp_path
 
 
 def test_sequencing_errors_in_many_samples_are_no_direction_of_misfit():
-    case = field_scenarios.metagenomes(np.random.default_rng(0), 800, 400, 4, 30, 0.5, error=0.02)
+    case = field.metagenomes(np.random.default_rng(0), 800, 400, 4, 30, 0.5, error=0.02)
     assert fit(case, case.sources, n_components=4).attrs["warnings"] == []

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 import mabs_dask as mabs
-from workflows.accuracy import field_scenarios
+from workflows.scenarios import field
 
 pytestmark = pytest.mark.filterwarnings("error::mabs_dask.FitWarning")
 
 
 @pytest.fixture(scope="module")
 def cohort():
-    return field_scenarios.metagenomes(np.random.default_rng(7), 1200, 140, 26, 12)
+    return field.metagenomes(np.random.default_rng(7), 1200, 140, 26, 12)
 
 
 @pytest.fixture(scope="module")
@@ -23,9 +23,9 @@ def fitted(cohort, tmp_path_factory):
 
 
 def test_a_cohort_is_fitted_as_well_as_by_an_oracle(cohort, fitted):
-    error, wrong = field_scenarios.score(cohort, fitted["weights"].values, fitted["sources"].values)
+    error, wrong = field.score(cohort, fitted["weights"].values, fitted["sources"].values)
     assert fitted.sizes["components"] == 26
-    assert error < 1.2 * field_scenarios.oracle(cohort)
+    assert error < 1.2 * field.oracle(cohort)
     assert wrong < 0.005
     assert set(fitted.attrs["omitted"]) == {"asb", "alpha"}
     residuals = cohort.y - fitted["sources"].values @ fitted["weights"].values
@@ -57,22 +57,22 @@ def test_a_prediction_of_the_same_rows_gives_the_same_sources(cohort, fitted):
 
 
 def test_stray_reads_add_no_strain_to_a_cohort():
-    case = field_scenarios.mismapped(np.random.default_rng(0), 1200, 80, 18, 60)
+    case = field.mismapped(np.random.default_rng(0), 1200, 80, 18, 60)
     result = mabs.fit(case.y, depth=case.depth, alphabet="binary", constraint="simplex")
-    error, wrong = field_scenarios.score(case, result["weights"].values, result["sources"].values)
+    error, wrong = field.score(case, result["weights"].values, result["sources"].values)
     assert result.sizes["components"] == 18
-    assert error < field_scenarios.oracle(case)
+    assert error < field.oracle(case)
     assert wrong < 0.02
 
 
 def test_a_strain_that_is_too_rare_is_not_called_genotyped():
     rng = np.random.default_rng(1)
-    sources = field_scenarios.related_strains(rng, 1500, 18)
+    sources = field.related_strains(rng, 1500, 18)
     weights = np.eye(18)[:, np.arange(54) % 17] * 0.7
     weights[:17] += 0.3 * rng.dirichlet(np.full(17, 0.1), 54).T
     weights[:, 0] = 0.75 * np.eye(18)[0] + 0.25 * np.eye(18)[17]
     sources[:, 17] = rng.random(1500) < 0.5
-    alt, depth = field_scenarios.sequence(rng, sources @ weights, 6, 0.002)
+    alt, depth = field.sequence(rng, sources @ weights, 6, 0.002)
     y = np.where(depth > 0, alt / depth.clip(1), np.nan)
     result = mabs.fit(y, depth=depth, alphabet="binary", constraint="simplex")
     order = mabs.match(weights, result["weights"].values).order

@@ -1,7 +1,4 @@
-"""Data with known truth, shaped like what users bring, and the score of a fit against it.
-
-Run this file for the list. Needs only NumPy and SciPy.
-"""
+"""Data with known truth, shaped like what users bring, and the score of a fit against it."""
 
 from __future__ import annotations
 
@@ -124,10 +121,3 @@ def oracle(case: Case) -> tuple[float, float]:
     centres = patterns @ case.weights
     f = patterns[(seen @ (centres**2).T - 2 * y @ centres.T).argmin(1)]
     return score(case, w, case.sources)[0], score(case, case.weights, f)[1]
-
-
-if __name__ == "__main__":
-    for name in SCENARIOS:
-        case = make(name, 0)
-        rmse, wrong = oracle(case)
-        print(f"{name:15} {case.y.shape!s:13} oracle: weights {rmse:.5f}, sources {wrong:.4f}")

@@ -1,7 +1,4 @@
-"""Harder data with known truth, shaped like what tumour and strain studies bring, and their scores.
-
-Run this file for the list. Needs only NumPy and SciPy.
-"""
+"""Harder data with known truth, shaped like what tumour and strain studies bring, and their scores."""
 
 from __future__ import annotations
 
@@ -222,10 +219,3 @@ def relations_right(case: Reads, sources: np.ndarray, rows: int = 2000) -> float
 
     true, found = covers(case.sources), covers(sources)
     return float(((true == found) & (true.T == found.T)).mean())
-
-
-if __name__ == "__main__":
-    for name in TUMOURS | STRAINS:
-        case = make(name, 0)
-        shape = f"{case.alt.shape}, m = {len(case.weights)}"
-        print(f"{name:17} {shape:24} oracle {oracle(case):.5f}")
