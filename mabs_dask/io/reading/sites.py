@@ -1,0 +1,96 @@
+"""Where rows lie on the genome: the names of contigs, regions, and sites spelled in labels."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from mabs_dask.io.reading.blocks import SITE, Block, coded
+from mabs_dask.io.reading.options import Region
+
+OUTSIDE = "rows outside the region"
+# As in chr4:726, 4_726_A>G or c1|101|A.
+_SITE_LABEL = re.compile(r"(.+)[:_| -](\d{1,18})(?:[:_| -]?([A-Z]+)(?:[>/:_|-]([A-Z]+))?)?")
+# A single-base variant, with its bases as places in `BASES`.
+SUBSTITUTION = np.dtype([("position", np.int64), ("ref", np.int8), ("alt", np.int8)])
+
+
+@dataclass(frozen=True)
+class Sites:
+    """The single-base variants of known genotypes, in order of position.
+
+    They are by `plain_contig`. Those that name no contig are under "", and lie on every one.
+    """
+
+    by_contig: Mapping[str, np.ndarray]
+
+    def between(self, contig: str, start: int, end: int) -> np.ndarray:
+        """As `SUBSTITUTION`s. Both ends are included."""
+        found = self.by_contig.get(plain_contig(contig), self.by_contig.get(""))
+        if found is None:
+            return np.empty(0, SUBSTITUTION)
+        positions = found["position"]
+        return found[positions.searchsorted(start) : positions.searchsorted(end, "right")]
+
+    def on(self, contig: str, start: int, end: int) -> tuple[np.ndarray, np.ndarray]:
+        """The distinct positions, and for each a bit for every base that is named there."""
+        found = self.between(contig, start, end)
+        positions, codes = np.unique(found["position"], return_inverse=True)
+        wanted = np.zeros(len(positions), np.uint8)
+        np.bitwise_or.at(wanted, codes, (1 << found["ref"] | 1 << found["alt"]).astype(np.uint8))
+        return positions, wanted
+
+
+def plain_contig(contig: object) -> str:
+    return str(contig).casefold().removeprefix("chr")
+
+
+def has_sites(labels: Iterable[str]) -> bool:
+    return {"contig", "position"} <= set(labels)
+
+
+def in_regions(labels: Mapping[str, np.ndarray], regions: Iterable[Region]) -> np.ndarray:
+    (contigs, codes), position = coded(labels["contig"].tolist()), labels["position"]
+    plain = np.array(list(map(plain_contig, contigs)), object)
+    inside = np.zeros(len(codes), bool)
+    for region in regions:
+        if (named := plain == plain_contig(region.contig)).any():
+            inside |= named[codes] & (position >= region.start) & (position <= region.end)
+    return inside
+
+
+def within(regions: Iterable[Region], block: Block, left_out: Counter[str]) -> Block:
+    return block.without(~in_regions(block.labels, regions), OUTSIDE, left_out)
+
+
+def sites_of(labels: Mapping[str, np.ndarray], label: str = "variants") -> dict[str, np.ndarray]:
+    """From the columns of sites, or else from how `label` spells them; nothing if neither does.
+
+    A label that spells none is its own contig, at -1.
+    """
+    sites = {name: labels[name] for name in SITE if name in labels}
+    if not has_sites(sites):
+        names = [str(name) for name in labels.get(label, ())]
+        found = [_SITE_LABEL.fullmatch(name) for name in names]
+        if not any(found):
+            return {}
+        parts = [
+            f.groups() if f else (n, -1, None, None) for f, n in zip(found, names, strict=True)
+        ]
+        sites = dict(zip(SITE, np.array(parts, object).T, strict=True))
+        sites["position"] = sites["position"].astype(np.int64)
+        if not any(sites["alt"]):
+            del sites["ref"], sites["alt"]
+    return sites | {"contig": np.array(list(map(plain_contig, sites["contig"])), object)}
+
+
+def extent_by_contig(contig: np.ndarray, position: np.ndarray) -> dict[str, tuple[int, int, int]]:
+    """Each contig's lowest and highest position, and its number of rows."""
+    contigs, codes = coded(contig.tolist())
+    counts = np.bincount(codes)
+    positions = position[np.argsort(codes, kind="stable")].astype(np.int64)
+    starts = counts.cumsum() - counts
+    lows, highs = (end.reduceat(positions, starts).tolist() for end in (np.minimum, np.maximum))
+    return dict(zip(contigs, zip(lows, highs, counts.tolist(), strict=True), strict=True))
