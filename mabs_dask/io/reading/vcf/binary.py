@@ -1,8 +1,9 @@
 """The records of a BCF (VCF specification, section 6.3). Those of a batch advance together."""
 
+import re
 import struct
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -10,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from mabs_dask.io.reading.formats.callers import MISSING, PADDING
 from mabs_dask.io.reading.vcf.header import Header
 from mabs_dask.io.reading.vcf.lines import read_cells
-from mabs_dask.io.reading.vcf.records import Fault, Records, Wanted, no_values, put, strings
+from mabs_dask.io.reading.vcf.records import Fault, Records, Wanted, joined, no_values, put
 
 _LENGTHS = struct.Struct("<II")
 _FIXED = np.dtype(
@@ -30,6 +31,9 @@ _LONG = 15
 _FLOAT_END = 0x7F800002
 # No record is nearly this long, so a length above it is damage, and not worth waiting for.
 _MAX_RECORD = 1 << 28
+# What a line of text could not hold, besides a line end; and what one of its cells could not.
+_NOT_IN_TEXT = re.compile(rb"[\0\t\r]")
+_DELIMITER = re.compile(rb"[:\t\n]")
 _DAMAGED = "is damaged or cut off"
 
 
@@ -75,6 +79,10 @@ class _Values:
     counts: np.ndarray
     starts: np.ndarray
 
+    @property
+    def whole(self) -> np.ndarray:
+        return (self.types >= 1) & (self.types <= 3)
+
 
 @dataclass(frozen=True)
 class _Cursor:
@@ -99,22 +107,28 @@ class _Cursor:
 
     def integer(self, rows: np.ndarray) -> np.ndarray:
         values = self.values(rows)
-        _require(rows, (values.counts == 1) & (values.types >= 1) & (values.types <= 3))
-        return self.first(values)
+        _require(rows, (values.counts == 1) & values.whole)
+        return self.element(values)
 
-    def first(self, values: _Values) -> np.ndarray:
-        """The first of each vector's integers."""
-        unused = 64 - 8 * _SIZES[values.types].clip(1)
-        words = sliding_window_view(self.data, 8)[values.starts].view("<i8")[:, 0]
+    def element(self, values: _Values, place: int | np.ndarray = 0) -> np.ndarray:
+        """One of each vector's integers."""
+        sizes = _SIZES[values.types].clip(1)
+        unused = 64 - 8 * sizes
+        words = sliding_window_view(self.data, 8)[values.starts + place * sizes].view("<i8")[:, 0]
         return np.asarray(words << unused >> unused)
 
     def text(self, rows: np.ndarray) -> np.ndarray:
         values = self.values(rows)
-        _require(rows, (values.types == _CHARACTERS) | (values.counts == 0))
-        words = strings(self.data, values.starts, values.starts + values.counts)
-        if len(words) != len(rows):  # one holds a line end
-            spans = zip(values.starts, values.counts, strict=True)
-            _require(rows, np.array([ord("\n") not in self.data[s : s + n] for s, n in spans]))
+        _require(rows, values.types == _CHARACTERS)
+        stops = values.starts + values.counts
+        text = joined(self.data, values.starts, stops).tobytes()
+        if text.count(b"\n") != len(rows) or _NOT_IN_TEXT.search(text):
+            each = [self.data[a:b].tobytes() for a, b in zip(values.starts, stops, strict=True)]
+            each = [word.rstrip(b"\0") for word in each]  # zeros may fill a string up
+            _require(rows, np.array([not (b"\n" in w or _NOT_IN_TEXT.search(w)) for w in each]))
+            text = b"\n".join([*each, b""])
+        words = np.array(text.decode(errors="replace").split("\n")[:-1], object)
+        words[words == ""] = "."
         return words
 
 
@@ -134,19 +148,29 @@ def parse(batch: bytes, header: Header, wanted: Wanted) -> Records:
     _require(every, (n_samples == len(header.samples)) | (n_keys == 0))
     numbers, which = np.unique(fixed["contig"], return_inverse=True)
     contigs = np.array([header.contigs.get(number) for number in numbers.tolist()], object)
-    _require(every, contigs.astype(bool)[which])
+    _require(every, contigs.astype(bool)[which] & (fixed["start"] >= -1))
 
     site = _Cursor(data, starts + _FIXED.itemsize, calls)
     ids = site.text(every)
-    ids[ids == ""] = "."
     # Each takes a byte at least.
-    _require(every, fixed["alleles"] <= fixed["shared"])
+    _require(every, (fixed["alleles"] > 0) & (fixed["alleles"] <= fixed["shared"]))
     alleles = np.full((len(every), max(2, fixed["alleles"].max())), "", object)
     for place in range(fixed["alleles"].max()):
         rows = np.flatnonzero(fixed["alleles"] > place)
         alleles[rows, place] = site.text(rows)
     verdicts = site.values(every)
-    passed = (verdicts.counts == 1) & (site.first(verdicts) == header.keys["PASS"])
+    _require(
+        every, (verdicts.counts <= len(header.keys)) & (verdicts.whole | (verdicts.counts == 0))
+    )
+    for place in range(verdicts.counts.max()):
+        verdict = site.element(verdicts, np.minimum(place, verdicts.counts))
+        _require(every, np.isin(verdict, list(header.keys.values())) | (verdicts.counts <= place))
+    passed = (verdicts.counts == 1) & (site.element(verdicts) == header.keys["PASS"])
+    # INFO is seldom read, but its first key shows that all before it had the right lengths.
+    _require(every, (fixed["infos"] > 0) == (site.at < calls))
+    rows = np.flatnonzero(fixed["infos"])
+    first_keys = replace(site, at=site.at.copy()).integer(rows)
+    _require(rows, np.isin(first_keys, [header.keys[name] for name in header.infos]))
 
     fields: dict[str, np.ndarray] = {}
     unread = np.ones(len(every), bool)
@@ -169,12 +193,17 @@ def _read_fields(
 ) -> np.ndarray:
     """Fill `fields` from FORMAT or from INFO, and mark the rows that have none of them."""
     samples = 1 if info else len(header.samples)
+    every = np.arange(len(n_keys))
+    _require(every, n_keys <= cursor.limits - cursor.at)  # before room is made for so many
+    declared = [header.keys[name] for name in (header.infos if info else header.formats)]
     # For each record and each of its keys: the key, and the type, count and start of its values.
     found = np.full((4, len(n_keys), max(1, n_keys.max())), -1)
     for place in range(n_keys.max()):
         rows = np.flatnonzero(n_keys > place)
         keys, values = cursor.integer(rows), cursor.values(rows, samples)
+        _require(rows, np.isin(keys, declared) & ((values.types > 0) | (values.counts == 0)))
         found[:, rows, place] = keys, values.types, values.counts, values.starts
+    _require(every, (cursor.at == cursor.limits) | (n_keys == 0))
     names = {number: name for name, number in header.keys.items()}
     layouts: dict[tuple[int, ...], list[int]] = {}
     for row, layout in enumerate(map(tuple, found[0].tolist())):
@@ -213,10 +242,12 @@ def _cells(
     raw = sliding_window_view(data, size)[starts]
     if type == _CHARACTERS:  # as a field that the VCF did not declare becomes
         texts = raw.view(f"S{shape[1]}").ravel().tolist()
-        lines = b"".join(text.replace(b"\n", b"?") + b"\n" for text in texts)
+        lines = b"".join(_DELIMITER.sub(b"?", text) + b"\n" for text in texts)
         return read_cells(lines, shape[0], name, header)
     stored = np.ascontiguousarray(raw.view(_TYPES[type]).reshape(-1, *shape).transpose(2, 0, 1))
     if stored.dtype.kind == "f":
+        if name not in header.floats:
+            raise Fault(0, _DAMAGED)
         ended = stored.view("<u4") == _FLOAT_END
         with np.errstate(invalid="ignore"):
             values = np.where(np.abs(stored) < 2**31, stored, MISSING).astype(np.int32)
@@ -226,5 +257,7 @@ def _cells(
     if name == "GT":  # an allele's number plus one, above a bit for the phase
         values = (values >> 1) - 1
     np.maximum(values, MISSING, out=values)
+    for place in range(1, len(ended)):  # whatever follows the end of a vector is no value
+        ended[place] |= ended[place - 1]
     values[ended] = PADDING
     return values.transpose(1, 2, 0)

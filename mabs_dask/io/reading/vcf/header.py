@@ -25,6 +25,7 @@ class Header:
     formats: dict[str, str] = field(default_factory=dict)  # the Number of each FORMAT field
     infos: set[str] = field(default_factory=set)
     floats: set[str] = field(default_factory=set)
+    numbers: set[str] = field(default_factory=set)  # the FORMAT fields that hold numbers
     # A BCF has numbers in place of these names.
     contigs: dict[int, str] = field(default_factory=dict)
     keys: dict[str, int] = field(default_factory=lambda: {"PASS": 0})
@@ -54,6 +55,8 @@ def _parse(file: File, header: Header, lines: Iterable[bytes]) -> Header:
             raise file.error(
                 "the last line has no line end, so the file seems cut off", header.lines
             )
+        if b"\0" in raw:
+            raise file.error("the VCF header is damaged: it holds a zero byte", header.lines)
         line = _decoded(raw).rstrip("\r\n")
         if line.startswith("#CHROM"):
             names = line.split("\t")
@@ -63,6 +66,8 @@ def _parse(file: File, header: Header, lines: Iterable[bytes]) -> Header:
             if "" in names:
                 raise file.error("the VCF header is damaged: a sample has no name", header.lines)
             header.columns, header.samples = len(names), names[SITE_COLUMNS + 1 :]
+            if header.binary and any(len(set(d.values())) < len(d) for d in (contigs, header.keys)):
+                raise file.error("the BCF header is damaged: two names have the same IDX")
             header.contigs = {number: name for name, number in contigs.items()}
             return header
         if declared := _DECLARATION.match(line):
@@ -80,6 +85,8 @@ def _declare(header: Header, contigs: dict[str, int], kind: str, settings: dict[
     numbers.setdefault(name, int(stated) if stated.isdecimal() else len(numbers))
     if kind == "FORMAT":
         header.formats.setdefault(name, settings.get("Number", "."))
+        if settings.get("Type") in ("Integer", "Float"):
+            header.numbers.add(name)
     elif kind == "INFO":
         header.infos.add(name)
     if settings.get("Type") == "Float":

@@ -6,6 +6,7 @@ import struct
 import zlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -23,6 +24,10 @@ _TABIX_SETTINGS = 24
 _POSITION_BITS = 62
 # Reading through a gap this short costs less than a new start.
 _NEAR_BYTES = 1 << 16
+# Of the contigs that the header does not declare, so many are looked up: each may take a request.
+_NAMES_CHECKED = 4
+# A record has its position within this many bytes after its contig's name.
+_SITE_BYTES = 32
 
 
 @dataclass(frozen=True)
@@ -49,6 +54,7 @@ class Track:
 @dataclass(frozen=True)
 class Index:
     tracks: dict[str, Track]
+    binary: bool  # whether it is that of a BCF
 
     @property
     def records(self) -> int | None:
@@ -96,7 +102,7 @@ def find_index(content: Content, first_record: int, contigs: dict[int, str]) -> 
         except (OSError, EOFError, zlib.error, struct.error, ValueError, LookupError):
             problems.append(f"{beside.name} is damaged")
             continue
-        if not _covers(index, content, first_record):
+        if not (_covers(index, content, first_record) and _leads_right(index, content, contigs)):
             problems.append(f"{beside.name} was made for another version of the file")
         elif _is_older(beside, content.file):
             problems.append(f"{beside.name} is older than the file")
@@ -135,6 +141,29 @@ def _covers(index: Index, content: Content, first_record: int) -> bool:
     return 0 <= start <= stop <= content.end and ends == (first_record, content.end)
 
 
+def _leads_right(index: Index, content: Content, contigs: dict[int, str]) -> bool:
+    """Whether the last bin of some contigs starts with a record that belongs in it."""
+    undeclared = sorted(index.tracks.keys() - contigs.values())[:_NAMES_CHECKED]
+    for name in undeclared or list(index.tracks)[:1]:
+        track, start = index.tracks[name], b""
+        last = track.low.argmax()
+        try:
+            for data in content.between(int(track.start[last]), int(track.stop[last])):
+                if len(start := start + data) > len(name.encode()) + _SITE_BYTES:
+                    break
+            if index.binary:
+                number, before = struct.unpack_from("<8x2i", start)
+                contig, position = contigs[number], before + 1
+            else:
+                contig, digits, _ = start.decode(errors="replace").split("\t", 2)
+                position = int(digits)
+        except (struct.error, ValueError, LookupError):  # an InputError is a ValueError
+            return False
+        if contig != name or not track.low[last] <= max(position, 1) <= track.high[last]:
+            return False
+    return True
+
+
 def _is_older(index: File, file: File) -> bool:
     """In whole seconds, as htslib compares them. The times at a URL tell only of uploads."""
     if file.is_url:
@@ -143,7 +172,7 @@ def _is_older(index: File, file: File) -> bool:
 
 
 def _parse(data: bytes, contigs: dict[int, str]) -> Index:
-    tabix = data.startswith(b"TBI\1")
+    tabix, extra = data.startswith(b"TBI\1"), 0
     if tabix:
         (shift, depth), (count,) = _TABIX_SHAPE, struct.unpack_from("<I", data, 4)
         contigs, at = _names(data, 8)
@@ -161,6 +190,7 @@ def _parse(data: bytes, contigs: dict[int, str]) -> Index:
     levels = (8 ** np.arange(depth + 2) - 1) // 7
     n_bins, head = int(levels[-1]), struct.Struct("<II" if tabix else "<I8xI")
     tracks = {}
+    every: list[int] = []  # the start and the stop of each chunk
     for number in range(count):
         bins, records = [], None
         (listed,), at = struct.unpack_from("<I", data, at), at + 4
@@ -172,6 +202,7 @@ def _parse(data: bytes, contigs: dict[int, str]) -> Index:
                 records = points[2] + points[3]
             elif chunks:
                 bins.append((name, min(points), max(points)))
+                every += points
         if tabix:  # its linear index, which the bins make unnecessary
             at += 4 + 8 * struct.unpack_from("<I", data, at)[0]
         if bins:
@@ -180,7 +211,28 @@ def _parse(data: bytes, contigs: dict[int, str]) -> Index:
             width = 1 << (shift + 3 * (depth - level))
             before = (names - levels[level]) * width
             tracks[contigs[number]] = Track(before + 1, before + width, start, stop, records)
-    return Index(tracks)
+    # At most the number of records without a position follows.
+    whole = len(data) - at in (0, 8) and _without_gaps(np.reshape(every, (-1, 2)))
+    spans = sorted((track.start.min(), track.stop.max()) for track in tracks.values())
+    apart = all(earlier[1] <= later[0] for earlier, later in pairwise(spans))
+    if not (whole and apart and all(map(_in_order, tracks.values()))):
+        raise ValueError("no index")
+    return Index(tracks, binary=not (tabix or extra))
+
+
+def _without_gaps(chunks: np.ndarray) -> bool:
+    """Each record is in a chunk. One may stop at a block's end, and the next start after it."""
+    starts, stops = chunks[chunks[:, 0].argsort()].astype(np.int64).T
+    starts, reached = starts[1:], np.maximum.accumulate(stops)[:-1]
+    next_block = (starts % (1 << SHIFT) == 0) & ((starts - reached) >> SHIFT <= 1 << SHIFT)
+    return bool((chunks[:, 0] < chunks[:, 1]).all() and ((starts <= reached) | next_block).all())
+
+
+def _in_order(track: Track) -> bool:
+    """Whether a bin that lies before another on the contig does so in the file, as `span` needs."""
+    order = track.high.argsort()
+    reached = np.append(0, np.maximum.accumulate(track.stop[order]))
+    return bool((reached[np.searchsorted(track.high[order], track.low)] <= track.start).all())
 
 
 def _names(data: bytes, at: int) -> tuple[dict[int, str], int]:

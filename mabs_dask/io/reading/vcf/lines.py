@@ -1,6 +1,6 @@
 """The records of a VCF's text."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -60,6 +60,8 @@ def parse(batch: bytes, header: Header, wanted: Wanted) -> Records | None:
 
 
 def _problem(line: bytes, header: Header) -> str:
+    if b"\0" in line or b"\r" in line:
+        return "the record is damaged: it holds a zero byte or a carriage return"
     if (found := line.count(b"\t") + 1) != header.columns:
         return f"{found} fields where the header has {header.columns}"
     position = line.split(b"\t", 2)[_POS]
@@ -86,7 +88,7 @@ class _Grid:
 
 def _grid(batch: bytes, columns: int) -> _Grid | None:
     """None unless every line is whole, and has these columns and a position."""
-    if not batch.endswith(b"\n"):
+    if not batch.endswith(b"\n") or b"\0" in batch or b"\r" in batch:
         return None
     text = np.frombuffer(batch, np.uint8)
     marks = np.flatnonzero((text - np.uint8(_TAB) <= _NEWLINE - _TAB) | (text == _COLON))
@@ -146,6 +148,7 @@ def _read_calls(
     if excess.any():
         cause = "the record is damaged: a sample has more values than FORMAT has keys"
         faults.append(Fault(int(excess.argmax()), cause))
+    faults += _lost_colons(grid, header, lengths, layouts, read, kinds)
     for name in dict.fromkeys(name for names in read for name in names):
         places = [k.index(name) if name in n else -1 for k, n in zip(layouts, read, strict=True)]
         place = np.array(places)[kinds, None]
@@ -156,9 +159,6 @@ def _read_calls(
             starts = grid.marks.take(marks) + 1
         else:  # a cell may leave out its last values, which are then read as the nothing at its end
             starts = grid.marks.take(np.minimum(marks, after[some])) + (marks < after[some])
-        if name == "GT":  # since VCF 4.4, the first allele may be marked as phased or not
-            first = grid.text.take(starts)
-            starts += (first == ord("|")) | (first == ord("/"))
         try:
             values = read_lists(grid.text, starts, name, name in header.floats)
         except Fault as fault:
@@ -170,13 +170,44 @@ def _read_calls(
     return np.flatnonzero(np.array([not names for names in read])[kinds])
 
 
+def _lost_colons(
+    grid: _Grid,
+    header: Header,
+    lengths: np.ndarray,
+    layouts: list[list[str]],
+    read: list[Sequence[str]],
+    kinds: np.ndarray,
+) -> Iterator[Fault]:
+    """A cell may end early, but so does one that has lost a colon, and its later values have moved.
+
+    So in short cells, the numbers that come before those to be read must be sound too.
+    """
+    short = lengths < np.array([len(keys) for keys in layouts])[kinds, None]
+    for kind in np.unique(kinds[short.any(axis=1)]):
+        own, keys = np.flatnonzero(kinds == kind), layouts[kind]
+        rows, samples = np.nonzero(short[own])
+        rows = own[rows]
+        for place, name in enumerate(keys[: max(map(keys.index, read[kind]), default=0)]):
+            having = lengths[rows, samples] > place
+            rows, samples = rows[having], samples[having]
+            if len(rows) and (name == "GT" or name in header.numbers):
+                starts = grid.marks[grid.ends[rows, _FORMAT + samples] + place] + 1
+                try:
+                    read_lists(grid.text, starts[:, None], name, name in header.floats)
+                except Fault as fault:
+                    yield Fault(int(rows[fault.row]), fault.cause)
+
+
 def _read_info(
     grid: _Grid, rows: np.ndarray, header: Header, wanted: Wanted, fields: dict[str, np.ndarray]
 ) -> None:
-    """With at most one sample, the counts of the site are that sample's."""
+    """With at most one sample, the counts of the site are that sample's.
+
+    Of a key that is given twice the first counts, as in FORMAT and in a BCF.
+    """
     found: dict[str, dict[int, str]] = {}
     for row, text in zip(rows.tolist(), grid.column(_INFO)[rows].tolist(), strict=True):
-        info = dict(item.partition("=")[::2] for item in text.split(";"))
+        info = dict(item.partition("=")[::2] for item in reversed(text.split(";")))
         for name in wanted(info, True):
             found.setdefault(name, {})[row] = info[name]
     for name, cells in found.items():

@@ -19,6 +19,8 @@ _MAX_DIGITS = 9
 _FEW = 0.2
 _VALUE_END = re.compile(rb"[:\t\n]")
 _WHOLE = re.compile(rb"[-+]?\d{1,100}")
+# Python's `float` takes more, such as 1_0.
+_FRACTION = re.compile(rb"(?i)[-+]?((\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?|nan|inf|infinity)")
 
 
 def read_lists(text: np.ndarray, starts: np.ndarray, name: str, floats: bool) -> np.ndarray:
@@ -28,6 +30,8 @@ def read_lists(text: np.ndarray, starts: np.ndarray, name: str, floats: bool) ->
     """
     separators = b"/|" if name == "GT" else b","
     places = starts.ravel()
+    if name == "GT":  # since VCF 4.4, the first allele may be marked as phased or not
+        places = places + _among(text.take(places), separators)
     at, which = places.copy(), None
     columns: list[np.ndarray] = []
     unusual: set[int] = set()
@@ -119,8 +123,8 @@ def _one_by_one(cell: bytes, separators: bytes, floats: bool) -> list[int]:
     """For signs, fractions and long numbers. What can be no count is missing."""
     numbers = []
     for word in cell.replace(separators[-1:], separators[:1]).split(separators[:1]):
-        word = word.strip()
-        if not (floats or word in (b"", b".") or _WHOLE.fullmatch(word)):
+        word = word.strip(b" ")
+        if not (word in (b"", b".") or (_FRACTION if floats else _WHOLE).fullmatch(word)):
             raise ValueError(word)
         number = MISSING if word in (b"", b".") else float(word)
         numbers.append(int(number) if -1 < number < 2**31 else MISSING)
