@@ -1,8 +1,5 @@
 """`mabs convert`."""
 
-import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -40,12 +37,11 @@ def command(
     """
     from mabs_dask.io.reading.blocks import listing
     from mabs_dask.io.reading.conversion import write_data
+    from mabs_dask.io.reading.running import reporting
 
     on_cluster = partial(running, cluster, profile)
-    with _showing_rows(quiet) as progress:
-        _, data = write_data(
-            inputs, output, overwrite, progress, storage_options, reading, on_cluster
-        )
+    with showing_progress(quiet) as progress, reporting(progress):
+        _, data = write_data(inputs, output, overwrite, None, storage_options, reading, on_cluster)
     depths = "with" if data.has_depth else "without"
     shape = f"{data.n_rows:,} variants x {len(data.samples):,} samples"
     click.echo(f"Wrote {redact(output)}: {shape}, {depths} read depths")
@@ -55,27 +51,3 @@ def command(
         click.echo(f"Labels: {listing(data.labels, 12)}")
     if lines := left_out_lines(data.attrs):
         click.echo("\n  ".join(["Left out:", *lines]))
-
-
-@contextmanager
-def _showing_rows(quiet: bool) -> Iterator[Callable[[int], None] | None]:
-    """On a terminal, the rows so far beside a bar for the tasks, where there are any."""
-    from mabs_dask.io.reading.parts.running import reporting
-
-    if quiet or not sys.stderr.isatty():
-        with showing_progress(quiet) as log, reporting(log):
-            yield None
-        return
-    from rich import progress
-    from rich.console import Console
-
-    columns = progress.BarColumn(), "{task.fields[rows]:,} rows", progress.TimeElapsedColumn()
-    console = Console(stderr=True)
-    with progress.Progress("{task.description}", *columns, console=console, transient=True) as bar:
-        task = bar.add_task("read", total=None, rows=0)
-
-        def show(stage: str, done: int, total: int) -> None:
-            bar.update(task, description=stage, completed=done, total=total)
-
-        with reporting(show):
-            yield lambda rows: bar.update(task, rows=rows)

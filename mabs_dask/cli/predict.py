@@ -33,7 +33,7 @@ def command(
 ) -> None:
     """Give the sources of new rows under fitted weights."""
     from mabs_dask.cli._summary.facts import known_site_lines
-    from mabs_dask.io.reading.reader import locate_all
+    from mabs_dask.io.reading.files import locate_all
     from mabs_dask.io.stores.places import by_protocol
     from mabs_dask.io.stores.store import open_result
     from mabs_dask.pipeline.prediction import predict

@@ -4,8 +4,8 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from mabs_dask.io.reading.arrays.objects import row_blocks
 from mabs_dask.io.reading.blocks import COPIES
+from mabs_dask.io.reading.objects import row_blocks
 from mabs_dask.passes.blocks import Blocks, Progress, silent
 
 

@@ -8,8 +8,8 @@ from typing import Any
 import xarray as xr
 
 from mabs_dask.errors import InputError
+from mabs_dask.io.reading.files import locate_all
 from mabs_dask.io.reading.inputs import origins
-from mabs_dask.io.reading.reader import locate_all
 from mabs_dask.io.stores.places import StorageOptions
 from mabs_dask.io.stores.workarea import WorkArea
 from mabs_dask.model.alphabet import AlphabetLike

@@ -8,8 +8,8 @@ from typing import Any
 import xarray as xr
 
 from mabs_dask.errors import InputError
-from mabs_dask.io.reading.arrays.objects import align_samples
 from mabs_dask.io.reading.inputs import origins
+from mabs_dask.io.reading.objects import align_samples
 from mabs_dask.io.stores.places import StorageOptions, by_protocol
 from mabs_dask.io.stores.store import open_result
 from mabs_dask.notices import listed

@@ -13,13 +13,13 @@ import xarray as xr
 from dask.base import tokenize
 
 from mabs_dask.cluster import check_visible, watching_memory
-from mabs_dask.io.reading.files import is_pipe
+from mabs_dask.io.reading.files import is_pipe, shared_folder
 from mabs_dask.io.reading.inputs import as_data, is_path, origins
 from mabs_dask.io.reading.known.attaching import with_known
 from mabs_dask.io.reading.known.opening import open_known
 from mabs_dask.io.reading.notes import noting, with_notes
-from mabs_dask.io.reading.parts.running import reporting
-from mabs_dask.io.reading.reader import make_options, shared_folder
+from mabs_dask.io.reading.options import make_options
+from mabs_dask.io.reading.running import reporting
 from mabs_dask.io.stores.checkpoint import Checkpoints, fingerprint_files
 from mabs_dask.io.stores.places import StorageOptions, as_place, by_protocol, is_url
 from mabs_dask.io.stores.store import RowStore, open_place, write_dataset

@@ -105,7 +105,7 @@ def test_a_run_resumes_only_with_the_same_genotypes(files, truth):
 def test_two_processes_read_the_matched_store(files, monkeypatch, forking):
     given = {"known": "three.csv", "n_components": 4, **SETTINGS}
     alone = mabs.fit("pools.zarr", **given).compute()
-    monkeypatch.setattr("mabs_dask.io.reading.known.keeping.IN_MEMORY_CELLS", 0)
+    monkeypatch.setattr("mabs_dask.io.reading.blocks.IN_MEMORY_CELLS", 0)
     monkeypatch.setattr("mabs_dask.io.reading.blocks._BLOCK_ROWS", 250)
     with mabs.open_cluster({"type": "local", "n_workers": 2, "threads_per_worker": 1}):
         mabs.fit("pools.zarr", output="a.zarr", **given)

@@ -10,7 +10,7 @@ import xarray as xr
 from mabs_dask.cli._reading import left_out_lines
 from mabs_dask.cli._summary.facts import known_site_lines
 from mabs_dask.io.reading.blocks import COPIES, SITE, listing
-from mabs_dask.io.reading.tables.cells import label
+from mabs_dask.io.reading.text import label
 from mabs_dask.io.redaction import redact
 
 _ROWS, _COLUMNS, _MOST_NAMES = 5, 6, 24

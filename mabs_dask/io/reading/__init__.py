@@ -1,1 +1,1 @@
-"""Any input, as the one Dataset that a fit takes."""
+"""Any input, as the one Dataset that a fit takes. Start at `reader.py`."""

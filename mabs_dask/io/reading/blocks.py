@@ -1,8 +1,8 @@
-"""What every format is read into: blocks of rows, from a stream or from a store."""
+"""What every format is read into: blocks of rows."""
 
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -29,6 +29,8 @@ _CHANCE_ROUNDING = 0.02
 _BLOCK_CELLS = 8_000_000
 # Labels and results cost memory by the row, however narrow the matrix.
 _BLOCK_ROWS = 500_000
+# What has more cells than this goes to disk. A label counts as ten.
+IN_MEMORY_CELLS = 8_000_000
 
 
 def block_rows(n_rows: int, n_columns: int, stored_rows: int = 1) -> int:
@@ -71,6 +73,12 @@ class Block:
         copies = {name: take(values) for name, values in self.copies.items()}
         return Block(take(self.y), depth, self.labels, copies)
 
+    def labelled(self, labels: Mapping[str, np.ndarray]) -> "Block":
+        return replace(self, labels={**self.labels, **labels})
+
+    def unlabelled(self, *names: str) -> "Block":
+        return replace(self, labels={n: v for n, v in self.labels.items() if n not in names})
+
     def without(self, unwanted: Any, reason: str, left_out: Counter[str]) -> "Block":
         """Leave rows out, and count them."""
         if not unwanted.any():
@@ -96,49 +104,6 @@ class Block:
         return np.asarray(np.hstack(odd).any(axis=1)) if odd else None
 
 
-def no_extras() -> "xr.Dataset":
-    import xarray as xr  # slow to import, and converting a VCF can do without
-
-    return xr.Dataset()
-
-
-@dataclass(frozen=True)
-class Source:
-    """An input that is read once, from start to end. `left_out` fills as the blocks are taken."""
-
-    format: str
-    samples: np.ndarray
-    blocks: Iterator[Block]
-    left_out: Counter[str] = field(default_factory=Counter)
-    # Attributes, and variables without a `variants` dimension, such as `purity`.
-    extras: "xr.Dataset" = field(default_factory=no_extras)
-    # Rows were matched up across samples, so it may be that none is shared.
-    joined: bool = False
-    # Until alleles are chosen, `y` has this many columns for each sample: its counts by base.
-    alleles: int = 1
-    # Some that it is known to have, for the message if a region misses them all.
-    contigs: dict[str, None] = field(default_factory=dict)
-
-
-@dataclass(frozen=True)
-class Stored:
-    """An input from which any worker can read any rows.
-
-    `read(rows, labels, left_out)` gives those rows with at least the named labels. Where every
-    variable can be read alone and no row is dropped, `arrays` has them, to be sliced by row.
-    """
-
-    format: str
-    samples: np.ndarray
-    n_rows: int
-    chunk_rows: int
-    labels: tuple[str, ...]
-    read: Callable[[slice, Collection[str], Counter[str]], Block]
-    arrays: dict[str, Any] | None = None
-    left_out: Counter[str] = field(default_factory=Counter)
-    extras: "xr.Dataset" = field(default_factory=no_extras)
-
-
 def from_counts(ref: np.ndarray, alt: np.ndarray, labels: dict[str, np.ndarray]) -> Block:
     """Fractions and depths. A cell is unobserved if either count is negative or NaN."""
     known = (ref >= 0) & (alt >= 0)
@@ -154,10 +119,14 @@ def with_depth(y: np.ndarray, depth: np.ndarray) -> Block:
     return Block(np.where(observed, y, np.nan), np.where(observed, depth, 0).astype(np.int32))
 
 
-def with_purity(purity: Sequence[float]) -> "xr.Dataset":
-    """A source's `extras`, which are empty if no sample's purity is known."""
+def with_purity(purity: Sequence[float]) -> "xr.Dataset | None":
+    """A source's `extras`, of which there are none if no sample's purity is known."""
     values = np.array(purity, np.float32)
-    return no_extras().assign({} if np.isnan(values).all() else {"purity": ("samples", values)})
+    if np.isnan(values).all():
+        return None
+    import xarray as xr  # slow to import, and converting a VCF can do without
+
+    return xr.Dataset({"purity": ("samples", values)})
 
 
 def concatenate(blocks: Sequence[Block]) -> Block:
@@ -221,3 +190,12 @@ def listing(names: Iterable[object], limit: int = 6) -> str:
     shown = [str(name)[:40] for name in names]
     rest = f" and {len(shown) - limit:,} more" if len(shown) > limit else ""
     return ", ".join(shown[:limit]) + rest
+
+
+def chunk_rows(samples: int) -> int:
+    """A quarter of a fit's block: a writer needs little memory, and a fit decodes in parallel."""
+    return max(1, block_rows(2**62, samples) // 4)
+
+
+def fits_memory(n_rows: int, like: Block) -> bool:
+    return n_rows * (like.y.shape[1] + 10 * len(like.labels)) <= IN_MEMORY_CELLS

@@ -4,22 +4,13 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import TYPE_CHECKING, Any
 
-from mabs_dask.io.reading.blocks import Source
-from mabs_dask.io.reading.files import describe, locate
+from mabs_dask.io.reading.files import as_list, describe, locate_all
 from mabs_dask.io.reading.notes import noting
-from mabs_dask.io.reading.options import Location
-from mabs_dask.io.reading.parts.shelf import shelving
-from mabs_dask.io.reading.parts.storing import shelve, write_shelved
-from mabs_dask.io.reading.reader import (
-    as_list,
-    in_parts,
-    locate_all,
-    make_options,
-    open_all,
-    open_written,
-)
-from mabs_dask.io.reading.streams.collecting import Written, write_store
-from mabs_dask.io.reading.streams.selection import select
+from mabs_dask.io.reading.options import Location, make_options
+from mabs_dask.io.reading.reader import open_files, open_written, with_depth_files
+from mabs_dask.io.reading.shelf import shelving
+from mabs_dask.io.reading.store.dataset import Written
+from mabs_dask.io.reading.store.storing import shelve
 from mabs_dask.io.stores.places import Place, StorageOptions, by_protocol
 from mabs_dask.io.stores.workarea import WorkArea
 
@@ -60,7 +51,7 @@ def write_data(
     given, depth = as_list(paths), read_options.get("depth")
     storage = by_protocol(storage_options, output, *given, depth)
     files = locate_all(given, storage)
-    inputs = files if depth is None else [*files, locate(depth)]
+    inputs = with_depth_files(files, depth)
     names = [file.name for file in inputs]
     locations = [file.location for file in inputs]
     area = WorkArea(
@@ -69,11 +60,7 @@ def write_data(
     options = make_options(**{**read_options, "scratch": area.scratch}, storage_options=storage)
     area.check()
     with running(), noting(), area, shelving(lambda: area.scratch) as shelf:
-        opened, name = open_all(files, options, shelf), describe(files)
-        if isinstance(opened, Source):
-            written = write_store(select(opened, options, name), area.store, names, progress)
-        else:
-            shelved = shelve(in_parts(opened), options, name, shelf(), progress)
-            written = write_shelved(shelved, area.store, names)
+        source = open_files(files, options, shelf)
+        written = shelve(source, options, describe(files), shelf, progress).write(area.store, names)
         area.publish()
     return area.output, written

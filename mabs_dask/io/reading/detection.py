@@ -1,12 +1,33 @@
-"""Telling a file's format from its content, and opening it with that format's reader."""
+"""Making an input readable more than once and from any point, and telling its format."""
 
+import os
+import posixpath
 import re
+import shutil
+import sys
 import zipfile
+import zlib
+from dataclasses import replace
 
-from mabs_dask.io.reading.blocks import Source, Stored
-from mabs_dask.io.reading.files import VCF_STARTS, File, first_bytes, is_zarr_folder, plain_path
-from mabs_dask.io.reading.options import Options
-from mabs_dask.io.reading.parts.split import Split
+from mabs_dask.errors import InputError
+from mabs_dask.io.reading.blocks import listing
+from mabs_dask.io.reading.files import (
+    STANDARD_INPUT,
+    VCF_STARTS,
+    ZARR_MARKS,
+    ZIP_START,
+    File,
+    first_bytes,
+    is_bgzf,
+    is_pipe,
+    is_zarr_folder,
+    open_raw,
+    plain_path,
+    raw_start,
+    reaching,
+    scratch_folder,
+)
+from mabs_dask.io.reading.options import Location, Options
 from mabs_dask.io.reading.text import marked_encoding
 
 _SYNC_LINE = re.compile(r"(^|[\r\n])[^#\s]\S*[ \t]+\d+[ \t]+\S+[ \t]+([\d.]+:){5}[\d.]")
@@ -17,6 +38,72 @@ _UNREADABLE = {
     b"BAM\x01": "a BAM file; call variants or make a sync file from it first",
     b"%PDF": "a PDF document",
 }
+# Enough of a compressed block for the first bytes of its content.
+_PEEK_BYTES = 1024
+
+
+def stage(file: File, scratch: Location | None) -> File:
+    """Copy what comes only once, and look inside a zip file that holds one input."""
+    if is_pipe(file.location):
+        file = _copy_pipe(file, scratch)
+    elif is_zarr_folder(file):
+        return file
+    elif file.location.lower().startswith(("http://", "https://")):
+        file = file if _is_read_in_ranges(file) else _download(file, scratch)
+    return _look_inside(file)
+
+
+def _copy_pipe(file: File, scratch: Location | None) -> File:
+    path = scratch_folder(scratch) / "copy"
+    with path.open("wb") as copy:
+        if file.location == STANDARD_INPUT:
+            shutil.copyfileobj(sys.stdin.buffer, copy)
+        else:
+            with open(file.location, "rb") as pipe:
+                shutil.copyfileobj(pipe, copy)
+    return replace(file, copy=str(path))
+
+
+def _is_read_in_ranges(file: File) -> bool:
+    """Whether it is a bgzipped VCF or a BCF, on a server that gives any part of it."""
+    try:
+        with reaching(file), open_raw(file, ahead=0) as stream:
+            if not is_bgzf(start := stream.read(_PEEK_BYTES)):
+                return False
+            content = zlib.decompressobj(16 + zlib.MAX_WBITS).decompress(start, _PEEK_BYTES)
+            stream.seek(-1, os.SEEK_END)
+            return content.startswith(VCF_STARTS) and len(stream.read(1)) == 1
+    except InputError:
+        return False
+
+
+def _download(file: File, scratch: Location | None) -> File:
+    """A web server need not serve parts of a file, nor say how long it is."""
+    import fsspec
+
+    path = str(scratch_folder(scratch) / "copy")
+    with reaching(file):
+        system, remote = fsspec.url_to_fs(file.location, **file.storage_options)
+        system.get_file(remote, path)
+    return replace(file, copy=path)
+
+
+def _look_inside(file: File) -> File:
+    if not raw_start(file).startswith(ZIP_START):
+        return file
+    with reaching(file), open_raw(file) as stream:
+        try:
+            names = zipfile.ZipFile(stream).namelist()
+        except (zipfile.BadZipFile, NotImplementedError, ValueError):
+            raise file.error("the workbook or zip file is truncated or damaged") from None
+    if "[Content_Types].xml" in names or any(posixpath.basename(n) in ZARR_MARKS for n in names):
+        return file
+    # Folders, and what macOS adds.
+    names = [n for n in names if posixpath.basename(n)[:1] not in "." and "__MACOSX/" not in n]
+    if len(names) != 1:
+        held = f"{len(names):,} files ({listing(names)})" if names else "no file"
+        raise file.error(f"this zip file holds {held}; unpack it, and name the inputs")
+    return replace(file, member=names[0])
 
 
 def container(file: File, options: Options) -> str:
@@ -37,7 +124,7 @@ def container(file: File, options: Options) -> str:
     for magic, what in _UNREADABLE.items():
         if start.startswith(magic):
             raise file.error(f"this is {what}")
-    if start.startswith(b"PK\x03\x04"):
+    if start.startswith(ZIP_START):
         try:
             with zipfile.ZipFile(plain_path(file, options.scratch)) as archive:
                 return "workbook" if "xl/workbook.xml" in archive.namelist() else "zarr"
@@ -54,48 +141,5 @@ def container(file: File, options: Options) -> str:
     return "text"
 
 
-def open_input(file: File, options: Options, counts: bool = False) -> Source | Stored | Split:
-    """With `counts`, the file holds read depths. Each reader is imported only when needed."""
-    kind = container(file, options)
-    if kind in ("zarr", "netcdf"):
-        from mabs_dask.io.reading.arrays.stored import read_netcdf, read_zarr
-
-        return (read_zarr if kind == "zarr" else read_netcdf)(file, options)
-    if kind == "npy":
-        from mabs_dask.io.reading.arrays.npy import read_npy
-
-        return read_npy(file, options)
-    if kind == "vcf":
-        from mabs_dask.io.reading.vcf.counts import read_vcf
-
-        return read_vcf(file, options)
-    if kind == "sync":
-        from mabs_dask.io.reading.formats.sync import read_sync
-
-        return read_sync(file, options)
-    return _open_table(file, kind == "workbook", options, counts)
-
-
 def _has_vcf_header(text: str) -> bool:
     return "#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO" in text
-
-
-def _open_table(file: File, workbook: bool, options: Options, counts: bool) -> Source:
-    from mabs_dask.io.reading.formats.shapes import read_table
-    from mabs_dask.io.reading.formats.tools import TOOLS
-    from mabs_dask.io.reading.formats.wide import read_depths
-    from mabs_dask.io.reading.tables.header import find_table
-    from mabs_dask.io.reading.tables.rows import text_rows
-    from mabs_dask.io.reading.tables.table import below, find_row, read_head
-    from mabs_dask.io.reading.tables.workbook import sheet_rows
-
-    rows = (sheet_rows if workbook else text_rows)(file, options)
-    head = read_head(file, rows)
-    for format, tool in TOOLS.items():
-        if options.format in (None, format):
-            index = find_row(head, tool.knows)
-            if index is not None:
-                return tool.read(below(file, head, index, rows, options.decimal), options)
-            if options.format:
-                raise file.error(f"found no header with the columns of --format {format}")
-    return (read_depths if counts else read_table)(find_table(file, head, rows, options), options)

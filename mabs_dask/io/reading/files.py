@@ -6,13 +6,14 @@ import gzip
 import lzma
 import os
 import re
+import secrets
 import shutil
 import stat
 import sys
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from importlib import import_module
@@ -23,13 +24,14 @@ from mabs_dask.errors import InputError, RunError
 from mabs_dask.io.reading.blocks import listing
 from mabs_dask.io.reading.options import Location
 from mabs_dask.io.redaction import redact
-from mabs_dask.io.stores.places import StorageOptions, options_for
+from mabs_dask.io.stores.places import Place, Remote, StorageOptions, as_place, options_for
 
 _OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh91AY": bz2.open, b"\xfd7zXZ": lzma.open}
 # The empty block that ends every bgzip file (SAM specification, section 4.1.2).
 _BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
 ZARR_MARKS = ("zarr.json", ".zgroup", ".zarray")
 VCF_STARTS = (b"##fileformat=VCF", b"BCF\x02")
+ZIP_START = b"PK\x03\x04"
 STANDARD_INPUT = "-"
 # A request for less takes no less time.
 _LEAST_FETCH = 1 << 16
@@ -256,3 +258,29 @@ def is_bgzf(start: bytes) -> bool:
 def _ends_with(stream: IO[bytes], end: bytes) -> bool:
     stream.seek(max(0, stream.seek(0, os.SEEK_END) - len(end)))
     return stream.read() == end
+
+
+def as_list(paths: Any) -> list[Any]:
+    several = isinstance(paths, Iterable) and not isinstance(paths, str | bytes | os.PathLike)
+    return list(paths) if several else [paths]
+
+
+def locate_all(
+    paths: Location | Sequence[Location], storage_options: StorageOptions | None = None
+) -> list[File]:
+    files = [locate(path, storage_options) for path in as_list(paths)]
+    if not files:
+        raise InputError("no input was given")
+    seen = set()
+    for file in files:
+        if file.location in seen:
+            raise file.error("it is given twice")
+        seen.add(file.location)
+    return files
+
+
+def shared_folder(scratch: Location | Remote | None, storage: StorageOptions) -> Place:
+    place = None if scratch is None else as_place(scratch, storage)
+    if isinstance(place, Remote):
+        return place / f"input-{secrets.token_hex(4)}"
+    return scratch_folder(place)

@@ -7,16 +7,15 @@ from typing import Any
 import xarray as xr
 
 from mabs_dask.errors import InputError
-from mabs_dask.io.reading.arrays.lazy import open_lazily
-from mabs_dask.io.reading.arrays.matrix import as_depths
-from mabs_dask.io.reading.arrays.metagenotypes import as_calls
-from mabs_dask.io.reading.arrays.objects import aligned_depth, from_object, in_blocks
-from mabs_dask.io.reading.arrays.sgkit import open_calls
+from mabs_dask.io.reading.arrays.matrix import arrays_of, as_depths, with_arrays
 from mabs_dask.io.reading.arrays.stored import is_stored, origin, read_object
-from mabs_dask.io.reading.arrays.vcf_zarr import has_calls
+from mabs_dask.io.reading.arrays.vcf_zarr import as_calls, has_calls
 from mabs_dask.io.reading.files import File
-from mabs_dask.io.reading.options import Options
-from mabs_dask.io.reading.reader import make_options, read
+from mabs_dask.io.reading.objects import aligned_depth, from_object, in_blocks
+from mabs_dask.io.reading.options import Options, make_options
+from mabs_dask.io.reading.reader import read
+from mabs_dask.io.reading.store.lazy import open_lazily
+from mabs_dask.io.reading.store.sgkit import open_calls
 from mabs_dask.io.redaction import redact
 from mabs_dask.io.stores.places import StorageOptions
 
@@ -62,13 +61,13 @@ def open_data(
         data = read(data, **reading)
     elif is_stored(data):
         options, name = _options(reading), origin(data) or what
-        stored = read_object(data, File(name, name), options)
-        if what == "depth" and stored.arrays is not None:
-            stored = as_depths(stored)
-        data = open_lazily(stored, options, [name])
+        source = read_object(data, File(name, name), options)
+        if what == "depth" and arrays_of(source):
+            source = with_arrays(source, y=as_depths(source))
+        data = open_lazily(source, options, [name])
     elif (calls := _calls(data, File(what, what))) is not None:
-        source = redact(str(data.encoding.get("source", "")))
-        data = open_calls(calls, File(source, what), _options(reading))
+        location = redact(str(data.encoding.get("source", "")))
+        data = open_calls(calls, File(location, what), _options(reading))
     elif reading:
         raise InputError(f"reading options apply to files, not to a {type(data).__name__}")
     return from_object(data, what)

@@ -8,12 +8,15 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from mabs_dask.errors import InputError
+from mabs_dask.io.stores.places import Remote, is_url
 
 FORMATS = (
     *("table", "counts", "long", "grenedalf", "pyclone", "pairtree", "maf", "ivar", "instrain"),
     *("popoolation", "sync", "vcf", "vcz", "zarr", "netcdf", "npy"),
 )
 ABSENT = ("missing", "reference")
+
+FILTERED = "rows that fail FILTER"
 
 Location = str | os.PathLike[str]
 
@@ -98,3 +101,14 @@ def parse_region(text: str) -> Region:
     if end < start:
         raise InputError(f"--region {text!r} ends before it starts")
     return Region(contig, start, end)
+
+
+def make_options(**settings: Any) -> Options:
+    """Check the keywords of `read`, and bring those that take one name or several to tuples."""
+    names: dict[str, Any] = {
+        key: as_names(settings.pop(key, None)) for key in ("samples", "labels", "sample_column")
+    }
+    regions = tuple(map(parse_region, as_names(settings.pop("region", None))))
+    if isinstance(scratch := settings.get("scratch"), Remote) or is_url(scratch):
+        settings["scratch"] = None  # copies and sorted runs are for this process, and stay local
+    return Options(regions=regions, **names, **settings)

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -86,11 +86,12 @@ def sites_of(labels: Mapping[str, np.ndarray], label: str = "variants") -> dict[
     return sites | {"contig": np.array(list(map(plain_contig, sites["contig"])), object)}
 
 
-def extent_by_contig(contig: np.ndarray, position: np.ndarray) -> dict[str, tuple[int, int, int]]:
-    """Each contig's lowest and highest position, and its number of rows."""
-    contigs, codes = coded(contig.tolist())
-    counts = np.bincount(codes)
-    positions = position[np.argsort(codes, kind="stable")].astype(np.int64)
-    starts = counts.cumsum() - counts
-    lows, highs = (end.reduceat(positions, starts).tolist() for end in (np.minimum, np.maximum))
-    return dict(zip(contigs, zip(lows, highs, counts.tolist(), strict=True), strict=True))
+def extent_by_contig(
+    contigs: Sequence[str], codes: np.ndarray, positions: np.ndarray
+) -> dict[str, tuple[int, int, int]]:
+    """The lowest and highest position and the rows of each contig, whose numbers are `codes`."""
+    order = np.argsort(codes, kind="stable")
+    present, starts, counts = np.unique(codes[order], return_index=True, return_counts=True)
+    lows, highs = (end.reduceat(positions[order], starts) for end in (np.minimum, np.maximum))
+    extents = zip(lows.tolist(), highs.tolist(), counts.tolist(), strict=True)
+    return dict(zip((contigs[code] for code in present), extents, strict=True))

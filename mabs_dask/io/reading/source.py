@@ -22,7 +22,7 @@ _MAX_PARTS = 10_000
 # Each takes the tally of what is left out, and adds to it.
 Reading = Callable[[Counter[str]], Iterator[Block]]
 Change = Callable[[Block, Counter[str]], Block]
-# Given the tally of all parts, takes its own counts out of it, and warns or refuses by them.
+# Given the tally of all parts, warns or refuses. Counts that are for a check alone start with @.
 Check = Callable[[Counter[str]], None]
 
 

@@ -3,6 +3,7 @@
 import codecs
 import io
 import re
+import unicodedata
 from collections.abc import Generator, Iterator
 
 from mabs_dask.io.reading.files import File, first_bytes, open_bytes
@@ -22,6 +23,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*m")
+_INVISIBLE = re.compile(r"[\x00-\x1f\x7f\u200b\ufeff]+")
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _DECODED = re.compile("[^\x00-\x7f\udc80-\udcff]")
 # Western text has accents here and there, and other code pages have whole words of such bytes.
@@ -103,3 +106,11 @@ def _decoded(file: File, text: str, line: int, encoding: str, may_be_western: bo
 def lines(file: File, encoding: str | None) -> Generator[str, None, None]:
     for _, chunk in chunks(file, encoding):
         yield from io.StringIO(chunk)
+
+
+def label(cell: str) -> str:
+    """The text as a reader sees it, so that labels that look the same are the same."""
+    if cell.isascii() and cell.isprintable():
+        return cell.strip()
+    visible = _INVISIBLE.sub(" ", _COLOUR_CODE.sub("", cell))
+    return unicodedata.normalize("NFC", visible).strip()

@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mabs_dask import convert, read
-from mabs_dask.io.reading import blocks, reader
+from mabs_dask.io.reading import blocks
 from mabs_dask.io.reading.options import Region, parse_region
 
 SAMPLES = ["A", "B", "C"]
@@ -45,7 +45,7 @@ def inputs(frame, tmp_path_factory):
 @pytest.mark.parametrize("kind", ["text", "large text", "store"])
 def test_selection_agrees_with_pandas(frame, inputs, kind, monkeypatch, tmp_path):
     if kind == "large text":
-        monkeypatch.setattr(reader, "IN_MEMORY_CELLS", 100)
+        monkeypatch.setattr(blocks, "IN_MEMORY_CELLS", 100)
     data = read(
         inputs[kind.split()[-1]],
         samples=["c", "A"],

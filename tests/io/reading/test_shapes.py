@@ -9,8 +9,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mabs_dask import InputError, InputWarning, read
-from mabs_dask.io.reading import depths
-from mabs_dask.io.reading.tables import stacking
+from mabs_dask.io.reading.join import ranges
+from mabs_dask.io.reading.tables import shapes
 
 pytestmark = pytest.mark.filterwarnings("error::mabs_dask.InputWarning")
 
@@ -145,7 +145,7 @@ def test_a_second_sample_that_starts_far_down(save, monkeypatch):
     lines = [f"m{i},{day},0.{day}5\n" for day in (1, 2) for i in range(1500)]
     path = save("id,day,vaf\n" + "".join(lines))
     assert_array_equal(read(path).y, [[0.15, 0.25]] * 1500)
-    monkeypatch.setattr(stacking, "AHEAD_ROWS", 100)
+    monkeypatch.setattr(shapes, "AHEAD_ROWS", 100)
     assert_array_equal(read(path).y, [[0.15, 0.25]] * 1500)
     with pytest.warns(InputWarning) as caught:
         read(save("id,cage,vaf\n" + "".join(line.replace(",", ",c", 1) for line in lines)))
@@ -287,7 +287,8 @@ def test_absent_needs_sites_to_be_absent(save, refusal):
 @pytest.mark.parametrize("in_order", [0, 12, ROWS])
 def test_depths_are_matched_in_any_order(save, monkeypatch, labels, in_order):
     if "Hugo" not in labels:  # which the first rows must show to be the genes
-        monkeypatch.setattr(depths, "_CELLS", 50)
+        monkeypatch.setattr(ranges, "RANGE_CELLS", 500)
+        monkeypatch.setattr(ranges, "_FEWEST_ROWS", 7)
     genes = {"gene": [f"g{i}" for i in range(ROWS)]}
     values = pd.DataFrame(SITES | genes | dict(zip("ABC", CELLS["vaf"].T, strict=True)))
     counts = pd.DataFrame(

@@ -87,7 +87,7 @@ def test_a_file_system_with_folders_and_a_password_will_do(ftp, cli, table, refe
 @pytest.mark.slow
 def test_workers_need_only_the_bucket(s3, table, reference, monkeypatch):
     """Large text is streamed into the bucket, where the workers read it."""
-    monkeypatch.setattr("mabs_dask.io.reading.reader.IN_MEMORY_CELLS", 100)
+    monkeypatch.setattr("mabs_dask.io.reading.blocks.IN_MEMORY_CELLS", 100)
     monkeypatch.setattr("mabs_dask.io.reading.blocks._BLOCK_ROWS", 400)
     seen = set()
 
@@ -225,7 +225,7 @@ def test_the_flag_gives_nested_and_typed_options(cli, table, monkeypatch):
 
 
 def test_an_indexed_vcf_is_converted_in_parts_from_bucket_to_bucket(s3, tmp_path, monkeypatch):
-    monkeypatch.setattr("mabs_dask.io.reading.parts.split.PART_BYTES", 3000)
+    monkeypatch.setattr("mabs_dask.io.reading.source.PART_BYTES", 3000)
     records = calls.random_records()
     calls.write(tmp_path / "calls", calls.vcf_bytes(records), "bgzf csi")
     for name in ("calls", "calls.csi"):

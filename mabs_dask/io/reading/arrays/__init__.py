@@ -1,1 +1,1 @@
-"""Inputs that are arrays already: objects in Python, and stores that are read in place."""
+"""Stores that are read in place. Start at `stored.py`."""

@@ -1,8 +1,10 @@
 """Which of an input's variables is which. Files, stores and objects all go by these rules."""
 
+import sys
 from collections.abc import Mapping
 from typing import Any
 
+import dask.array as da
 import numpy as np
 import xarray as xr
 
@@ -129,3 +131,13 @@ def stored_rows(variable: xr.Variable) -> int:
     """The height of the variable's chunks, in Dask or else on disk."""
     heights = variable.chunksizes or variable.encoding.get("preferred_chunks", {})
     return int(np.max(heights.get("variants", 1)))
+
+
+def guarded(variable: xr.Variable) -> xr.Variable:
+    """The same variable, whose tasks fail if they cannot see a Zarr store that they read."""
+    if not isinstance(variable._data, da.Array) or "zarr" not in sys.modules:
+        return variable  # Zarr is slow to import, and no store can exist without
+    from mabs_dask.io.stores.guards import guarded_graph
+
+    values: Any = guarded_graph(variable.data)
+    return variable.copy(data=values)

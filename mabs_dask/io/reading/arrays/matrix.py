@@ -13,9 +13,10 @@ from dask.base import normalize_token
 
 from mabs_dask.errors import InputError, RunError
 from mabs_dask.io.reading.arrays.layout import CELLS, arrange, stored_rows, whole_type
-from mabs_dask.io.reading.blocks import COPIES, Block, Stored, check_sample_count, sample_names
+from mabs_dask.io.reading.blocks import COPIES, Block, check_sample_count, sample_names
 from mabs_dask.io.reading.files import File
 from mabs_dask.io.reading.options import Options
+from mabs_dask.io.reading.source import InPlace, Source, stored_source
 from mabs_dask.io.redaction import redact
 from mabs_dask.io.stores.stamps import STAMP, format_problem
 from mabs_dask.io.stores.variables import decoded
@@ -77,7 +78,7 @@ def read_matrix(
     stored: Mapping[str, xr.Variable],
     attrs: Mapping[str, Any],
     options: Options,
-) -> Stored:
+) -> Source:
     """`stored` is lazy, and not yet decoded. Unnamed samples are numbered from 0."""
     _require_data(file, attrs)
     # Text in classic NetCDF is a matrix of characters, until it is decoded.
@@ -92,7 +93,7 @@ def read_matrix(
         else:
             small[name] = xr.Variable(variable.dims, cast(variable.values))
 
-    n_rows, n_columns = arrays["y"].shape
+    n_columns = arrays["y"].shape[1]
     check_sample_count(n_columns, file.name)
     samples = small.pop("samples").values if "samples" in small else np.arange(n_columns)
     facts = {name: small.pop(name) for name in ("true_weights", "purity") if name in small}
@@ -101,38 +102,29 @@ def read_matrix(
         for name, value in attrs.items()
         if name not in (*STAMP, "coordinates") and (name != "left_out" or isinstance(value, dict))
     }
-    return Stored(
-        format,
-        sample_names(samples.tolist(), file.name) if samples.dtype == object else samples,
-        n_rows,
-        stored_rows(arrays["y"].variable),
-        tuple(name for name in arrays if name not in CELLS),
-        partial(_read, arrays),
-        arrays,
-        extras=xr.Dataset(facts, small, kept),
-    )
+    samples = sample_names(samples.tolist(), file.name) if samples.dtype == object else samples
+    return stored_source(format, samples, _in_place(arrays), xr.Dataset(facts, small, kept))
 
 
-def as_depths(stored: Stored) -> Stored:
-    """The same matrix as read depths, which are never negative or NaN."""
-    assert stored.arrays is not None
-    y = stored.arrays["y"]
-    arrays = {**stored.arrays, "y": replace(y, cast=replace(y.cast, counts=True))}
-    return replace(stored, arrays=arrays, read=partial(_read, arrays))
+def _in_place(arrays: dict[str, Rows]) -> InPlace:
+    labels, y = tuple(name for name in arrays if name not in CELLS), arrays["y"]
+    return InPlace(y.shape[0], stored_rows(y.variable), labels, partial(_read, arrays), arrays)
 
 
-def attach_depth(stored: Stored, depth: Stored, file: File) -> Stored:
-    """Take the matrix of a second input for the read depths of the first."""
-    ours, theirs = stored.arrays, as_depths(depth).arrays
-    assert ours is not None
-    assert theirs is not None
-    if theirs["y"].shape != ours["y"].shape:
-        shapes = f"{theirs['y'].shape}, and the values {ours['y'].shape}"
-        raise file.error(f"the depths have shape {shapes}")
-    if depth.samples.dtype == stored.samples.dtype and (depth.samples != stored.samples).any():
-        raise file.error("the depths have other samples than the values, or another order")
-    arrays = {**ours, "depth": theirs["y"]}
-    return replace(stored, arrays=arrays, read=partial(_read, arrays))
+def arrays_of(source: Source) -> dict[str, Rows]:
+    """Nothing, unless it is a stored matrix."""
+    return (source.in_place and source.in_place.arrays) or {}
+
+
+def with_arrays(source: Source, **arrays: Rows) -> Source:
+    rows = _in_place(arrays_of(source) | arrays)
+    return stored_source(source.format, source.samples, rows, source.extras)
+
+
+def as_depths(source: Source) -> Rows:
+    """The matrix as read depths, which are never negative or NaN."""
+    y = arrays_of(source)["y"]
+    return replace(y, cast=replace(y.cast, counts=True))
 
 
 def _require_data(file: File, attrs: Mapping[str, Any]) -> None:

@@ -2,19 +2,17 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from mabs_dask.io.reading.arrays.lazy import open_lazily
 from mabs_dask.io.reading.arrays.matrix import read_matrix
-from mabs_dask.io.reading.arrays.metagenotypes import as_calls
-from mabs_dask.io.reading.arrays.vcf_zarr import has_calls, read_calls
-from mabs_dask.io.reading.blocks import Stored
+from mabs_dask.io.reading.arrays.vcf_zarr import as_calls, has_calls, read_calls
 from mabs_dask.io.reading.files import File, plain_path, reaching
 from mabs_dask.io.reading.options import Options
+from mabs_dask.io.reading.source import Source
 from mabs_dask.io.stores import netcdf
 from mabs_dask.io.stores.places import Place
 from mabs_dask.io.stores.variables import lazy_variable
@@ -22,24 +20,24 @@ from mabs_dask.io.stores.variables import lazy_variable
 _CF = ("scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
 
 
-def read_zarr(file: File, options: Options) -> Stored:
+def read_zarr(file: File, options: Options) -> Source:
     from mabs_dask.io.reading.arrays.zarr_store import from_node, open_node
 
     with reaching(file):
         return _read("zarr", file, *from_node(open_node(file, options)), options)
 
 
-def read_place(store: Place) -> xr.Dataset:
-    """What `read` gives for a store that this package has written."""
+def open_own(store: Place) -> Source:
+    """A store that this package has written."""
     import zarr
 
     from mabs_dask.io.stores.guards import plain_store
 
-    node, name = zarr.open(plain_store(store, read_only=True), mode="r"), str(store)
-    return open_lazily(read_object(node, File(name, name), Options()), Options(), [name])
+    node = zarr.open(plain_store(store, read_only=True), mode="r")
+    return read_object(node, File(str(store), str(store)), Options())
 
 
-def read_netcdf(file: File, options: Options) -> Stored:
+def read_netcdf(file: File, options: Options) -> Source:
     path = plain_path(file, options.scratch)
     with reaching(file):
         try:
@@ -70,7 +68,7 @@ def origin(thing: Any) -> str | None:
     return os.path.abspath(thing.file.filename) if _library(thing) == "h5py" else None
 
 
-def read_object(thing: Any, file: File, options: Options) -> Stored:
+def read_object(thing: Any, file: File, options: Options) -> Source:
     with reaching(file):
         if _library(thing) == "zarr":
             from mabs_dask.io.reading.arrays.zarr_store import from_node
@@ -87,7 +85,7 @@ def _read(
     variables: Mapping[str, xr.Variable],
     attrs: Mapping[str, Any],
     options: Options,
-) -> Stored:
+) -> Source:
     if options.format == "vcz" or (options.format is None and has_calls(variables)):
         return read_calls(file, variables, attrs, options)
     if calls := as_calls(file, variables):
@@ -127,3 +125,28 @@ def _from_hdf5(array: Any) -> xr.Variable:
     # NetCDF names a dimension by the scale that is attached to it.
     dims = [axis[0].name.rpartition("/")[2] if len(axis) else axis.label for axis in array.dims]
     return lazy_variable(_Hdf5(array), dims, attrs, array.chunks)
+
+
+@dataclass(frozen=True)
+class _Mapped:
+    """Maps the file for each read: a memory map would be pickled whole, and keep its pages."""
+
+    path: str
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+    def __getitem__(self, index: Any) -> np.ndarray:
+        return np.array(np.load(self.path, mmap_mode="r")[index])
+
+
+def read_npy(file: File, options: Options) -> Source:
+    path = plain_path(file, options.scratch)
+    try:
+        array = np.lib.format.open_memmap(path, mode="r")
+    except Exception as error:  # the header is a Python literal, which fails in many ways
+        cause = (
+            "the file is truncated" if "mmap length" in str(error) else str(error).split("\n")[0]
+        )
+        raise file.error(f"cannot be read as a .npy matrix: {cause[:100]}") from None
+    y = lazy_variable(_Mapped(path, array.shape, array.dtype))
+    return read_matrix("npy", file, {"y": y}, {}, options)

@@ -12,16 +12,12 @@ import xarray as xr
 
 from mabs_dask.io.reading.arrays.layout import stored_rows, with_dims
 from mabs_dask.io.reading.arrays.matrix import Cast, Rows
-from mabs_dask.io.reading.blocks import DIMS, Block, Stored, sample_names
+from mabs_dask.io.reading.blocks import DIMS, Block, sample_names
 from mabs_dask.io.reading.files import File
-from mabs_dask.io.reading.formats.callers import (
-    COUNTS,
-    FIELDS,
-    call_block,
-    needed_fields,
-    no_counts,
-)
 from mabs_dask.io.reading.options import Options
+from mabs_dask.io.reading.source import InPlace, Source, stored_source
+from mabs_dask.io.reading.vcf.callers import COUNTS, FIELDS, call_block, needed_fields, no_counts
+from mabs_dask.io.stores.variables import decoded
 
 _TEXT = Cast(np.dtype(object), blank="")
 _SITES = {
@@ -39,6 +35,7 @@ NAMES = (
     *(f"call_{name}" for name in (*COUNTS, "LA", "LAA", "DP")),
     *("sample_id", "contig_id", "filter_id"),
 )
+_DIMS = {"position": "variants", "sample": "samples", "allele": "alleles"}
 
 
 @dataclass(frozen=True)
@@ -101,7 +98,7 @@ def stored_names(
 
 def read_calls(
     file: File, variables: Mapping[Any, xr.Variable], attrs: Mapping[Any, Any], options: Options
-) -> Stored:
+) -> Source:
     """The stored values are used as they are: -1 is missing and -2 is padding."""
 
     names = partial(stored_names, variables, attrs)
@@ -134,7 +131,8 @@ def read_calls(
     labels = [name for name in _LABELS if name in arrays]
     labels += ["ref", "alt"] * ("allele" in arrays)
     read = Calls(arrays, names("contig_id", "contigs"), failing, options)
-    return Stored("vcz", samples, n_rows, stored_rows(fields[0].variable), tuple(labels), read)
+    rows = InPlace(n_rows, stored_rows(fields[0].variable), tuple(labels), read)
+    return stored_source("vcz", samples, rows)
 
 
 def _rows(file: File, name: str, variables: Mapping[Any, xr.Variable], cast: Cast) -> Rows:
@@ -152,3 +150,24 @@ def _rows(file: File, name: str, variables: Mapping[Any, xr.Variable], cast: Cas
     # In opening a store, xarray turns its fill value into NaN, though that is often a plain 0.
     mark = variable.encoding.get("_FillValue")
     return Rows(variable, file.name, cast if pd.isna(mark) else replace(cast, blank=mark))
+
+
+def as_calls(file: File, variables: Mapping[str, xr.Variable]) -> dict[str, xr.Variable] | None:
+    """StrainFacts' counts by sample, position and allele in this layout, if it has such."""
+    found = [each for each in variables.values() if set(each.dims) == _DIMS.keys()]
+    if len(found) != 1:
+        return None
+    labels = {name: decoded(name, variables[name]).values for name in _DIMS if name in variables}
+    alleles = (
+        [str(name).lower() for name in labels["allele"].astype(str)] if "allele" in labels else []
+    )
+    if sorted(alleles) != ["alt", "ref"]:
+        raise file.error(f"its alleles must be named ref and alt, not {alleles}")
+    counts = with_dims(found[0], tuple(_DIMS[str(dim)] for dim in found[0].dims))
+    calls = {"call_AD": counts.isel(alleles=[alleles.index("ref"), alleles.index("alt")])}
+    if "sample" in labels:
+        calls["sample_id"] = xr.Variable("samples", labels["sample"].astype(str))
+    if "position" in labels:
+        name = "variant_position" if labels["position"].dtype.kind in "iu" else "variant_id"
+        calls[name] = xr.Variable("variants", labels["position"])
+    return calls

@@ -1,1 +1,1 @@
-"""One module per input format. Each gives a `Source` to stream or a `Stored` to read in place."""
+"""Text with a line for each position."""

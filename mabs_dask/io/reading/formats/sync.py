@@ -1,19 +1,22 @@
 """PoPoolation's sync and gSync: `contig position ref`, then `A:T:C:G:N:del` for each sample."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import closing
+from functools import partial
 
 import numpy as np
 
 from mabs_dask.errors import InputError
 from mabs_dask.io.reading import text
-from mabs_dask.io.reading.blocks import BASES, Block, Source, sample_names
+from mabs_dask.io.reading.alleles import BASE_NUMBERS
+from mabs_dask.io.reading.blocks import BASES, Block, sample_names
 from mabs_dask.io.reading.files import File
-from mabs_dask.io.reading.formats.bases import BASE_NUMBERS
 from mabs_dask.io.reading.formats.sync_kernels import parse_lines
 from mabs_dask.io.reading.options import Options
-from mabs_dask.io.reading.tables.cells import label
+from mabs_dask.io.reading.source import Source, whole_file
+from mabs_dask.io.reading.text import label
 
 # Six one-digit counts, five colons and a separator.
 _SHORTEST_CELL = 12
@@ -21,8 +24,8 @@ _SHORTEST_CELL = 12
 
 def read_sync(file: File, options: Options) -> Source:
     names, first_line = _read_header(file, options)
-    counts = _base_counts(file, len(names), first_line, options)
-    return Source("sync", sample_names(names, file.name), counts, alleles=len(BASES))
+    parts = whole_file(file, partial(_base_counts, file, len(names), first_line, options))
+    return Source("sync", sample_names(names, file.name), parts, alleles=len(BASES))
 
 
 def _read_header(file: File, options: Options) -> tuple[list[str], int]:
@@ -48,7 +51,9 @@ def _read_header(file: File, options: Options) -> tuple[list[str], int]:
     raise file.error("it has no sites")
 
 
-def _base_counts(file: File, n_samples: int, first_line: int, options: Options) -> Iterator[Block]:
+def _base_counts(
+    file: File, n_samples: int, first_line: int, options: Options, _: Counter[str]
+) -> Iterator[Block]:
     """Blocks whose `y` has four columns for each sample: its counts of A, T, C and G."""
     for number, chunk in text.chunks(file, options.encoding):
         if number < first_line:
@@ -64,7 +69,7 @@ def _base_counts(file: File, n_samples: int, first_line: int, options: Options) 
         if line >= 0:
             raise _fault(file, number + line, chunk.split("\n")[line], field, n_samples)
         if rows:
-            _, firsts, runs = np.unique(spans[:rows, 0], return_index=True, return_counts=True)
+            firsts, runs = np.unique(spans[:rows, 0], return_index=True, return_counts=True)[1:]
             names = np.array([data[start:end].decode() for start, end in spans[firsts]], object)
             labels = {
                 "contig": names.repeat(runs),

@@ -1,13 +1,10 @@
 """Giving the data its variable `known`."""
 
-import shutil
 from collections import Counter
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache, partial, reduce
-from itertools import chain
 from operator import add
-from pathlib import Path
 from typing import Any
 
 import dask
@@ -17,19 +14,23 @@ import xarray as xr
 from dask.base import tokenize
 
 from mabs_dask.errors import InputError
-from mabs_dask.io.reading.blocks import block_rows, listing
-from mabs_dask.io.reading.files import scratch_folder
-from mabs_dask.io.reading.known.index import Fate, Index
-from mabs_dask.io.reading.known.keeping import keep, stripe_rows
+from mabs_dask.io.reading.arrays.matrix import arrays_of
+from mabs_dask.io.reading.arrays.stored import open_own
+from mabs_dask.io.reading.blocks import Block, block_rows, fits_memory, listing
+from mabs_dask.io.reading.join.ranges import in_order
+from mabs_dask.io.reading.known.index import Fate, RowIndex
 from mabs_dask.io.reading.known.keys import HEAD_ROWS, Labels, View, choose_views, row_name
 from mabs_dask.io.reading.known.letters import Census, Scale, choose_scale, take_census
-from mabs_dask.io.reading.known.matching import Matched, Meeting, Stripes, meet, settle
+from mabs_dask.io.reading.known.matching import Matched, Meeting, in_stripes, meet, settle
 from mabs_dask.io.reading.known.matrices import row_labels
 from mabs_dask.io.reading.known.opening import component_names
-from mabs_dask.io.reading.known.panel import Holds, Panel
+from mabs_dask.io.reading.known.panel import Holds, Panel, piece_rows
 from mabs_dask.io.reading.known.verdict import Tally, check_entries, check_sites, count_sites, tally
 from mabs_dask.io.reading.notes import warn
 from mabs_dask.io.reading.options import Options
+from mabs_dask.io.reading.shelf import Shelf, private_shelf
+from mabs_dask.io.reading.source import Part, Source
+from mabs_dask.io.reading.store.dataset import DataStore, fill_chunks
 from mabs_dask.io.stores.places import Place
 
 _DIMS = ("variants", "known_components")
@@ -64,16 +65,13 @@ def with_known(
         letters, total = _by_row(data, panels[0], alphabet)
         counts = {"matched": data.sizes["variants"]}
     else:
-        folder = scratch_folder(options.scratch)
-        try:
-            matched, fates = _read_all(data, plans, alphabet, folder)
+        with private_shelf(options.scratch) as shelf:
+            matched, fates = _read_all(data, plans, alphabet, shelf)
             letters, total = _settle_all(data["y"], matched, fates, alphabet, shared_folder)
-        finally:
-            shutil.rmtree(folder, ignore_errors=True)
         counts = _account(head, plans, matched, fates)
     columns = names or [f"column {i + 1}" for i in range(panels[0].width)]
     check_entries(_name(plans), total, columns, panels[0].holds is Holds.CALLS)
-    counts |= total.lost + sum((panel.left_out for panel in panels), Counter())
+    counts |= total.lost
 
     taken = {name: f"{name}_label" for name in ("known", _DIMS[1]) if name in data.variables}
     data = data.rename_vars(taken).assign(known=(_DIMS, letters))
@@ -83,21 +81,16 @@ def with_known(
 
 
 def _plan(panel: Panel, ours: Labels) -> _Plan:
-    read = []
-    for piece in panel.pieces:
-        read.append(piece)
-        if len(piece.records):
-            break
-    if not read or not len(read[-1].records):
+    if (first_block := next(filter(len, panel.read(Counter())), None)) is None:
         raise InputError(f"{panel.name} has no records, or none that pass FILTER")
-    head = read[-1].labels
+    head = first_block.labels
     views = choose_views(ours, head)
     if views[0].by_row and (first := row_name(ours, 0)) and (other := row_name(head, 0)):
         warn(
             f"{panel.name} is matched by row, since the data's variants are named like {first} and "
             f"its own like {other}"
         )
-    return _Plan(replace(panel, pieces=chain(read, panel.pieces)), head, *views)
+    return _Plan(panel, head, *views)
 
 
 def _name(plans: list[_Plan]) -> str:
@@ -152,11 +145,11 @@ def _letters(scale: Scale, values: np.ndarray) -> np.ndarray:
 
 
 def _read_all(
-    data: xr.Dataset, plans: list[_Plan], alphabet: np.ndarray, folder: Path
+    data: xr.Dataset, plans: list[_Plan], alphabet: np.ndarray, shelf: Shelf
 ) -> tuple[list[Matched], np.ndarray]:
-    index_by = cache(lambda view: Index(row_labels(data), view, _heights(data["y"])))
+    index_by = cache(lambda view: RowIndex(row_labels(data), view, _heights(data["y"])))
     names = component_names([plan.panel for plan in plans])
-    rows = stripe_rows(data["y"], len(names) if names else plans[0].panel.width)
+    rows = _stripe_rows(data["y"], len(names) if names else plans[0].panel.width)
     fates = np.full(data.sizes["variants"], Fate.ABSENT, np.int8)
     matched = []
     for plan in plans:
@@ -166,14 +159,16 @@ def _read_all(
                 f"{panel.name} holds bases, but the data does not name the alleles that it counts; "
                 "give the data columns ref and alt"
             )
-        stripes = Stripes(panel, scratch_folder(folder), rows)
-        seen = meet(panel.pieces, plan.theirs, index, stripes, fates, alphabet)
+        seen = Meeting(index.keys.contigs)
+        matches = Part(partial(meet, panel, plan.theirs, index, fates, alphabet, seen), 0)
+        parts = in_order([matches], shelf, seen.left_out)
+        stripes = in_stripes((block for part in parts for block in part.blocks(Counter())), rows)
         scale = choose_scale(panel, seen.census, alphabet)
         if plan.ours.by_row:
             _require_same_rows(data, panel, seen.records)
         _require_one_contig(plan, seen)
         columns = [names.index(x) for x in panel.components or ()] if names else range(panel.width)
-        matched.append(Matched(stripes, seen, scale, np.array(columns)))
+        matched.append(Matched(panel, stripes, seen, scale, np.array(columns)))
     return matched, fates
 
 
@@ -190,17 +185,17 @@ def _settle_all(
     alphabet: np.ndarray,
     shared_folder: Callable[[], Place],
 ) -> tuple[Any, Tally]:
-    width, rows = max(int(each.columns.max()) for each in matched) + 1, matched[0].stripes.rows
-    tallies = []
+    width = max(int(each.columns.max()) for each in matched) + 1
+    rows, tallies = _stripe_rows(y, width), []
 
     def stripes() -> Iterator[np.ndarray]:
-        for stripe, start in enumerate(range(0, len(y), rows)):
+        for start in range(0, len(y), rows):
             lost: Counter[str] = Counter()
-            letters = settle(matched, stripe, fates[start : start + rows], width, lost)
+            letters = settle(matched, start, fates[start : start + rows], width, lost)
             tallies.append(tally(letters, lost, alphabet))
             yield letters
 
-    letters = keep(stripes(), y, width, shared_folder)
+    letters = _keep(stripes(), y, width, shared_folder)
     return letters, reduce(add, tallies)
 
 
@@ -210,4 +205,34 @@ def _account(
     meetings = [each.seen for each in matched]
     examples = row_name(head, 0, plans[0].ours), row_name(plans[0].head, 0, plans[0].theirs)
     check_sites(_name(plans), fates, meetings, examples)
-    return count_sites(fates, meetings)
+    left_out = sum((seen.left_out for seen in meetings), Counter[str]())
+    return count_sites(fates, meetings) | left_out
+
+
+def _stripe_rows(y: xr.DataArray, width: int) -> int:
+    """As many as a piece has or fewer, so that a block of `y` is about a whole number of them."""
+    block = y.chunks[0][0] if y.chunks else len(y)
+    return -(-block // -(-block // piece_rows(width)))
+
+
+def _keep(
+    stripes: Iterator[np.ndarray], y: xr.DataArray, width: int, folder: Callable[[], Place]
+) -> Any:
+    """One array of the stripes: if `y` is lazy, in its blocks, and if need be in a store."""
+    like, rows = Block(np.empty((0, width), np.float32)), _stripe_rows(y, width)
+    if y.chunks is None or fits_memory(len(y), like):
+        array = np.empty((len(y), width), np.float32)
+        for start, letters in zip(range(0, len(y), rows), stripes, strict=True):
+            array[start : start + rows] = letters
+        return array if y.chunks is None else da.from_array(array, (y.chunks[0], -1), name=False)
+    store = DataStore(place := folder() / "known.zarr", like, len(y), rows)
+    for number, letters in enumerate(stripes):
+        fill_chunks(store.arrays, number, Block(letters))
+    store.finish(Source("known", np.arange(width), []), [])
+    read = partial(_read, arrays_of(open_own(place))["y"], np.cumsum((0, *y.chunks[0])))
+    return da.map_blocks(read, chunks=(y.chunks[0], (width,)), meta=like.y)
+
+
+def _read(stored: Any, edges: np.ndarray, block_id: tuple[int, ...] = (0,)) -> np.ndarray:
+    letters: np.ndarray = stored[int(edges[block_id[0]]) : int(edges[block_id[0] + 1])]
+    return letters

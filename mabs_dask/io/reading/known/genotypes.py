@@ -1,26 +1,33 @@
-"""The GT of a VCF or BCF, and `call_genotype` of VCF Zarr and sgkit."""
+"""Calls, as the GT of a VCF or `call_genotype` of VCF Zarr, and the share of an allele in them."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from functools import partial
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mabs_dask.io.reading.arrays.layout import stored_rows, with_dims
-from mabs_dask.io.reading.arrays.lazy import guarded
+from mabs_dask.io.reading.arrays.layout import guarded, stored_rows, with_dims
 from mabs_dask.io.reading.arrays.matrix import Cast, Rows
 from mabs_dask.io.reading.arrays.vcf_zarr import stored_names
-from mabs_dask.io.reading.blocks import DIMS
+from mabs_dask.io.reading.blocks import BASES, DIMS, Block
 from mabs_dask.io.reading.files import File
-from mabs_dask.io.reading.formats.callers import MISSING
-from mabs_dask.io.reading.known.calls import from_calls
-from mabs_dask.io.reading.known.panel import Holds, Panel, Piece, piece_rows
+from mabs_dask.io.reading.known.panel import (
+    HALF_MISSING,
+    RECORD,
+    THIRD_ALLELE,
+    Holds,
+    Panel,
+    as_block,
+    piece_rows,
+)
 from mabs_dask.io.reading.options import Options
+from mabs_dask.io.reading.vcf.callers import NO_ALLELE
 from mabs_dask.io.reading.vcf.opening import open_vcf
-from mabs_dask.io.reading.vcf.records import no_values
+from mabs_dask.io.reading.vcf.records import MISSING, PADDING, no_values
 
 _FILTERED = "known records that fail FILTER"
 _TEXT = Cast(np.dtype(object), blank="")
@@ -37,9 +44,8 @@ _STORED = {
 def vcf_panel(file: File, options: Options) -> Panel:
     vcf = open_vcf(file, options)
     names = tuple(vcf.samples) if vcf.header.samples else ()
-    left_out: Counter[str] = Counter()
 
-    def pieces() -> Iterator[Piece]:
+    def blocks(left_out: Counter[str]) -> Iterator[Block]:
         start, called = 0, False
         for batch in vcf.records(("GT",)):
             called = called or "GT" in batch.fields
@@ -51,7 +57,7 @@ def vcf_panel(file: File, options: Options) -> Panel:
         if start and not called:
             raise file.error("it has no genotypes (GT); bcftools call adds them")
 
-    return Panel(file.name, len(names), names, Holds.CALLS, pieces(), left_out)
+    return Panel(file.name, len(names), names, Holds.CALLS, blocks)
 
 
 def _passing(
@@ -62,12 +68,12 @@ def _passing(
     failed: Any,
     options: Options,
     left_out: Counter[str],
-) -> Piece:
+) -> Block:
     kept = np.flatnonzero(~failed | options.keep_filtered)
-    left_out[_FILTERED] += len(calls) - len(kept)
+    left_out.update({_FILTERED: len(calls) - len(kept), RECORD: len(calls)})
     labels = {name: values[kept] for name, values in labels.items()}
     alleles = None if alleles is None else alleles[kept]
-    return from_calls(calls[kept], alleles, labels, start + kept, start + len(calls))
+    return from_calls(calls[kept], alleles, labels, start + kept)
 
 
 def stored_panel(
@@ -82,9 +88,8 @@ def stored_panel(
     if any(array.shape[0] != n_rows for array in arrays.values()):
         raise file.error("its arrays differ in their numbers of variants")
     contigs, filters = names("contig_id", "contigs"), names("filter_id", "filters")
-    left_out: Counter[str] = Counter()
 
-    def pieces() -> Iterator[Piece]:
+    def blocks(left_out: Counter[str]) -> Iterator[Block]:
         rows = piece_rows(width, stored_rows(arrays["call_genotype"].variable))
         for start in range(0, n_rows, rows):
             read = {name.partition("_")[2]: x[start : start + rows] for name, x in arrays.items()}
@@ -100,7 +105,7 @@ def stored_panel(
 
     samples = names("sample_id", "samples")
     components = None if samples is None else tuple(map(str, samples))
-    return Panel(file.name, width, components, Holds.CALLS, pieces(), left_out, in_place=True)
+    return Panel(file.name, width, components, Holds.CALLS, blocks, in_place=True)
 
 
 def _rows(file: File, name: str, variable: xr.Variable) -> Rows:
@@ -109,3 +114,72 @@ def _rows(file: File, name: str, variable: xr.Variable) -> Rows:
     # In opening a store, xarray turns its fill value into NaN, though that is often a plain 0.
     mark, cast = variable.encoding.get("_FillValue"), _STORED[name]
     return Rows(guarded(variable), file.name, cast if pd.isna(mark) else Cast(cast.dtype, mark))
+
+
+def from_calls(
+    calls: np.ndarray,
+    alleles: np.ndarray | None,
+    labels: dict[str, np.ndarray],
+    records: np.ndarray,
+) -> Block:
+    """`calls` is (records, components, ploidy), and `alleles` (records, any) with REF first."""
+    if alleles is None:
+        ref = np.zeros(len(calls), np.intp)
+        return as_block(_shares(calls, ref, ref + 1), labels, records)
+    # The last column stands for "any other allele".
+    alleles = np.pad(alleles.astype(object), [(0, 0), (0, 1)], constant_values="")
+    rows, first, second = _pairs(alleles)
+    labels = {name: values[rows] for name, values in labels.items()}
+    labels |= {"ref": alleles[rows, first], "alt": alleles[rows, second]}
+    return as_block(_shares(calls[rows], first, second), labels, records[rows])
+
+
+def from_bases(calls: np.ndarray, labels: dict[str, np.ndarray], records: np.ndarray) -> Block:
+    """The same for calls that are places in `BASES`. A record's alleles are those that occur."""
+    labels = dict(labels)
+    none = np.full(len(calls), "", object)
+    ref, alt = (pd.Series(labels.pop(name, none)).str.upper() for name in ("ref", "alt"))
+    is_ref = np.stack([(ref == base).to_numpy(bool) for base in BASES], axis=1)
+    is_alt = np.stack([(alt == base).to_numpy(bool) for base in BASES], axis=1)
+    occurs = np.stack([(calls == i).any(axis=(1, 2)) for i in range(len(BASES))], axis=1)
+    occurs |= is_ref | is_alt
+    order = np.lexsort((~occurs, ~is_ref), axis=1)
+    alleles = np.take_along_axis(np.where(occurs, list(BASES), ""), order, axis=1)
+    places = order.argsort(axis=1).astype(np.int8)
+    renumbered = places[np.arange(len(calls))[:, None, None], calls.clip(0)]
+    return from_calls(np.where(calls < 0, calls, renumbered), alleles, labels, records)
+
+
+def _pairs(alleles: np.ndarray) -> np.ndarray:
+    """The record and the two alleles of each row.
+
+    REF is paired with each ALT, or with the last column if there is none. Single bases are also
+    paired with each other, since pools may lack the reference's base.
+    """
+    codes, names = pd.factorize(alleles.ravel())
+    codes = codes.reshape(alleles.shape)
+    real = np.array([name not in NO_ALLELE for name in names], bool)[codes]
+    single = real & np.array([len(name) == 1 for name in names], bool)[codes]
+    last = alleles.shape[1] - 1
+    paired = {(0, alt): real[:, alt] for alt in range(1, last)}
+    paired[0, last] = ~real[:, 1:].any(axis=1)
+    for one, other in combinations([i for i in range(1, last) if single[:, i].any()], 2):
+        paired[one, other] = single[:, one] & single[:, other]
+    rows, which = np.nonzero(np.stack(list(paired.values()), axis=1))
+    return np.vstack([rows, np.array(list(paired))[which].T])
+
+
+def _shares(calls: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    def copies(allele: np.ndarray | int) -> np.ndarray:
+        count = np.zeros(calls.shape[:2], np.int8)
+        for copy in np.moveaxis(calls, 2, 0):  # NumPy is slow to sum over so short an axis
+            count += copy == allele
+        return count
+
+    ploidy, missing = calls.shape[2] - copies(PADDING), copies(MISSING)
+    ones, others = (copies(allele.astype(np.int16)[:, None]) for allele in (first, second))
+    shares: np.ndarray = np.divide(others, ploidy.clip(1), dtype=np.float32)
+    shares[ones + others < ploidy] = THIRD_ALLELE
+    shares[missing > 0] = HALF_MISSING
+    shares[missing == ploidy] = np.nan
+    return shares

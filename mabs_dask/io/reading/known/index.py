@@ -30,7 +30,7 @@ class Fate(IntEnum):
 
 @dataclass(frozen=True)
 class Pairs:
-    """Rows of the data and of a piece that share a place."""
+    """Rows of the data and of a panel's block that share a place."""
 
     ours: np.ndarray
     theirs: np.ndarray
@@ -39,7 +39,7 @@ class Pairs:
     ambiguous: np.ndarray
 
 
-class Index:
+class RowIndex:
     def __init__(self, labels: dict[str, Any], view: View, heights: tuple[int, ...]) -> None:
         self.keys = _all_keys(labels, view, heights)
         self._order = np.argsort(self.keys.places, kind="stable")

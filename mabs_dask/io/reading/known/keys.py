@@ -8,16 +8,15 @@ import numpy as np
 import pandas as pd
 
 from mabs_dask.errors import InputError
-from mabs_dask.io.reading.blocks import SITE, Block
-from mabs_dask.io.reading.known.calls import BASES
-from mabs_dask.io.reading.streams.selection import plain_contig
-from mabs_dask.io.reading.streams.sites import sites_of
+from mabs_dask.io.reading.blocks import SITE
+from mabs_dask.io.reading.sites import plain_contig, sites_of
 
 Labels = Mapping[str, np.ndarray]
 
 # An allele that the input does not name. The bases follow, so that complements add up to 5.
 ANY = 0
-COMPLEMENTS = len(BASES) + 1
+_BY_COMPLEMENT = "ACGT"
+COMPLEMENTS = len(_BY_COMPLEMENT) + 1
 _UNNAMED = ("", ".", "N", "NA", "NAN", "NONE", "<*>", "<X>", "<NON_REF>")
 # Enough to tell what an input's rows and contigs are called.
 HEAD_ROWS = 1000
@@ -91,7 +90,7 @@ def keys_of(labels: Labels, view: View, rows: np.ndarray, name: str) -> Keys:
         if not view.spelled:
             return Keys(_hashed(texts), *_alleles(labels, len(rows)))
         unspelled = {"contig": texts, "position": np.full(len(rows), -1)}
-        sites = (sites_of(Block(texts, labels={"variants": texts})) or unspelled) | {
+        sites = (sites_of({"variants": texts}) or unspelled) | {
             key: labels[key] for key in SITE[2:] if key in labels
         }
     places = _positions(sites["position"], name).astype(np.uint64)
@@ -125,7 +124,7 @@ def _spelled_contigs(labels: Labels, name: str | None) -> set[str]:
     if name is None:
         return set()
     head = labels[name][:HEAD_ROWS]
-    sites = sites_of(Block(head, labels={"variants": head}))
+    sites = sites_of({"variants": head})
     return set(sites["contig"][sites["position"] >= 0]) if sites else set()
 
 
@@ -156,7 +155,7 @@ def _alleles(labels: Labels, n_rows: int) -> tuple[np.ndarray, np.ndarray]:
         [_plain_pair(refs[pair // len(alts)], alts[pair % len(alts)]) for pair in pairs], object
     ).reshape(-1)
     numbers = (_hashed(texts) | np.uint64(1 << 31)).astype(np.uint32)
-    for number, text in enumerate(("", *BASES)):
+    for number, text in enumerate(("", *_BY_COMPLEMENT)):
         numbers[texts == text] = number
     return numbers[0::2][codes], numbers[1::2][codes]
 

@@ -1,21 +1,24 @@
 """Streaming a panel past the data's index, in any order and in bounded memory.
 
-The rows that match are appended to a file for each stripe of the data's rows. Each stripe is then
-put in order by itself.
+A record that matches takes the number of the data's row. The join then puts the matches in that
+order, and each stripe of rows is settled by itself. The rest of the panel is never kept.
 """
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
-from pathlib import Path
+from itertools import repeat
 
 import numpy as np
 
-from mabs_dask.io.reading.known.index import Fate, Index
+from mabs_dask.io.reading.blocks import Block, concatenate
+from mabs_dask.io.reading.join.ranges import ROW
+from mabs_dask.io.reading.known.index import Fate, RowIndex
 from mabs_dask.io.reading.known.keys import HEAD_ROWS, View, keys_of, row_name
 from mabs_dask.io.reading.known.letters import Census, Scale, take_census
-from mabs_dask.io.reading.known.panel import Holds, Panel, Piece
+from mabs_dask.io.reading.known.panel import RECORD, Holds, Panel
+from mabs_dask.io.reading.source import LINE
 
 
 @dataclass
@@ -30,106 +33,86 @@ class Meeting:
     in_step: bool = True  # the same places as the data, in the same order
     contigs: dict[str, None] = field(default_factory=dict)
     census: Census = field(default_factory=Census)
-
-
-@dataclass(frozen=True)
-class Stripes:
-    """The matches of one panel, on disk."""
-
-    panel: Panel
-    folder: Path
-    rows: int
-
-    @property
-    def dtype(self) -> np.dtype:
-        flags = [("fate", "i1"), ("in_step", "?"), ("ambiguous", "?")]
-        return np.dtype([("row", "i8"), ("values", "f4", (self.panel.width,)), *flags], align=True)
-
-    def append(self, matches: np.ndarray) -> None:
-        matches = matches[np.argsort(matches["row"], kind="stable")]
-        stripes, starts = np.unique(matches["row"] // self.rows, return_index=True)
-        for stripe, part in zip(stripes, np.split(matches, starts[1:]), strict=False):
-            with (self.folder / str(stripe)).open("ab") as file:
-                file.write(part.tobytes())
-
-    def take(self, stripe: int) -> np.ndarray:
-        if not (path := self.folder / str(stripe)).exists():
-            return np.empty(0, self.dtype)
-        matches = np.fromfile(path, self.dtype)
-        path.unlink()
-        return matches
+    left_out: Counter[str] = field(default_factory=Counter)
 
 
 def meet(
-    pieces: Iterable[Piece],
+    panel: Panel,
     view: View,
-    index: Index,
-    stripes: Stripes,
+    index: RowIndex,
     fates: np.ndarray,
     alphabet: np.ndarray,
-) -> Meeting:
-    """Keep the matches in `stripes`, and note in `fates` why other rows of the data have none."""
-    panel, seen = stripes.panel, Meeting(index.keys.contigs)
-    for piece in pieces:
-        seen.records = piece.end
-        if not len(piece.records):
-            continue
+    seen: Meeting,
+    left_out: Counter[str],
+) -> Iterator[Block]:
+    """The matches. It fills in `seen`, and notes in `fates` why rows of the data have none."""
+    for block in filter(len, panel.read(left_out)):
+        records = block.labels[RECORD]
         if panel.holds is Holds.NUMBERS:
-            seen.census += take_census(piece.values, alphabet, partial(_place, piece))
+            seen.census += take_census(block.y, alphabet, partial(_place, block))
             if seen.census.hopeless:
                 break
-        keys = keys_of(piece.labels, view, piece.records, panel.name)
+        keys = keys_of(block.labels, view, records, panel.name)
         if len(seen.contigs) < HEAD_ROWS:
             seen.contigs |= dict.fromkeys(keys.contigs)
-        places = keys.places[np.diff(piece.records, prepend=-1) > 0]
-        alone = places[~index.has(places)]
+        places = keys.places[np.diff(records, prepend=-1) > 0]
+        alone, one = places[~index.has(places)], np.uint64(1)
         seen.shared += len(places) - len(alone)
         seen.alone += len(alone)
-        seen.off_by_one += int(
-            (index.has(alone + np.uint64(1)) | index.has(alone - np.uint64(1))).sum()
-        )
-        seen.in_step &= bool(index.in_step(keys, piece.records).all())
+        seen.off_by_one += int((index.has(alone + one) | index.has(alone - one)).sum())
+        seen.in_step &= bool(index.in_step(keys, records).all())
 
-        pairs = index.pairs(keys, piece.records)
+        pairs = index.pairs(keys, records)
         np.minimum.at(fates, pairs.ours, pairs.fates.clip(Fate.AMBIGUOUS).astype(np.int8))
         kept = pairs.fates <= Fate.SWAPPED
-        matches = np.empty(np.count_nonzero(kept), stripes.dtype)
-        matches["row"], matches["values"] = pairs.ours[kept], piece.values[pairs.theirs[kept]]
-        matches["fate"], matches["ambiguous"] = pairs.fates[kept], pairs.ambiguous[kept]
-        matches["in_step"] = pairs.ours[kept] == piece.records[pairs.theirs[kept]]
-        stripes.append(matches)
+        ours, theirs = pairs.ours[kept], pairs.theirs[kept]
+        facts = {"fate": pairs.fates[kept], "ambiguous": pairs.ambiguous[kept]}
+        yield Block(block.y[theirs], labels={ROW: ours, "in_step": ours == records[theirs]} | facts)
+    seen.records = left_out.pop(RECORD, 0)
     seen.in_step &= seen.records == len(index)
-    return seen
+
+
+def in_stripes(blocks: Iterable[Block], rows: int) -> Iterator[Block | None]:
+    """Of matches in order, those of each stripe of so many rows; None where it has none."""
+    held: list[Block] = []
+    end = rows
+    for block in blocks:
+        while (cut := block.labels[ROW].searchsorted(end)) < len(block):
+            yield concatenate([*held, block.rows(slice(cut))])
+            held, block, end = [], block.rows(slice(cut, None)), end + rows
+        held.append(block)
+    yield concatenate(held) if held else None
+    yield from repeat(None)
 
 
 @dataclass(frozen=True)
 class Matched:
     """A panel that has been read. `columns` are its places among all known components."""
 
-    stripes: Stripes
+    panel: Panel
+    stripes: Iterator[Block | None]
     seen: Meeting
     scale: Scale
     columns: np.ndarray
 
 
 def settle(
-    panels: list[Matched], stripe: int, fates: np.ndarray, width: int, lost: Counter[str]
+    panels: list[Matched], start: int, fates: np.ndarray, width: int, lost: Counter[str]
 ) -> np.ndarray:
-    """The letters of one stripe, whose `fates` are brought up to date.
+    """The letters of the next stripe, from the row `start`, whose `fates` are brought up to date.
 
     Where several records match a row equally well, an entry on which they differ is unknown.
     """
     least, most = np.full((2, len(fates), width), np.nan, np.float32)
     for each in panels:
-        matches = _best(each.stripes.take(stripe), each.seen.in_step)
-        if not len(matches):
+        if not (block := next(each.stripes)) or not (block := _best(block, each.seen.in_step)):
             continue
-        swapped = matches["fate"] == Fate.SWAPPED
-        letters, reasons = each.scale.letters(matches["values"], swapped)
+        matches = block.labels
+        letters, reasons = each.scale.letters(block.y, matches["fate"] == Fate.SWAPPED)
         lost.update(reasons)
-        rows, starts = np.unique(matches["row"] - stripe * each.stripes.rows, return_index=True)
+        rows, starts = np.unique(matches[ROW] - start, return_index=True)
         # Bases have no order that could be swapped.
-        oriented = each.stripes.panel.holds is not Holds.BASES
+        oriented = each.panel.holds is not Holds.BASES
         fates[rows] = np.minimum(fates[rows], matches["fate"][starts] if oriented else Fate.SAME)
         cells = rows if len(panels) == 1 else np.ix_(rows, each.columns)
         for extreme, bound in ((np.fmin, least), (np.fmax, most)):
@@ -141,18 +124,18 @@ def settle(
     return np.array(least)
 
 
-def _best(matches: np.ndarray, in_step: bool) -> np.ndarray:
+def _best(block: Block, in_step: bool) -> Block:
     """Each row's best matches, by row. In two equal lists of sites, the order breaks ties."""
+    matches = block.labels
     own = matches["in_step"] & in_step
     usable = np.flatnonzero(own | ~matches["ambiguous"])
-    rows, ranks = matches["row"][usable], (2 * matches["fate"] + ~own)[usable]
+    rows, ranks = matches[ROW][usable], (2 * matches["fate"] + ~own)[usable]
     order = np.lexsort((ranks, rows))
     rows, ranks = rows[order], ranks[order]
-    best: np.ndarray = matches[usable[order][ranks == ranks[np.searchsorted(rows, rows)]]]
-    return best
+    return block.rows(usable[order][ranks == ranks[np.searchsorted(rows, rows)]])
 
 
-def _place(piece: Piece, row: int) -> str:
-    number = piece.records[row] + 1 if piece.lines is None else piece.lines[row]
-    name = row_name(piece.labels, row)
-    return f"{'row' if piece.lines is None else 'line'} {number:,}{f' ({name})' if name else ''}"
+def _place(block: Block, row: int) -> str:
+    labels = block.labels
+    place = f"line {labels[LINE][row]:,}" if LINE in labels else f"row {labels[RECORD][row] + 1:,}"
+    return f"{place} ({name})" if (name := row_name(labels, row)) else place

@@ -1,5 +1,6 @@
 """Known genotypes as a matrix of numbers: an array, a store, or an earlier result's sources."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -8,9 +9,9 @@ import numpy as np
 import xarray as xr
 
 from mabs_dask.io.reading.arrays.layout import stored_rows
-from mabs_dask.io.reading.blocks import SITE
+from mabs_dask.io.reading.blocks import SITE, Block
 from mabs_dask.io.reading.files import File
-from mabs_dask.io.reading.known.panel import DOUBTFUL, Holds, Panel, Piece, piece_rows
+from mabs_dask.io.reading.known.panel import DOUBTFUL, RECORD, Holds, Panel, as_block, piece_rows
 from mabs_dask.io.reading.notes import warn
 from mabs_dask.io.reading.tables.cells import word
 from mabs_dask.io.reading.tables.vocabulary import COORDINATES
@@ -43,16 +44,17 @@ def matrix_panel(data: xr.Dataset, file: File) -> Panel:
     matrix, labels = data["y"].data, row_labels(data)
     n_rows, width = matrix.shape
 
-    def pieces() -> Iterator[Piece]:
+    def blocks(tally: Counter[str]) -> Iterator[Block]:
+        tally[RECORD] += n_rows
         for start in range(0, n_rows, rows := piece_rows(width, stored_rows(data["y"].variable))):
             part = slice(start, end := min(start + rows, n_rows))
             values, read = dask.compute(matrix[part], {n: x[part] for n, x in labels.items()})
-            yield Piece(np.asarray(values, np.float32), read, np.arange(start, end), end)
+            yield as_block(np.asarray(values, np.float32), read, np.arange(start, end))
 
     names = None
     if "samples" in data.coords and data["samples"].values.tolist() != list(range(width)):
         names = tuple(map(str, data["samples"].values))
-    return Panel(file.name, width, names, Holds.NUMBERS, pieces(), matrix=matrix, in_place=True)
+    return Panel(file.name, width, names, Holds.NUMBERS, blocks, matrix=matrix, in_place=True)
 
 
 def sure_sources(result: xr.Dataset, file: File) -> xr.DataArray:

@@ -9,16 +9,14 @@ import pandas as pd
 import xarray as xr
 
 from mabs_dask.io.reading.arrays.stored import is_stored, origin
-from mabs_dask.io.reading.detection import container
-from mabs_dask.io.reading.files import File, plain_path, reaching
+from mabs_dask.io.reading.detection import container, stage
+from mabs_dask.io.reading.files import File, locate_all, plain_path, reaching
 from mabs_dask.io.reading.inputs import as_data, is_path, open_data
 from mabs_dask.io.reading.known.genotypes import stored_panel, vcf_panel
 from mabs_dask.io.reading.known.matrices import matrix_panel, sure_sources
 from mabs_dask.io.reading.known.panel import Panel, check_components
-from mabs_dask.io.reading.known.tables.reading import frame_panel, table_panel
+from mabs_dask.io.reading.known.tables import frame_panel, table_panel
 from mabs_dask.io.reading.options import Options
-from mabs_dask.io.reading.reader import locate_all
-from mabs_dask.io.reading.staging import stage
 from mabs_dask.io.stores import netcdf
 
 _OBJECT = File("known", "known")
@@ -48,7 +46,7 @@ def _from_file(file: File, options: Options) -> Panel:
     if kind == "vcf":
         return vcf_panel(file, options)
     if kind in ("text", "workbook"):
-        return table_panel(file, kind == "workbook", options)
+        return table_panel(file, options)
     if kind == "sync":
         raise file.error("a sync file has counts of reads; known needs genotypes")
     if kind != "npy":

@@ -1,14 +1,16 @@
 """What every form of known genotypes is read into."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any
 
 import numpy as np
 
 from mabs_dask.errors import InputError
+from mabs_dask.io.reading.blocks import Block
+from mabs_dask.io.reading.source import Reading
 from mabs_dask.variables import MAX_COMPONENTS
 
 # Few enough that a piece's labels and working copies stay within tens of megabytes.
@@ -23,33 +25,30 @@ MARKS = {
 }
 
 
+# A label: the number of a row's record, from 0. The tally has their number, with those left out.
+RECORD = "@record"
+
+
 class Holds(Enum):
     NUMBERS = auto()  # letters or dosages: only all of them together tell which
     CALLS = auto()  # the share of a genotype's copies that are `alt`
     BASES = auto()  # the same, but the input did not say which allele is `alt`
 
 
-@dataclass(frozen=True)
-class Piece:
-    """Consecutive records. One with more than two alleles has a row for each pair of them."""
-
-    values: np.ndarray  # (rows, components), float32
-    labels: dict[str, np.ndarray]
-    records: np.ndarray  # (rows,): the number of each row's record, from 0
-    end: int  # the records up to here, with those that were left out
-    lines: np.ndarray | None = None
+def as_block(values: np.ndarray, labels: Mapping[str, np.ndarray], records: np.ndarray) -> Block:
+    """Genotypes as (rows, components). A record with more than two alleles has several rows."""
+    return Block(values, labels={**labels, RECORD: records})
 
 
 @dataclass(frozen=True)
 class Panel:
-    """One input of known genotypes, which is read once, from start to end."""
+    """One input of known genotypes. Like a part, it can be `read` again and again."""
 
     name: str
     width: int
     components: tuple[str, ...] | None
     holds: Holds
-    pieces: Iterator[Piece]
-    left_out: Counter[str] = field(default_factory=Counter)
+    read: Reading
     # All values as one NumPy or Dask array, where the input is one.
     matrix: Any = None
     # Whether it is a store, which workers may have to read.

@@ -1,1 +1,1 @@
-"""Tables as people save them: separators, headers, and the spelling of numbers and labels."""
+"""Tables as people save them, from rows of text to blocks. Start at `tools.py`."""

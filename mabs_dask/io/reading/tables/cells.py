@@ -8,6 +8,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from mabs_dask.io.reading.text import label
+
 _MISSING = frozenset(
     [
         "",
@@ -35,9 +37,10 @@ _TWO_WAYS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
 _PLAIN_CHARACTERS = re.compile(r"[\d.eE+-]*", re.ASCII)
 # No number starts with one of these; infinity starts with the letter that is not among them.
 _WORD_STARTS = frozenset(string.ascii_letters) - set("iI")
+# Several counts in one cell: 45/103, or 58,45.
+SLASHED = re.compile(r"\s*(\d{1,10}) ?/ ?(\d{1,10})\s*(?:\([^()]*\)\s*)?", re.ASCII)
+LISTED = re.compile(r"\s*\d{1,10}(?:, ?\d{1,10})+\s*", re.ASCII)
 _PUNCTUATION = re.compile(r"[\W_]+")
-_COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*m")
-_INVISIBLE = re.compile(r"[\x00-\x1f\x7f\u200b\ufeff]+")
 
 
 class AmbiguousNumber(ValueError):
@@ -122,14 +125,6 @@ def decimal_mark(cells: Iterable[str], counts: Iterable[str] = ()) -> str | None
     return marks.pop() if len(marks) == 1 else None
 
 
-def label(cell: str) -> str:
-    """The text as a reader sees it, so that labels that look the same are the same."""
-    if cell.isascii() and cell.isprintable():
-        return cell.strip()
-    visible = _INVISIBLE.sub(" ", _COLOUR_CODE.sub("", cell))
-    return unicodedata.normalize("NFC", visible).strip()
-
-
 def labels(cells: Iterable[str]) -> np.ndarray:
     return np.array([label(cell) for cell in cells], dtype=object)
 
@@ -166,3 +161,8 @@ def _unitless(text: str, decimal: str | None) -> float:
     if grouped := _GROUPED.fullmatch(text):
         return float(text.replace(grouped[1], "").replace(",", "."))
     raise ValueError(text)
+
+
+def is_value(cell: str) -> bool:
+    """Whether the cell is a number, or several counts."""
+    return is_number(cell) or bool(SLASHED.fullmatch(cell) or LISTED.fullmatch(cell))

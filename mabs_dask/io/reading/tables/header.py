@@ -8,8 +8,14 @@ from itertools import pairwise
 from mabs_dask.io.reading.blocks import MAX_SAMPLES
 from mabs_dask.io.reading.files import File
 from mabs_dask.io.reading.options import Options
-from mabs_dask.io.reading.tables.cells import are_fractional, is_missing, is_number, number, word
-from mabs_dask.io.reading.tables.pairs import is_value
+from mabs_dask.io.reading.tables.cells import (
+    are_fractional,
+    is_missing,
+    is_number,
+    is_value,
+    number,
+    word,
+)
 from mabs_dask.io.reading.tables.rows import Row
 from mabs_dask.io.reading.tables.table import Table, below, is_comment, is_purity
 from mabs_dask.io.reading.tables.vocabulary import LABELS

@@ -10,21 +10,21 @@ from mabs_dask.io.reading.notes import warn
 from mabs_dask.io.reading.options import Options
 from mabs_dask.io.reading.tables import vocabulary
 from mabs_dask.io.reading.tables.batch import Batch
-from mabs_dask.io.reading.tables.cells import is_missing, is_number, is_two_ways, plain_numbers
+from mabs_dask.io.reading.tables.cells import (
+    LISTED,
+    SLASHED,
+    is_missing,
+    is_number,
+    is_two_ways,
+    plain_numbers,
+)
 from mabs_dask.io.reading.tables.table import Table
 
-_SLASHED = re.compile(r"\s*(\d{1,10}) ?/ ?(\d{1,10})\s*(?:\([^()]*\)\s*)?", re.ASCII)
-_LISTED = re.compile(r"\s*\d{1,10}(?:, ?\d{1,10})+\s*", re.ASCII)
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}(?:,\d{3})+")
 # A genotype such as 0/1 or 1/2 numbers its alleles.
 _MOST_ALLELES = 3
 # Fewer cells than this say nothing by their spelling.
 _LEAST_CELLS = 6
-
-
-def is_value(cell: str) -> bool:
-    """Whether the cell is a number, or several counts."""
-    return is_number(cell) or bool(_SLASHED.fullmatch(cell) or _LISTED.fullmatch(cell))
 
 
 def find_pairs(table: Table, columns: Sequence[int], options: Options) -> dict[int, str]:
@@ -35,9 +35,9 @@ def find_pairs(table: Table, columns: Sequence[int], options: Options) -> dict[i
             continue
         cells = _cells(table, [column])
         if cells and not _is_annotation(table.names[column]):
-            if all(map(_SLASHED.fullmatch, cells)):
+            if all(map(SLASHED.fullmatch, cells)):
                 slashed.append(column)
-            elif all(map(_LISTED.fullmatch, cells)):
+            elif all(map(LISTED.fullmatch, cells)):
                 listed.append(column)
     slashed = [c for c in slashed if np.max(_slashed(table, [c])) > _MOST_ALLELES]
     roles = dict.fromkeys(_counts_among(table, listed, columns, options), "ref_alt")
@@ -69,9 +69,9 @@ def read_pairs(batch: Batch, columns: Sequence[int]) -> tuple[np.ndarray, np.nda
 
 
 def _numbers(text: str) -> tuple[int, ...] | None:
-    if found := _SLASHED.fullmatch(text):
+    if found := SLASHED.fullmatch(text):
         return int(found[1]), int(found[2])
-    if _LISTED.fullmatch(text):
+    if LISTED.fullmatch(text):
         return tuple(map(int, text.split(",")))
     return () if _is_blank(text) else None
 

@@ -3,16 +3,21 @@
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import chain, zip_longest
 
 import numpy as np
 
-from mabs_dask.io.reading.files import File
+from mabs_dask.io.reading.blocks import Block
+from mabs_dask.io.reading.detection import container, stage
+from mabs_dask.io.reading.files import ZIP_START, File, first_bytes, locate
+from mabs_dask.io.reading.options import Location, Options
+from mabs_dask.io.reading.source import Part, whole_file
 from mabs_dask.io.reading.tables import cells
 from mabs_dask.io.reading.tables.batch import Batch
-from mabs_dask.io.reading.tables.rows import Row, take
+from mabs_dask.io.reading.tables.rows import Row, take, text_rows
 from mabs_dask.io.reading.tables.vocabulary import PURITY, SUMMARIES
+from mabs_dask.io.reading.tables.workbook import sheet_rows
 
 _BATCH_CELLS = 400_000
 _AHEAD_CELLS = 1_000_000
@@ -129,6 +134,25 @@ class Table:
         self._ahead.extend(take(self.rest, max(0, count - len(self._ahead)), _AHEAD_CELLS, _width))
         return list(self._ahead)
 
+    def parts(self, read: Callable[["Table"], Iterator[Block]], options: Options) -> list[Part]:
+        """The one part, which opens the file again. It holds no rows, as there may be thousands."""
+        if not (rows := self.head or self.look_ahead()):
+            return []
+        bare = Table(self.file, self.names, [], iter(()), self.named, self.decimal)
+        skipped = self.purity.line if self.purity else 0
+        return whole_file(self.file, partial(bare._again, rows[0].line, skipped, read, options))
+
+    def _again(
+        self,
+        first: int,
+        skipped: int,
+        read: Callable[["Table"], Iterator[Block]],
+        options: Options,
+        left_out: Counter[str],
+    ) -> Iterator[Block]:
+        rows = (row for row in open_rows(self.file, options) if first <= row.line != skipped)
+        return read(replace(self, rest=rows, left_out=left_out))
+
     def batches(self, cells_per_row: int = 1) -> Iterator[Batch]:
         rows = self._data_rows()
         while batch := take(
@@ -189,12 +213,19 @@ def _first(row: Row) -> str:
     return row.cells[0].strip() or next(cell.strip() for cell in row.cells if cell.strip())
 
 
-def read_head(file: File, rows: Iterator[Row]) -> list[Row]:
-    """The first rows, from which the format, the header and the columns' kinds are told."""
+def open_rows(file: File, options: Options) -> Iterator[Row]:
+    if not first_bytes(file, 4).startswith(ZIP_START):
+        return text_rows(file, options)
+    return sheet_rows(file, options)
+
+
+def open_head(file: File, options: Options) -> tuple[list[Row], Iterator[Row]]:
+    """The first rows, which tell the format, the header and the columns' kinds, and the rest."""
+    rows = open_rows(file, options)
     head = take(rows, 1000, 30_000, _width)
     if not head:
         raise file.error("the file is empty")
-    return head
+    return head, rows
 
 
 def find_row(head: list[Row], is_header: Callable[[set[str]], bool]) -> int | None:
@@ -226,3 +257,11 @@ def below(
 
 def _width(row: Row) -> int:
     return len(row.cells)
+
+
+def open_side_table(location: Location, options: Options) -> tuple[File, list[Row], Iterator[Row]]:
+    """One that a flag names. Of the input's settings, only the encoding applies."""
+    file = stage(locate(location, options.storage_options), options.scratch)
+    own = Options(encoding=options.encoding, scratch=options.scratch)
+    container(file, own)  # which refuses by name what cannot be read
+    return file, *open_head(file, own)

@@ -11,10 +11,9 @@ from mabs_dask.errors import InputError
 from mabs_dask.io.reading.blocks import listing
 from mabs_dask.io.reading.files import File, import_extra, plain_path
 from mabs_dask.io.reading.options import Options
-from mabs_dask.io.reading.tables.cells import is_missing, is_two_ways, label
-from mabs_dask.io.reading.tables.pairs import is_value
+from mabs_dask.io.reading.tables.cells import is_missing, is_two_ways, is_value
 from mabs_dask.io.reading.tables.rows import Row, filled
-from mabs_dask.io.reading.text import MAX_LINE
+from mabs_dask.io.reading.text import MAX_LINE, label
 
 # Excel's own limit.
 MAX_ROWS = 1_048_576

@@ -8,10 +8,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from mabs_dask.io.reading.formats.callers import MISSING, PADDING
 from mabs_dask.io.reading.vcf.header import Header
 from mabs_dask.io.reading.vcf.lines import read_cells
-from mabs_dask.io.reading.vcf.records import Fault, Records, Wanted, joined, no_values, put
+from mabs_dask.io.reading.vcf.records import (
+    MISSING,
+    PADDING,
+    Fault,
+    Records,
+    Wanted,
+    joined,
+    no_values,
+    put,
+)
 
 _LENGTHS = struct.Struct("<II")
 _FIXED = np.dtype(

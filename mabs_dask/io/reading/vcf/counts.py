@@ -10,21 +10,15 @@ import numpy as np
 
 from mabs_dask.io.reading.blocks import MAX_COUNT, Block
 from mabs_dask.io.reading.files import File
-from mabs_dask.io.reading.formats.callers import (
-    COUNTS,
-    PADDING,
-    call_block,
-    needed_fields,
-    no_counts,
-)
 from mabs_dask.io.reading.options import Options
-from mabs_dask.io.reading.parts.split import Part, Split, part_bytes
-from mabs_dask.io.reading.streams.selection import OUTSIDE, in_regions
+from mabs_dask.io.reading.sites import OUTSIDE, in_regions
+from mabs_dask.io.reading.source import Part, Source, part_bytes
+from mabs_dask.io.reading.vcf.callers import COUNTS, call_block, needed_fields, no_counts
 from mabs_dask.io.reading.vcf.opening import Stretch, Vcf, open_vcf
-from mabs_dask.io.reading.vcf.records import no_values, put
+from mabs_dask.io.reading.vcf.records import PADDING, no_values, put
 
 
-def read_vcf(file: File, options: Options) -> Split:
+def read_vcf(file: File, options: Options) -> Source:
     vcf = open_vcf(file, options)
     samples = vcf.samples
     _require_counts(vcf)
@@ -51,7 +45,7 @@ def read_vcf(file: File, options: Options) -> Split:
     if index and options.regions:
         spans, counted = index.spans(options.regions), index.records is not None
         left_out[OUTSIDE] = index.records or 0
-    return Split(
+    return Source(
         "vcf",
         samples,
         parts(partial(_blocks, options, counted), vcf.divided(spans, index)),

@@ -14,7 +14,7 @@ from mabs_dask.errors import InputError
 from mabs_dask.io.reading.files import File, open_raw, reaching
 from mabs_dask.io.reading.notes import warn
 from mabs_dask.io.reading.options import Region
-from mabs_dask.io.reading.streams.selection import plain_contig
+from mabs_dask.io.reading.sites import plain_contig
 from mabs_dask.io.reading.vcf.bgzf import SHIFT, Content
 
 # Tabix has the bins of a CSI index with this shift and depth.

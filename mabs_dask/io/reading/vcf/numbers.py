@@ -8,8 +8,7 @@ import re
 
 import numpy as np
 
-from mabs_dask.io.reading.formats.callers import MISSING, PADDING
-from mabs_dask.io.reading.vcf.records import Fault
+from mabs_dask.io.reading.vcf.records import MISSING, PADDING, Fault
 
 _ZERO, _DOT = np.uint8(ord("0")), ord(".")
 _ENDS = b":\t\n"

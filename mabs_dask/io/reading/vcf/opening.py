@@ -13,8 +13,8 @@ from mabs_dask.io.reading import text
 from mabs_dask.io.reading.blocks import sample_names
 from mabs_dask.io.reading.files import File, first_bytes, is_bgzf, is_pipe, open_bytes, raw_start
 from mabs_dask.io.reading.options import Options
-from mabs_dask.io.reading.parts.running import check_stopped
-from mabs_dask.io.reading.parts.split import part_bytes
+from mabs_dask.io.reading.running import check_stopped
+from mabs_dask.io.reading.source import part_bytes
 from mabs_dask.io.reading.vcf import binary, lines
 from mabs_dask.io.reading.vcf.bgzf import SHIFT, Content, open_content
 from mabs_dask.io.reading.vcf.header import BCF_MAGIC, Header, read_header

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mabs_dask.io.reading.formats.callers import PADDING
-
+# In a field of counts: a dot, and what lies beyond the end of a cell's values.
+MISSING, PADDING = -1, -2
 # Given the keys that a record has, and whether they are of INFO, those to read. INFO is asked
 # about only where there is at most one sample, and FORMAT has nothing to read.
 Wanted = Callable[[Collection[str], bool], Sequence[str]]

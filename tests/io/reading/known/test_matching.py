@@ -8,7 +8,7 @@ import xarray as xr
 from numpy import nan
 from numpy.testing import assert_array_equal
 
-from mabs_dask.io.reading.arrays.objects import align_samples
+from mabs_dask.io.reading.objects import align_samples
 from mabs_dask.io.stores.stamps import stamp
 from mabs_dask.pipeline.session import open_session
 from mabs_dask.pipeline.windows.layout import in_genome_order
@@ -139,7 +139,7 @@ def test_known_follows_the_rows_and_outlives_other_samples(joined, sites):
 
 
 def test_large_inputs_in_another_order_go_through_a_store(joined, tmp_path, monkeypatch):
-    monkeypatch.setattr("mabs_dask.io.reading.known.keeping.IN_MEMORY_CELLS", 100)
+    monkeypatch.setattr("mabs_dask.io.reading.blocks.IN_MEMORY_CELLS", 100)
     monkeypatch.setattr("mabs_dask.io.reading.known.panel._PIECE_ROWS", 130)
     monkeypatch.setattr("mabs_dask.io.reading.blocks._BLOCK_ROWS", 301)
     rng = np.random.default_rng(0)

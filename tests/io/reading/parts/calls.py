@@ -13,8 +13,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from mabs_dask.io.reading import blocks
-from mabs_dask.io.reading.parts import ranges, split
+from mabs_dask.io.reading import blocks, source
+from mabs_dask.io.reading.join import ranges
 from mabs_dask.io.reading.vcf import index, opening
 
 SAMPLES = ("A", "B", "C")
@@ -163,7 +163,7 @@ def assert_rows(data, rows, left_out=None):
 
 def shrink_parts(monkeypatch):
     """So that a file of 600 records has many parts, batches, chunks and ranges."""
-    monkeypatch.setattr(split, "PART_BYTES", 3000)
+    monkeypatch.setattr(source, "PART_BYTES", 3000)
     monkeypatch.setattr(opening, "_BATCH_BYTES", 4000)
     monkeypatch.setattr(index, "_NEAR_BYTES", 0)
     monkeypatch.setattr(blocks, "_BLOCK_ROWS", 600)

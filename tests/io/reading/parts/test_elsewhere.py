@@ -12,7 +12,7 @@ import pytest
 import xarray as xr
 
 from mabs_dask import InputError, InputWarning, convert, open_cluster, read
-from mabs_dask.io.reading.parts.running import check_stopped, reporting, run_all
+from mabs_dask.io.reading.running import check_stopped, reporting, run_all
 from tests.io.reading.parts.calls import (
     assert_rows,
     expected,
@@ -94,7 +94,7 @@ def test_a_file_that_changes_while_it_is_read(records, tmp_path):
 
 
 def test_an_error_stops_the_tasks_that_are_running(monkeypatch):
-    monkeypatch.setattr("mabs_dask.io.reading.parts.running.active_client", lambda: None)
+    monkeypatch.setattr("mabs_dask.io.reading.running.active_client", lambda: None)
     monkeypatch.setattr("dask.system.CPU_COUNT", 2)
     started = threading.Event()
 

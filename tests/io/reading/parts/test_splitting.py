@@ -15,11 +15,10 @@ import xarray as xr
 from numpy.testing import assert_array_equal
 
 from mabs_dask import InputError, InputWarning, convert, read
-from mabs_dask.io.reading import reader
+from mabs_dask.io.reading import blocks, source
 from mabs_dask.io.reading.files import locate
 from mabs_dask.io.reading.options import Options
-from mabs_dask.io.reading.parts import split
-from mabs_dask.io.reading.parts.running import reporting
+from mabs_dask.io.reading.running import reporting
 from mabs_dask.io.reading.vcf.opening import open_vcf
 from tests.io.reading.parts.calls import assert_rows, bcftools, bgzip, expected, vcf_bytes, write
 
@@ -46,7 +45,7 @@ def test_a_cut_may_fall_on_any_byte(records, tmp_path, monkeypatch, kind):
     content = vcf_bytes(records[:8]).replace(b"\nchr2", b"\r\n\nchr2")
     path = tmp_path / "calls"
     path.write_bytes(content if kind == "plain" else bgzip(content, 37))
-    monkeypatch.setattr(split, "PART_BYTES", 1)
+    monkeypatch.setattr(source, "PART_BYTES", 1)
     vcf = open_vcf(locate(path), Options())
     batches = [batch for each in vcf.divided(None, None) for batch in vcf.records((), each)]
     assert [len(batch) for batch in batches] == [1] * 8
@@ -61,10 +60,10 @@ def test_parts_give_what_one_stream_gives(records, tmp_path, monkeypatch, in_mem
     options = {"samples": "C,A", "min_depth": 9, "keep_invariant": False, "purity": "A=0.5"}
     options |= {"copy_number": segments, "scratch": tmp_path / "scratch"}
     with monkeypatch.context() as patch:
-        patch.setattr(split, "PART_BYTES", 10**9)
+        patch.setattr(source, "PART_BYTES", 10**9)
         with pytest.warns(InputWarning, match="gives none for C"):
             whole = read(path, **options)
-    monkeypatch.setattr(reader, "IN_MEMORY_CELLS", 10**9 if in_memory else 100)
+    monkeypatch.setattr(blocks, "IN_MEMORY_CELLS", 10**9 if in_memory else 100)
     with pytest.warns(InputWarning, match="gives none for C"):
         data = read(path, **options)
     assert (data.y.chunks is None) == in_memory

@@ -1,1 +1,0 @@
-"""Known genotypes in a table or a DataFrame."""

@@ -1,0 +1,153 @@
+"""What blocks become: one Dataset, or chunk by chunk a Zarr store that opens as the same."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Final
+
+import numpy as np
+
+from mabs_dask.io.reading.blocks import COPIES, DIMS, Block
+from mabs_dask.io.reading.notes import noted
+from mabs_dask.io.reading.source import Source
+from mabs_dask.io.stores.places import Place
+from mabs_dask.io.stores.stamps import stamp
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+# LZ4 decodes quickly, and every pass of a fit decodes all of y.
+_COMPRESSOR: Final = "lz4"
+_LEVEL = 5
+_TEXT = "OUT"
+_DATA_DIMS = dict.fromkeys(("y", "depth", *COPIES), DIMS) | {
+    "true_sources": ("variants", "components")
+}
+
+
+def as_dataset(arrays: Mapping[str, Any], source: Source, names: list[str]) -> "xr.Dataset":
+    """The Dataset of these NumPy or Dask arrays. An index would load lazy labels."""
+    import xarray as xr
+
+    labels = {
+        name: ("variants", values) for name, values in arrays.items() if name not in _DATA_DIMS
+    }
+    lazy = not isinstance(arrays["y"], np.ndarray)
+    data = xr.Dataset(
+        {name: (_dims(name, arrays[name]), arrays[name]) for name in _DATA_DIMS if name in arrays},
+        coords=xr.Coordinates(labels, indexes={} if lazy else None),
+    )
+    data = data.assign_coords(samples=source.samples)
+    if source.extras is not None:
+        data = data.assign_coords(source.extras.coords).assign(source.extras.data_vars)
+    return data.assign_attrs(_attributes(source, names))
+
+
+@dataclass(frozen=True)
+class Written:
+    """A data store in brief."""
+
+    n_rows: int
+    samples: np.ndarray
+    has_depth: bool
+    labels: list[str]
+    attrs: dict[str, Any]
+
+
+class DataStore:
+    """A data store in the making. Its `arrays` have the types of `like`, and are to be filled."""
+
+    def __init__(self, path: Place, like: Block, n_rows: int, rows_per_chunk: int) -> None:
+        import zarr
+
+        from mabs_dask.io.stores.guards import writable
+
+        self._path, self._group = path, zarr.create_group(writable(path), zarr_format=3)
+        self.arrays = {
+            name: _create(self._group, name, values, _dims(name, values), n_rows, rows_per_chunk)
+            for name, values in like.arrays().items()
+        }
+
+    def finish(self, source: Source, names: list[str]) -> Written:
+        from mabs_dask.io.stores.guards import consolidate
+
+        small = _small_variables(source)
+        for name, (dims, values, attrs) in small.items():
+            array = _create(self._group, name, values, dims)
+            array[...] = values
+            array.attrs.update(attrs)
+        labels = [name for name in self.arrays if name not in _DATA_DIMS]
+        coordinates = labels + list(map(str, () if source.extras is None else source.extras.coords))
+        dimensions = {*DIMS, *(dim for dims, _, _ in small.values() for dim in dims)}
+        if auxiliary := [name for name in coordinates if name not in dimensions]:
+            self.arrays["y"].attrs["coordinates"] = " ".join(auxiliary)
+        attrs = _attributes(source, names)
+        if warnings := list(dict.fromkeys([*attrs.get("warnings", []), *noted()])):
+            attrs["warnings"] = warnings
+        self._group.attrs.update({**attrs, **stamp("data")})
+        consolidate(self._path)
+        n_rows = self.arrays["y"].shape[0]
+        return Written(n_rows, source.samples, "depth" in self.arrays, sorted(labels), attrs)
+
+
+def fill_chunks(arrays: Mapping[str, Any], number: int, block: Block) -> None:
+    """Store the block as chunk `number` of a `DataStore`'s arrays.
+
+    Zarr's own way takes five times as long, most of it in one thread for all tasks.
+    """
+    from numcodecs import Blosc, VLenUTF8
+    from zarr.buffer import default_buffer_prototype
+    from zarr.core.sync import sync
+
+    for name, values in block.arrays().items():
+        array, is_text = arrays[name], values.dtype.kind in _TEXT
+        dtype = np.dtype(object) if is_text else array.dtype.newbyteorder("<")
+        chunk = np.ascontiguousarray(values, dtype)
+        if len(chunk) < array.chunks[0]:
+            chunk = np.full(array.chunks, array.fill_value, dtype)
+            chunk[: len(values)] = values
+        plain = VLenUTF8().encode(chunk) if is_text else chunk
+        packed = Blosc(_COMPRESSOR, _LEVEL, Blosc.SHUFFLE).encode(plain)
+        place = array.store_path / array.metadata.encode_chunk_key((number, 0)[: array.ndim])
+        sync(place.set(default_buffer_prototype().buffer.from_bytes(packed)))
+
+
+def _small_variables(source: Source) -> dict[str, tuple[tuple[str, ...], np.ndarray, Any]]:
+    """The dimensions, values and attributes of those without a `variants` dimension."""
+    if source.extras is None:
+        return {"samples": (("samples",), source.samples, {})}
+    from xarray.conventions import encode_cf_variable
+
+    variables = source.extras.assign_coords(samples=source.samples).variables
+    encoded = {
+        k: encode_cf_variable(v) if v.dtype.kind in "mM" else v for k, v in variables.items()
+    }
+    return {str(k): (tuple(map(str, v.dims)), v.values, v.attrs) for k, v in encoded.items()}
+
+
+def _dims(name: str, values: Any) -> tuple[str, ...]:
+    return _DATA_DIMS.get(name, DIMS)[: values.ndim]
+
+
+def _attributes(source: Source, names: list[str]) -> dict[str, Any]:
+    """A store that was converted earlier keeps the record of what was left out then."""
+    earlier = {} if source.extras is None else source.extras.attrs
+    left_out = dict(earlier.get("left_out", {}))
+    for reason, count in (+source.left_out).items():
+        left_out[reason] = left_out.get(reason, 0) + count
+    return {**earlier, "source": names, "input_format": source.format, "left_out": left_out}
+
+
+def _create(group: Any, name: str, like: np.ndarray, dims: tuple[str, ...], *heights: int) -> Any:
+    """With `heights`, those of the array and of a chunk. Otherwise it is one chunk like `like`."""
+    from zarr.codecs import BloscCodec
+
+    shape, chunks = [(rows, *like.shape[1:]) for rows in heights] or [like.shape] * 2
+    return group.create_array(
+        name,
+        shape=shape,
+        chunks=chunks,
+        dtype=str if like.dtype.kind in _TEXT else like.dtype,
+        fill_value=np.nan if like.dtype.kind == "f" else None,
+        compressors=BloscCodec(cname=_COMPRESSOR, clevel=_LEVEL, shuffle="shuffle"),
+        dimension_names=dims,
+    )

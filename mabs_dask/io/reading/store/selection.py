@@ -1,0 +1,171 @@
+"""Keeping some samples, sites and cells, and counting the rest."""
+
+from collections import Counter
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mabs_dask.errors import InputError
+from mabs_dask.io.reading.blocks import Block, listing
+from mabs_dask.io.reading.notes import warn
+from mabs_dask.io.reading.options import FILTERED, Options
+from mabs_dask.io.reading.sites import has_sites, within
+from mabs_dask.io.reading.source import Source
+from mabs_dask.io.reading.text import label
+
+# More than a message would list.
+_ENOUGH_CONTIGS = 100
+
+
+@dataclass
+class Findings:
+    """What the selected rows have shown. Those of an input's parts add up."""
+
+    kept: int
+    seen: np.ndarray  # for each sample, whether it has a value
+    shared: bool  # whether some row has values in several samples
+    contigs: dict[str, None]
+
+    @classmethod
+    def none(cls, samples: int, contigs: Iterable[str] = ()) -> "Findings":
+        return cls(0, np.zeros(samples, bool), samples == 1, dict.fromkeys(contigs))
+
+    def note_contigs(self, block: Block) -> None:
+        if len(self.contigs) < _ENOUGH_CONTIGS:
+            self.contigs |= dict.fromkeys(block.labels.get("contig", ()))
+
+    def take_in(self, block: Block) -> None:
+        self.kept += len(block)
+        if not (self.shared and self.seen.all()):
+            observed = ~np.isnan(block.y)
+            self.seen |= observed.any(axis=0)
+            self.shared = self.shared or bool((observed.sum(axis=1) > 1).any())
+
+    def add(self, other: "Findings") -> None:
+        self.kept += other.kept
+        self.seen |= other.seen
+        self.shared |= other.shared
+        if len(self.contigs) < _ENOUGH_CONTIGS:
+            self.contigs |= other.contigs
+
+    def conclude(self, source: Source, name: str) -> None:
+        """An error if nothing of use remains."""
+        settle_counts(source, name, self.kept, self.contigs)
+        if not self.seen.any():
+            raise InputError(f"{name} has no values: every cell is missing")
+        if source.joined and not self.shared:
+            raise InputError(
+                f"{name}: no variant is observed in more than one sample; check that the samples "
+                "name their variants alike, and that parts of one genome name their samples alike"
+            )
+        if not self.seen.all():
+            unseen = listing(source.samples[~self.seen])
+            warn(f"{name}: no value is observed in {unseen}; see --samples")
+
+
+@dataclass(frozen=True)
+class Selection:
+    """`columns` are those of the chosen samples; None for all."""
+
+    columns: np.ndarray | None
+    options: Options
+    name: str
+    # Whether rows have labels, where that cannot be seen from blocks which are read without them.
+    labelled: bool | None = None
+
+    def __call__(self, block: Block, first_row: int, left_out: Counter[str]) -> Block:
+        """What remains of a block that begins at this row of the input."""
+        options, name, labelled = self.options, self.name, self.labelled
+        if labelled is None:
+            labelled = any(values.ndim == 1 for values in block.labels.values())
+        if not labelled and options.selects_rows:
+            # Without labels, only its number tells which row of the input a row was.
+            block = block.labelled({"variants": np.arange(first_row, first_row + len(block))})
+            labelled = True
+        if self.columns is not None:
+            block = block.columns(self.columns)
+        if options.regions:
+            if not has_sites(block.labels):
+                raise InputError(f"--region needs contigs and positions, and {name} has none")
+            block = within(options.regions, block, left_out)
+        if options.diploid_only:
+            if (odd := block.not_diploid()) is None:
+                raise InputError(f"--diploid-only needs copy numbers, and {name} has none")
+            block = block.without(odd, "rows that are not diploid", left_out)
+        if options.min_depth > 1:
+            block = _mask_shallow(block, options.min_depth, name, left_out)
+        if block.depth is not None and labelled:
+            block = block.without(~block.depth.any(axis=1), "rows with no usable reads", left_out)
+        if options.keep_invariant is False:
+            unobserved = np.isnan(block.y)
+            fixed = [((block.y == value) | unobserved).all(axis=1) for value in (0, 1)]
+            block = block.without(fixed[0] | fixed[1], "invariant rows", left_out)
+        return block
+
+    @property
+    def needs(self) -> tuple[str, ...]:
+        """The labels that it looks at."""
+        return ("contig", "position") if self.options.regions else ()
+
+
+def select(source: Source, options: Options, name: str) -> tuple[Source, Selection]:
+    """The source with the names and facts of the chosen samples, and what to do to its blocks."""
+    columns = sample_columns(source.samples, options, name, source.left_out)
+    labelled = bool(set(source.in_place.labels) - {"true_sources"}) if source.in_place else None
+    if columns is not None:
+        extras = source.extras
+        extras = None if extras is None else extras.isel(samples=columns, missing_dims="ignore")
+        source = replace(source, samples=source.samples[columns], extras=extras)
+    return source, Selection(columns, options, name, labelled)
+
+
+def settle_counts(source: Source, name: str, kept: int, contigs: Collection[str] = ()) -> None:
+    """Once all parts are counted: the source's own checks, or an error if no row is `kept`."""
+    if kept:
+        for check in source.checks:
+            check(source.left_out)
+    for own in [reason for reason in source.left_out if reason.startswith("@")]:
+        del source.left_out[own]
+    if not kept:
+        reasons = "; ".join(f"{why}: {count:,}" for why, count in (+source.left_out).items())
+        hint = ", see --keep-filtered" if source.left_out[FILTERED] > 0 else ""
+        cause = f"{name}: no rows are left ({reasons}){hint}" if reasons else f"{name} has no rows"
+        raise InputError(cause + (f"; its contigs are {listing(contigs)}" if contigs else ""))
+
+
+def _mask_shallow(block: Block, min_depth: int, name: str, left_out: Counter[str]) -> Block:
+    if block.depth is None:
+        raise InputError(f"--min-depth needs read depths, and {name} has none; see --depth")
+    shallow = (block.depth > 0) & (block.depth < min_depth)
+    if not shallow.any():
+        return block
+    left_out[f"cells with fewer than {min_depth} reads"] += int(shallow.sum())
+    return replace(
+        block, y=np.where(shallow, np.nan, block.y), depth=np.where(shallow, 0, block.depth)
+    )
+
+
+def sample_columns(
+    samples: np.ndarray, options: Options, name: str, left_out: Counter[str]
+) -> np.ndarray | None:
+    """The columns of the chosen samples, in the order chosen; None for all."""
+    if not options.samples:
+        return None
+    exact = {str(sample): column for column, sample in enumerate(samples)}
+    folded: dict[str, list[int]] = {}
+    for sample, column in exact.items():
+        folded.setdefault(label(sample).casefold(), []).append(column)
+    columns: dict[int, None] = {}
+    for given in options.samples:
+        # A comma separates names, unless a sample has it in its name.
+        for wanted in [given] if given in exact else filter(str.strip, given.split(",")):
+            found = [exact[wanted]] if wanted in exact else folded.get(label(wanted).casefold(), [])
+            if len(found) != 1:
+                raise InputError(f"{name} has no sample {wanted!r}; it has {listing(samples, 12)}")
+            columns[found[0]] = None
+    if not columns:
+        raise InputError("--samples names no sample")
+    if len(columns) < len(samples):
+        left_out["samples not selected"] += len(samples) - len(columns)
+    return np.array(list(columns))

@@ -1,0 +1,130 @@
+"""From parts to a Dataset or a data store, in two rounds of tasks.
+
+How many rows a part keeps is known only once it is read, and a task must own the chunks that it
+writes. So the first round reads, selects and shelves each part, and the second fills each chunk
+from the shelf. Only counts come back to this process.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mabs_dask.io.reading.blocks import Block, chunk_rows, concatenate, regroup
+from mabs_dask.io.reading.options import Options
+from mabs_dask.io.reading.running import announce, check_stopped, run_all
+from mabs_dask.io.reading.shelf import Put, Shelf, Slot, require_seen
+from mabs_dask.io.reading.source import Part, Source, is_small
+from mabs_dask.io.reading.store.dataset import DataStore, Written, as_dataset, fill_chunks
+from mabs_dask.io.reading.store.selection import Findings, Selection, select
+from mabs_dask.io.stores.places import Place
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+# The chunks on both sides of a shelved block may need it, so it is a fraction of a chunk.
+_SLOTS_PER_CHUNK = 8
+
+
+@dataclass(frozen=True)
+class Shelved:
+    """The selected rows of an input, in order. `like` has none of them, but their types."""
+
+    source: Source
+    shelf: Shelf
+    slots: list[Slot]
+    like: Block
+
+    @property
+    def n_rows(self) -> int:
+        return sum(slot.rows for slot in self.slots)
+
+    def load(self, names: list[str]) -> "xr.Dataset":
+        whole = concatenate([self.like, *(slot.take() for slot in self.slots)])
+        return as_dataset(whole.arrays(), self.source, names)
+
+    def write(self, path: Place, names: list[str]) -> Written:
+        rows = min(self.n_rows, chunk_rows(len(self.source.samples)))
+        store = DataStore(path, self.like, self.n_rows, rows)
+        ends = np.cumsum([0, *(slot.rows for slot in self.slots)])
+        fill, tasks = partial(_fill_chunk, store.arrays, self.shelf.folder()), []
+        for start in range(0, self.n_rows, rows):
+            first = int(np.searchsorted(ends, start, "right")) - 1
+            slots = self.slots[first : np.searchsorted(ends, start + rows)]
+            own = slice(start - int(ends[first]), start - int(ends[first]) + rows)
+            tasks.append(partial(fill, start // rows, slots, own))
+        run_all("write", tasks, small=len(tasks) == 1)
+        return store.finish(self.source, names)
+
+
+@dataclass
+class _Kept:
+    slots: list[Slot]
+    left_out: Counter[str]
+    findings: Findings
+    like: Block | None = None
+
+
+def shelve(
+    source: Source,
+    options: Options,
+    name: str,
+    shelf: Shelf,
+    counting: Callable[[int], None] | None = None,
+) -> Shelved:
+    """`counting` is told the rows kept so far."""
+    source, selection = select(source, options, name)
+    findings = Findings.none(len(source.samples), source.contigs)
+    stage, lone = "match" if source.joined else "read", len(source.parts) == 1
+
+    def tell(rows: int) -> None:
+        if counting:
+            counting(rows)
+        if lone and not is_small(source.parts):  # its one step shows no progress
+            announce(stage, f"{rows:,} rows")
+
+    def receive(kept: _Kept) -> None:
+        source.left_out.update(kept.left_out)
+        findings.add(kept.findings)
+        if not lone:
+            tell(findings.kept)
+
+    task = partial(_shelve_part, selection, len(source.samples), tell if lone else None)
+    receipts = shelf.run(stage, source.parts, task, receive)
+    findings.conclude(source, name)
+    like = next(kept.like for kept in receipts if kept.like is not None)
+    return Shelved(source, shelf, [slot for kept in receipts for slot in kept.slots], like)
+
+
+def _shelve_part(
+    selection: Selection, samples: int, tell: Callable[[int], None] | None, put: Put, part: Part
+) -> _Kept:
+    kept = _Kept([], Counter(), Findings.none(samples))
+
+    def selected() -> Iterator[Block]:
+        start = part.first_row
+        for block in part.blocks(kept.left_out):
+            check_stopped()
+            if selection.options.regions:
+                kept.findings.note_contigs(block)
+            yield selection(block, start, kept.left_out)
+            start += len(block)
+
+    rows = chunk_rows(samples)
+    for block in regroup(selected(), rows):
+        kept.findings.take_in(block)
+        kept.like = block.rows(np.empty(0, int))
+        kept.slots += put(list(regroup([block], -(-rows // _SLOTS_PER_CHUNK))))
+        if tell:
+            tell(kept.findings.kept)
+    return kept
+
+
+def _fill_chunk(
+    arrays: Mapping[str, Any], shelf: Place, number: int, slots: Sequence[Slot], own: slice
+) -> None:
+    require_seen(shelf)  # or the chunk would go to a disk of the worker's own
+    fill_chunks(arrays, number, concatenate([slot.take() for slot in slots]).rows(own))

@@ -1,1 +1,0 @@
-"""What is done to blocks of rows, whatever their format: joining, selecting, collecting."""

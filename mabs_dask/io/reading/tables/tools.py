@@ -1,0 +1,140 @@
+"""Tables that are known by their header, and what each tool means beyond its columns' names."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from mabs_dask.io.reading.alleles import base_numbers, by_base
+from mabs_dask.io.reading.blocks import BASES, SITE, Block, sample_names
+from mabs_dask.io.reading.files import File
+from mabs_dask.io.reading.notes import warn
+from mabs_dask.io.reading.options import Options
+from mabs_dask.io.reading.source import Source
+from mabs_dask.io.reading.tables.groups import RECIPES, Recipe
+from mabs_dask.io.reading.tables.header import find_table
+from mabs_dask.io.reading.tables.layout import Layout, own_layout, sort_columns
+from mabs_dask.io.reading.tables.long import Stack, read_long
+from mabs_dask.io.reading.tables.measures import read_labels
+from mabs_dask.io.reading.tables.pairs import read_pairs
+from mabs_dask.io.reading.tables.pairtree import read_pairtree
+from mabs_dask.io.reading.tables.shapes import read_by_shape, stack_of, stated_samples
+from mabs_dask.io.reading.tables.table import Table, below, find_row, open_head
+from mabs_dask.io.reading.tables.wide import read_depths
+
+
+def read_table(file: File, options: Options, depths: bool = False) -> Source:
+    """As the tool's that its header shows, or else by its shape. It may hold `depths` alone."""
+    head, rest = open_head(file, options)
+    for format, (headers, read) in TOOLS.items():
+        if options.format in (None, format):
+            index = find_row(head, partial(_has_one_of, headers))
+            if index is not None:
+                return read(below(file, head, index, rest, options.decimal), options)
+            if options.format:
+                raise file.error(f"found no header with the columns of --format {format}")
+    table = find_table(file, head, rest, options)
+    return (read_depths if depths else read_by_shape)(table, options)
+
+
+def _has_one_of(headers: Sequence[str], words: set[str]) -> bool:
+    return any(set(header.replace("_", "").split()) <= words for header in headers)
+
+
+def _read_pyclone(table: Table, options: Options) -> Source:
+    """Without a `sample_id` column the file is one sample, named after it."""
+    mutation, sample = table.require("mutation_id"), stated_samples(table, options)
+    columns = sort_columns(table, options)
+    layout = own_layout(table, columns.groups)
+    if layout is None:
+        table.require("ref_counts")
+        counts = table.require("alt_counts", "var_counts")
+        raise table.file.error(f"{table.names[counts]} or ref_counts holds no counts of reads")
+    stack = stack_of(table, columns, layout, [mutation], sample)
+    return read_long(table, replace(stack, format="pyclone", sample=sample), options)
+
+
+def _read_maf(table: Table, options: Options) -> Source:
+    names = ("chromosome", "start_position", "reference_allele", "tumor_seq_allele2")
+    coordinates = dict(zip(SITE, map(table.require, names), strict=True))
+    if (gene := table.find("hugo_symbol")) is not None:
+        coordinates["gene"] = gene
+    layout = _layout(table, options, "two of the columns t_ref_count, t_alt_count and t_depth")
+    sample = stated_samples(table, options)
+    if not options.sample_column:
+        sample = [table.require("tumor_sample_barcode")]
+    return read_long(
+        table, Stack("maf", layout, coordinates, SITE, sample, by_position=True), options
+    )
+
+
+def _read_ivar(table: Table, options: Options) -> Source:
+    """A line repeats for each feature that it lies in.
+
+    The depth is TOTAL_DP, as in iVar's own frequency: REF_DP leaves out other alleles' reads.
+    """
+    coordinates = dict(zip(SITE, map(table.require, ("region", "pos", "ref", "alt")), strict=True))
+    layout = _layout(table, options, "the columns ALT_DP and TOTAL_DP", (("alt", "depth"),))
+    sample = stated_samples(table, options)
+    stack = Stack("ivar", layout, coordinates, SITE, sample, verdict=table.find("pass"))
+    return read_long(table, replace(stack, by_position=True), options)
+
+
+def _read_instrain(table: Table, options: Options) -> Source:
+    """`var_base` may be the reference, so the alleles come from the counts."""
+    names = ("scaffold", "position", "ref_base")
+    coordinates = dict(zip(SITE, map(table.require, names), strict=False))
+    layout = _layout(table, options, "the columns A, C, T and G", (tuple(BASES),))
+    warn("inStrain counts positions from 0, and they are kept so: each is 1 less than in a VCF")
+    stack = Stack("instrain", layout, coordinates, SITE[:2], stated_samples(table, options))
+    return read_long(table, replace(stack, by_position=True), options)
+
+
+def _read_popoolation(table: Table, options: Options) -> Source:
+    """Each pool has its own major and minor allele, and their counts out of its coverage."""
+    coordinates = dict(zip(SITE, map(table.require, ("chr", "pos", "rc")), strict=False))
+    pools = range(max(1, sum(key.startswith("maa_") for key in table.keys)))
+    kinds = {
+        table.require(f"{name}_alleles_{short}"): [table.require(f"{short}_{i + 1}") for i in pools]
+        for name, short in (("major", "maa"), ("minor", "mia"))
+    }
+
+    def blocks(table: Table) -> Iterator[Block]:
+        for batch in table.batches():
+            counts = np.zeros((len(batch.lines), len(pools), len(BASES)))
+            for listed, columns in kinds.items():
+                letters = batch.labels(listed)
+                wrong = np.array([len(each) != len(pools) for each in letters])
+                batch.refuse(wrong, [listed], f"is not one base for each of {len(pools)} pools")
+                bases = base_numbers(np.array(list("".join(letters)))).reshape(-1, len(pools), 1)
+                reads = np.nan_to_num(read_pairs(batch, columns)[0])
+                counts += reads[:, :, None] * (bases == np.arange(len(BASES)))
+            labels = read_labels(batch, coordinates)
+            yield by_base(Block(counts.reshape(len(counts), -1), None, labels))
+
+    names = sample_names([f"{table.file.stem}.{i + 1}" for i in pools], table.file.name)
+    return Source("popoolation", names, table.parts(blocks, options), alleles=len(BASES))
+
+
+def _layout(
+    table: Table, options: Options, needed: str, recipes: tuple[Recipe, ...] = RECIPES
+) -> Layout:
+    layout = own_layout(table, sort_columns(table, options).groups, recipes)
+    if layout is None or "value" in layout.by_role:
+        raise table.file.error(f"it needs {needed}, with counts of reads")
+    return layout
+
+
+# A header is a tool's if it has all the words of one of these.
+TOOLS: dict[str, tuple[Sequence[str], Callable[[Table, Options], Source]]] = {
+    "pyclone": (("mutation_id ref_counts",), _read_pyclone),
+    "pairtree": (
+        ("var_reads total_reads name", "var_reads total_reads var_read_prob"),
+        read_pairtree,
+    ),
+    "maf": (("tumor_sample_barcode start_position tumor_seq_allele2",), _read_maf),
+    "ivar": (("region pos ref_dp alt_dp total_dp",), _read_ivar),
+    "instrain": (("scaffold position ref_base con_base",), _read_instrain),
+    "popoolation": (("major_alleles_maa minor_alleles_mia",), _read_popoolation),
+}

@@ -1,1 +1,0 @@
-"""Purities and copy numbers that are given beside the input."""

@@ -1,0 +1,168 @@
+"""From a variant caller's FORMAT fields to fractions, for VCF and VCF Zarr alike.
+
+Each field is an integer array (rows, samples, values) in which anything negative is absent:
+`MISSING` for a dot, and `PADDING` beyond the end of a cell's values, as VCF Zarr has them.
+"""
+
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping
+
+import numpy as np
+
+from mabs_dask.errors import InputError
+from mabs_dask.io.reading.alleles import NO_ALTERNATIVE, OTHER_ALLELES
+from mabs_dask.io.reading.blocks import MAX_COUNT, Block, from_counts
+from mabs_dask.io.reading.files import File
+from mabs_dask.io.reading.options import FILTERED, Options
+from mabs_dask.io.reading.sites import in_regions
+from mabs_dask.io.reading.vcf.records import MISSING, PADDING
+
+# The fields that count alleles.
+FIELDS = ("AD", "RD", "RO", "AO", "TAR", "TIR", "AU", "CU", "GU", "TU", "ADF", "ADR")
+COUNTS = (*FIELDS, "LAD", "DP4")
+# Padding, the ways of writing "any other allele", and a deletion that another record describes.
+NO_ALLELE = ("", ".", "<*>", "<X>", "<NON_REF>", "*")
+
+
+def needed_fields(present: Collection[str], ad_has_ref: bool) -> list[str]:
+    """Those of the fields to read. DP is among them only if AD may lack the reference's reads."""
+    names = [name for name in COUNTS if name in present]
+    helpers = ["LAA", "LA"] * ("LAD" in names) + ["DP"] * ("AD" in names and not ad_has_ref)
+    return names + [name for name in helpers if name in present]
+
+
+def no_counts(file: File) -> InputError:
+    return file.error(
+        "it has no reads per allele (AD, LAD, ADF and ADR, RO and AO, DP4, or Strelka's fields); "
+        "bcftools mpileup adds them with -a AD"
+    )
+
+
+def call_block(
+    fields: Mapping[str, np.ndarray],
+    alleles: np.ndarray,
+    labels: dict[str, np.ndarray],
+    filtered: np.ndarray,
+    options: Options,
+    left_out: Counter[str],
+) -> Block:
+    """Of several ALT alleles, take the one with the most reads over all samples.
+
+    `alleles` is (rows, at least 2) with REF first, and `filtered` marks the rows that fail FILTER.
+    Rows outside the region are passed on uncounted, as an index would not have them read at all.
+    """
+    real = np.logical_and.reduce([alleles[:, 1:] != text for text in NO_ALLELE])
+    ref, alts = _counts(fields, alleles, real)
+    has_alt = real.any(axis=1)
+    choice = np.where(real, alts.clip(0).sum(axis=1, dtype=np.int64), -1).argmax(axis=1)
+    rows = np.arange(len(alleles))
+    alt = np.where(has_alt[:, None], alts[rows, :, choice], 0)
+    names = {"ref": alleles[:, 0], "alt": np.where(has_alt, alleles[rows, choice + 1], ".")}
+    block = from_counts(ref, alt, {**labels, **{k: v.astype(object) for k, v in names.items()}})
+
+    sited = options.regions and {"contig", "position"} <= labels.keys()
+    inside = in_regions(labels, options.regions) if sited else np.ones(len(rows), bool)
+    filtered = inside & filtered & (not options.keep_filtered)
+    invariant = inside & ~has_alt & ~filtered & (not options.keep_invariant)
+    kept = ~filtered & ~invariant
+    tally = {
+        FILTERED: filtered,
+        NO_ALTERNATIVE: invariant,
+        OTHER_ALLELES: (real.sum(axis=1) - has_alt)[kept & inside],
+        "cells with one of two counts missing": ((ref < 0) != (alt < 0))[kept & inside & has_alt],
+    }
+    left_out.update({reason: int(each.sum()) for reason, each in tally.items() if each.any()})
+    return block if kept.all() else block.rows(kept)
+
+
+def _counts(
+    fields: Mapping[str, np.ndarray], alleles: np.ndarray, real: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Reads of REF (rows, samples) and of each ALT (rows, samples, alleles - 1).
+
+    A merged file mixes callers, so each cell takes the first convention that gives it both counts,
+    or else one.
+    """
+    shape = next(iter(fields.values())).shape[:2]
+    # Alleles are the slowest axis in memory, since NumPy is slow on short rows.
+    counts = np.full((alleles.shape[1], *shape), MISSING, np.int32).transpose(1, 2, 0)
+    known = np.zeros(shape, np.int8)
+    for ref, alts in _conventions(fields, alleles, real):
+        alts = alts[:, :, : alleles.shape[1] - 1]
+        given = (ref >= 0).astype(np.int8) + (alts >= 0).any(axis=2)
+        better = given > known
+        np.copyto(counts[:, :, 0], ref, where=better)
+        np.copyto(counts[:, :, 1 : 1 + alts.shape[2]], alts, where=better[:, :, None])
+        known = np.maximum(known, given)
+    counts[counts > MAX_COUNT] = MISSING
+    return counts[:, :, 0], counts[:, :, 1:]
+
+
+def _conventions(
+    fields: Mapping[str, np.ndarray], alleles: np.ndarray, real: np.ndarray
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    if "AD" in fields:
+        yield from _by_ad(fields, real)
+    if "LAD" in fields:
+        yield _by_local_alleles(fields, alleles.shape[1])
+    if "ADF" in fields and "ADR" in fields:
+        width = min(fields["ADF"].shape[2], fields["ADR"].shape[2])
+        both = _added(fields["ADF"][:, :, :width], fields["ADR"][:, :, :width])
+        yield both[:, :, 0], both[:, :, 1:]
+    if "RO" in fields:
+        yield fields["RO"][:, :, 0], fields.get("AO", fields["RO"][:, :, :0])
+    if "TAR" in fields and "TIR" in fields:
+        yield fields["TAR"][:, :, 0], fields["TIR"][:, :, :1]
+    if bases := [base for base in "ACGT" if f"{base}U" in fields]:
+        counts = np.full((*fields[f"{bases[0]}U"].shape[:2], alleles.shape[1]), MISSING, np.int32)
+        for base in bases:
+            is_base = (alleles == base) | (alleles == base.lower())
+            np.copyto(counts, fields[f"{base}U"][:, :, :1], where=is_base[:, None, :])
+        yield counts[:, :, 0], counts[:, :, 1:]
+    if "DP4" in fields and fields["DP4"].shape[2] >= 4:
+        both = _added(fields["DP4"][:, :, 0:4:2], fields["DP4"][:, :, 1:4:2])
+        both[(fields["DP4"][:, :, 4:] != PADDING).any(axis=2)] = MISSING
+        yield both[:, :, 0], both[:, :, 1:]
+
+
+def _by_ad(
+    fields: Mapping[str, np.ndarray], real: np.ndarray
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    ad = fields["AD"]
+    if "RD" in fields:
+        # VarScan has one value in each. VarDict has RD too, but as a pair of strands.
+        rd = fields["RD"]
+        single = (
+            (ad[:, :, 1:] < 0).all(axis=2) & (rd[:, :, 1:] < 0).all(axis=2) & (rd[:, :, 0] >= 0)
+        )
+        yield np.where(single, rd[:, :, 0], MISSING), np.where(single[:, :, None], ad, MISSING)
+    if "DP" in fields:
+        # cellsnp-lite counts only the alternative in AD, and all reads in DP.
+        lone = ((ad != PADDING).sum(axis=2) == 1) & (ad[:, :, 0] >= 0) & real[:, :1]
+        ref = fields["DP"][:, :, 0] - ad[:, :, 0].clip(0)
+        lone &= ref >= 0
+        yield np.where(lone, ref, MISSING), np.where(lone[:, :, None], ad, MISSING)
+    yield ad[:, :, 0], ad[:, :, 1:]
+
+
+def _by_local_alleles(
+    fields: Mapping[str, np.ndarray], n_alleles: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """LAD counts the reference and the alleles of LAA, or those of bio2zarr's LA. Others have 0."""
+    lad = fields["LAD"]
+    first = np.zeros((*lad.shape[:2], 1), np.int32)
+    numbers = fields.get("LA", np.concatenate([first, fields.get("LAA", first[:, :, :0])], axis=2))
+    counts = np.zeros((*lad.shape[:2], n_alleles), np.int32)
+    for place in range(min(lad.shape[2], numbers.shape[2])):
+        counts = np.where(
+            numbers[:, :, [place]] == np.arange(n_alleles), lad[:, :, [place]], counts
+        )
+    # Counts without the numbers of their alleles are of no use.
+    unnumbered = (lad >= 0).sum(axis=2) > (numbers >= 0).sum(axis=2)
+    counts[(lad < 0).all(axis=2) | unnumbered] = MISSING
+    return counts[:, :, 0], counts[:, :, 1:]
+
+
+def _added(forward: np.ndarray, reverse: np.ndarray) -> np.ndarray:
+    usable = (np.minimum(forward, reverse) >= 0) & (np.maximum(forward, reverse) <= MAX_COUNT)
+    return np.where(usable, forward + reverse, MISSING)
