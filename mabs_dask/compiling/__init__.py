@@ -1,56 +1,43 @@
 """Numba compilation for the whole package: cached safely, and interrupted cleanly."""
 
+import logging
 from collections.abc import Callable
+from functools import cache
 from typing import Any, TypeVar, cast
 
-from numba import config
-from numba.core.compiler import Compiler
-from numba.core.registry import CPUDispatcher
-
-from mabs_dask.compiling import signals
-from mabs_dask.compiling.cache import Cache
-from mabs_dask.compiling.libraries import CalleeCompiler, sparing_callees
+import numba
 
 _F = TypeVar("_F", bound=Callable[..., Any])
-
-_OPTIONS = {"nopython": True, "nogil": True, "no_cfunc_wrapper": True}
 
 
 def jit(**options: Any) -> Callable[[_F], _F]:
     """`numba.njit(**options)`: compile on first use, keep the code on disk, release the GIL."""
 
     def decorate(function: _F) -> _F:
-        if config.DISABLE_JIT:  # type: ignore[attr-defined]
-            return function
-        entry = _Entry(function, {}, _OPTIONS | options, Compiler)
-        entry.callee = _Dispatcher(function, {}, _OPTIONS | options, CalleeCompiler)
-        entry._cache = Cache(function, wrapped=True)
-        entry.callee._cache = Cache(function, wrapped=False)
-        return cast(_F, entry)
+        return cast(_F, _chosen_way()(function, options))
 
     return decorate
 
 
-class _Dispatcher(CPUDispatcher):
-    _cache: Any
+@cache
+def _chosen_way() -> Callable[[Any, dict[str, Any]], Any]:
+    """Our own, unless Numba has changed the private classes that it is built on."""
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return _plain
+    try:
+        from mabs_dask.compiling import dispatchers
 
-    def compile(self, sig: Any) -> Any:
-        # One call can compile dozens of functions, and Ctrl-C should not wait for them all.
-        signals.deliver()
-        with sparing_callees(self.targetctx):
-            entry_point = super().compile(sig)
-        signals.deliver()
-        return entry_point
+        dispatchers.try_out()
+    except Exception as error:  # such a change can show as any
+        logging.getLogger("mabs_dask").warning(
+            "mabs-dask cannot keep compiled code under Numba %s (%s), so each process compiles "
+            "its own, which is slow; upgrade mabs-dask, or install an older Numba",
+            numba.__version__,
+            f"{type(error).__name__}: {error}".partition("\n")[0],
+        )
+        return _plain
+    return dispatchers.dispatcher
 
 
-class _Entry(_Dispatcher):
-    """A function as Python calls it. Compiled functions call its `callee`."""
-
-    callee: Any
-
-    @property
-    def _numba_type_(self) -> Any:
-        return self.callee._numba_type_
-
-    def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        return signals.call_undisturbed(super().__call__, args, kwargs)
+def _plain(function: Any, options: dict[str, Any]) -> Any:
+    return numba.njit(nogil=True, **options)(function)

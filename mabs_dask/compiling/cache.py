@@ -38,7 +38,8 @@ class Cache(NullCache):
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         name = self._name(sig, target_context.codegen())
         if name is None or (content := folders.load(name)) is None:
-            _announce()
+            if not self._function.__module__.startswith(__package__):  # more than a trial
+                _announce()
             return None
         return CompileResult._rebuild(target_context, *pickle.loads(content))
 

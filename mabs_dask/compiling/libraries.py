@@ -14,7 +14,7 @@ from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
 
 # How Numba's mangled names begin: of a wrapper for Python, and of a pointer to an environment.
-_WRAPPER, _ENVIRONMENT = "_ZN7cpython", "_ZN08NumbaEnv"
+WRAPPER, _ENVIRONMENT = "_ZN7cpython", "_ZN08NumbaEnv"
 
 
 class CalleeCompiler(Compiler):
@@ -29,16 +29,17 @@ class CalleeCompiler(Compiler):
 
 class _Library(JITCodeLibrary):
     def _optimize_final_module(self) -> None:
-        if any(function.name.startswith(_WRAPPER) for function in self._final_module.functions):
+        module = self._final_module
+        pointers = [x for x in module.global_variables if x.name.startswith(_ENVIRONMENT)]
+        if not pointers or any(function.name.startswith(WRAPPER) for function in module.functions):
             super()._optimize_final_module()
             return
         # Callers get the module as it is. The engine gets only the pointers that Numba then sets.
-        module = self._shared_module = self._final_module
+        self._shared_module = module
         for function in module.functions:
             if not function.is_declaration and function.linkage == llvm.Linkage.external:
                 function.linkage = llvm.Linkage.linkonce_odr
         header = self._codegen._create_empty_module(self.name)
-        pointers = [x for x in module.global_variables if x.name.startswith(_ENVIRONMENT)]
         self._final_module = llvm.parse_assembly("\n".join(map(str, [header, *pointers])))
 
 

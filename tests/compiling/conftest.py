@@ -1,6 +1,7 @@
 """A copy of the package's compiling machinery, around a few small kernels that tests can edit."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -45,6 +46,7 @@ def answer(pair):
 """,
 }
 ASK = """
+{first}
 from mabs_dask.kernels.caller import answer
 from mabs_dask.model.records import Pair
 {meanwhile}
@@ -65,18 +67,19 @@ class Install:
         assert old in path.read_text()
         path.write_text(path.read_text().replace(old, new))
 
-    def ask(self, meanwhile="", prefix=(), **variables):
+    def ask(self, meanwhile="", prefix=(), first="", said="", **variables):
         """What a new process answers, and whether it compiled or loaded the code."""
         kept = {k: v for k, v in os.environ.items() if not k.startswith(("NUMBA_", "XDG_"))}
         places = {"HOME": "home", "TMPDIR": "tmp", "PYTHONPATH": "site"}
         done = subprocess.run(
-            [*prefix, sys.executable, "-B", "-c", ASK.format(meanwhile=meanwhile)],
+            [*prefix, sys.executable, "-B", "-c", ASK.format(first=first, meanwhile=meanwhile)],
             env=kept | {key: str(self.root / name) for key, name in places.items()} | variables,
             cwd=self.root,
             capture_output=True,
             text=True,
         )
-        assert (done.returncode, done.stderr) == (0, "")
+        assert done.returncode == 0, done.stderr
+        assert re.fullmatch(said, done.stderr)
         return done.stdout.strip()
 
 
