@@ -2,6 +2,7 @@
 
 import logging
 import time
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import cycle
 from typing import Any
@@ -50,7 +51,9 @@ class PauseCheck:
             self._warned = True
             logger.warning(news)
         if stranded:
-            self.client.run_on_scheduler(_move_stranded)
+            # Dask has no public way. Should its own change, work that stands still is an error.
+            with suppress(AttributeError, TypeError):
+                self.client.run_on_scheduler(_move_stranded)
         return None
 
 

@@ -1,5 +1,6 @@
 import re
 import time
+from contextlib import nullcontext
 
 import dask
 import pytest
@@ -62,13 +63,20 @@ def test_a_paused_worker_may_finish_a_long_task():
         assert dask.delayed(long_task)().compute() == "done"
 
 
-def test_the_other_workers_take_over_the_task_of_a_paused_one(monkeypatch):
+@pytest.mark.parametrize("changed", [False, True])
+def test_the_other_workers_take_over_the_task_of_a_paused_one(monkeypatch, changed):
+    """Where Dask has changed its private way to move a task, the wait ends in the usual error."""
+
     def pause_with_a_task_waiting():
         worker = get_worker()
         wait_until(lambda: worker.state.ready, "a second task has come")
         pause(worker)
 
-    monkeypatch.setattr(paused, "_PATIENCE_SECONDS", 60)
+    if changed:
+        monkeypatch.delattr("distributed.stealing.WorkStealing.move_task_request")
+    else:
+        monkeypatch.setattr(paused, "_PATIENCE_SECONDS", 60)
+    ending = pytest.raises(mabs.RunError, match="stood still") if changed else nullcontext()
     monkeypatch.setattr(paused.logger, "warning", (warnings := []).append)
     with (
         # Dask itself might move the task while the first one runs, though never later.
@@ -79,7 +87,7 @@ def test_the_other_workers_take_over_the_task_of_a_paused_one(monkeypatch):
         first, other = (cluster.workers[index].address for index in range(2))
         running = client.submit(pause_with_a_task_waiting, workers=[first])
         wait_until(lambda: cluster.workers[0].state.executing, "the first task runs")
-        with watching_memory():
+        with ending, watching_memory():
             where = client.submit(
                 lambda: get_worker().address, workers=[first], allow_other_workers=True
             )
