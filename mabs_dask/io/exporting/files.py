@@ -1,7 +1,6 @@
 """Output files that appear whole or not at all, and never replace what a fit depends on."""
 
 import os
-import secrets
 import struct
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -11,12 +10,11 @@ import xarray as xr
 
 from mabs_dask.errors import InputError, RunError
 from mabs_dask.io.redaction import redact
-from mabs_dask.io.stores.places import is_url, without_local_scheme
+from mabs_dask.io.stores.places import ZARR_ROOTS, drafting, flush, is_url, without_local_scheme
 
 # Text in pieces, or a function that writes the file it is given.
 Content = Iterable[str] | Callable[[Path], None]
 
-_ZARR_MARKS = ("zarr.json", ".zgroup", ".zarray")
 # A BGZF block (SAM specification, 4.1) holds at most 64 KiB, even of data that deflate enlarges.
 _BGZF_BYTES = 0xFF00
 _BGZF_HEADER = b"\x1f\x8b\x08\x04\0\0\0\0\0\xff\x06\0BC\x02\0"
@@ -45,7 +43,7 @@ def check_target(path: Path, result: xr.Dataset, overwrite: bool) -> None:
     """Refuse a path that cannot be written, or that holds something to keep."""
     real = Path(os.path.realpath(path))
     for folder in real.parents:
-        if any(os.path.exists(folder / mark) for mark in _ZARR_MARKS):
+        if any(os.path.exists(folder / mark) for mark in ZARR_ROOTS):
             raise InputError(f"{path} lies inside the Zarr store {folder}: write it elsewhere")
         if folder.exists() and not folder.is_dir():
             raise InputError(f"{path} cannot be written: {folder} is not a folder")
@@ -73,31 +71,26 @@ def write_files(contents: Mapping[Path, Content], overwrite: bool) -> None:
 
     A name ending in `.gz` is compressed in blocks, which gzip reads and tabix can index.
     """
-    drafts: dict[Path, Path] = {}
+    targets = {path: Path(os.path.realpath(path)) for path in contents}
+    at_fault = " and ".join(map(str, contents))
     try:
-        for path, content in contents.items():
-            real = Path(os.path.realpath(path))
+        for real in targets.values():
             real.parent.mkdir(parents=True, exist_ok=True)
-            drafts[real] = real.with_name(f".mabs-{secrets.token_hex(8)}.partial")
-            if callable(content):
-                content(drafts[real])
-            else:
-                data = (piece.encode(errors="replace") for piece in content)
-                with drafts[real].open("xb") as file:
-                    file.writelines(_bgzf(data) if path.suffix.lower() == ".gz" else data)
-            with drafts[real].open("ab") as file:
-                os.fsync(file.fileno())
-        for path in drafts:
-            if not overwrite and path.exists():
-                raise InputError(f"{path} appeared while it was being written, and was kept")
-        for path, draft in drafts.items():
-            draft.replace(path)
+        with drafting(*targets.values()) as drafts:
+            for (path, content), draft in zip(contents.items(), drafts, strict=True):
+                at_fault = str(path)
+                if callable(content):
+                    content(draft)
+                else:
+                    data = (piece.encode(errors="replace") for piece in content)
+                    with draft.open("wb") as file:
+                        file.writelines(_bgzf(data) if path.suffix.lower() == ".gz" else data)
+                flush(draft)
+            for path in targets.values():
+                if not overwrite and path.exists():
+                    raise InputError(f"{path} appeared while it was being written, and was kept")
     except OSError as error:
-        raise RunError(f"{path} could not be written: {error.strerror or error}") from error
-    finally:
-        for draft in drafts.values():
-            if os.path.exists(draft):
-                draft.unlink()
+        raise RunError(f"{at_fault} could not be written: {error.strerror or error}") from error
 
 
 def _bgzf(pieces: Iterable[bytes]) -> Iterator[bytes]:

@@ -36,7 +36,7 @@ def _write_file(result: xr.Dataset, path: Path) -> None:
     labels = " ".join(sorted(_legal(name) for name in result.coords if name not in result.dims))
     small = load(result.drop_vars(by_row))
     with LOCK:
-        file = library().Dataset(path, "w", clobber=False)
+        file = library().Dataset(path, "w")
     try:
         with LOCK:
             for dim, size in result.sizes.items():

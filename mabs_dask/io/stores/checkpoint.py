@@ -14,7 +14,7 @@ from urllib.parse import quote
 from mabs_dask._version import __version__
 from mabs_dask.errors import InputError
 from mabs_dask.io.redaction import redact
-from mabs_dask.io.stores.places import Place, Remote, StorageOptions, as_place
+from mabs_dask.io.stores.places import Place, Remote, StorageOptions, as_place, drafting, flush
 from mabs_dask.io.stores.records import load_records
 
 T = TypeVar("T")
@@ -44,7 +44,7 @@ class Checkpoints:
                 _require_private(folder, folder.lstat())
             _require_same(record, json.loads(text))
         else:
-            _write_whole(record, text.encode())
+            _save(record, text.encode())
         self._usable = {path.name for path in folder.glob(f"*{_SUFFIX}")}
 
     def stage(self, name: str, compute: Callable[[], T]) -> T:
@@ -56,7 +56,7 @@ class Checkpoints:
         value = compute()
         payload = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
         self._require_lock()
-        _write_whole(path, hashlib.sha256(payload).digest() + payload)
+        _save(path, hashlib.sha256(payload).digest() + payload)
         self._usable.add(path.name)
         return value
 
@@ -160,13 +160,10 @@ def _read_intact(path: Place) -> bytes | None:
     return payload if hashlib.sha256(payload).digest() == digest else None
 
 
-def _write_whole(path: Place, content: bytes) -> None:
+def _save(path: Place, content: bytes) -> None:
     if isinstance(path, Remote):
         path.write_bytes(content)
         return
-    draft = path.with_name(f"{path.name}.draft")
-    with open(draft, "wb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
-        file.write(content)
-        file.flush()
-        os.fsync(file.fileno())
-    draft.replace(path)
+    with drafting(path, mode=0o600) as (draft,):
+        draft.write_bytes(content)
+        flush(draft)

@@ -5,14 +5,16 @@ that it writes. So a worker without the store would read zeros, and write to its
 is part of each read and write, which covers workers that join late and results computed later.
 """
 
+import asyncio
 import hashlib
 import io
 import pickle
 import posixpath
 import socket
 import warnings
+from collections.abc import AsyncIterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import cloudpickle
@@ -20,58 +22,89 @@ import numpy as np
 import zarr
 from zarr.abc.store import ByteRequest, Store
 from zarr.buffer import default_buffer_prototype
-from zarr.core.sync import sync
-from zarr.storage import LocalStore, MemoryStore, StorePath, WrapperStore, ZipStore
+from zarr.storage import LocalStore, MemoryStore, StorePath, ZipStore
 
 from mabs_dask.errors import InputError
 from mabs_dask.io.redaction import redact
-from mabs_dask.io.stores.places import Place, Remote
+from mabs_dask.io.stores.places import ZARR_METADATA, ZARR_ROOTS, Place, Remote
 from mabs_dask.io.stores.remote_store import RemoteStore
 
 if TYPE_CHECKING:
     import dask.array as da
 
-_NODE_METADATA = ("zarr.json", ".zarray", ".zgroup")
-_ROOT_METADATA = ("zarr.json", ".zmetadata")
-_METADATA = {*_NODE_METADATA, *_ROOT_METADATA, ".zattrs"}
+try:
+    # Not public, but the stores of fsspec are bound to the event loop that it runs on.
+    from zarr.core.sync import sync
+except ImportError:
+
+    def sync(coroutine: Any) -> Any:  # type: ignore[misc]
+        with ThreadPoolExecutor(1) as pool:  # this thread may have a loop running
+            return pool.submit(asyncio.run, coroutine).result()
 
 
-class Guarded(WrapperStore[Store]):
+class Guarded(Store):
     """Believes that a chunk is absent, and writes one, only where the file `witness` is there.
 
-    With a `digest`, that file must also be what it was when the store was opened.
+    With a `digest`, that file must also be what it was when the store was opened. This is no
+    `WrapperStore`, which would pass on each new way of reading, such as `get_sync`, unchecked.
     """
 
-    def __init__(self, store: Store, witness: str, digest: bytes | None = None) -> None:
-        super().__init__(store)
-        self._witness, self._digest = witness, digest
+    supports_writes = supports_deletes = True
 
-    def _with_store(self, store: Store) -> "Guarded":
-        return Guarded(store, self._witness, self._digest)
+    def __init__(self, inner: Store, witness: str, digest: bytes | None = None) -> None:
+        super().__init__(read_only=inner.read_only)
+        self.inner, self._witness, self._digest = inner, witness, digest
 
     def with_read_only(self, read_only: bool = False) -> "Guarded":
-        return self._with_store(self._store.with_read_only(read_only))
+        return Guarded(self.inner.with_read_only(read_only), self._witness, self._digest)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Guarded) and self.inner == other.inner
 
     def __repr__(self) -> str:
-        return store_name(self._store)
-
-    __str__ = __repr__
+        return store_name(self.inner)
 
     async def get(self, key: str, prototype: Any, byte_range: ByteRequest | None = None) -> Any:
         with suppress(FileNotFoundError):
-            if (value := await self._store.get(key, prototype, byte_range)) is not None:
+            if (value := await self.inner.get(key, prototype, byte_range)) is not None:
                 return value
         await self._require_witness(key)
         return None
 
+    async def get_partial_values(self, prototype: Any, key_ranges: Any) -> Any:
+        return await asyncio.gather(*(self.get(key, prototype, span) for key, span in key_ranges))
+
     async def set(self, key: str, value: Any) -> None:
         await self._require_witness(key)
-        await self._store.set(key, value)
+        await self.inner.set(key, value)
+
+    async def exists(self, key: str) -> bool:
+        return await self.inner.exists(key)
+
+    async def delete(self, key: str) -> None:
+        await self._require_witness(key)
+        await self.inner.delete(key)
+
+    async def delete_dir(self, prefix: str) -> None:
+        await self.inner.delete_dir(prefix)
+
+    @property
+    def supports_listing(self) -> bool:
+        return self.inner.supports_listing
+
+    def list(self) -> AsyncIterator[str]:
+        return self.inner.list()
+
+    def list_prefix(self, prefix: str) -> AsyncIterator[str]:
+        return self.inner.list_prefix(prefix)
+
+    def list_dir(self, prefix: str) -> AsyncIterator[str]:
+        return self.inner.list_dir(prefix)
 
     async def _require_witness(self, key: str) -> None:
-        if posixpath.basename(key) in _METADATA:
+        if posixpath.basename(key) in ZARR_METADATA:
             return
-        digest = await _digest(self._store, self._witness)
+        digest = await _digest(self.inner, self._witness)
         if digest is None:
             raise unseen(self)
         if self._digest not in (None, digest):
@@ -87,8 +120,6 @@ def unseen(store: object) -> InputError:
 
 def store_name(store: Any) -> str:
     """A store's path or URL, without credentials."""
-    while isinstance(store, WrapperStore):
-        store = store._store
     if isinstance(store, LocalStore | ZipStore):
         return str((store.root if isinstance(store, LocalStore) else store.path).absolute())
     if hasattr(store, "fs"):
@@ -96,10 +127,10 @@ def store_name(store: Any) -> str:
     return "a Zarr store in memory" if isinstance(store, MemoryStore) else redact(str(store))
 
 
-def local_folder(array: Any) -> Path | None:
-    """The folder of a Zarr array's chunks, if they are plain files."""
-    store = array.store._store if isinstance(array.store, Guarded) else array.store
-    return Path(store.root, array.path) if type(store) is LocalStore else None
+def folder_of(array: Any) -> Place | None:
+    """The folder of a Zarr array's chunks, if they are plain files or objects."""
+    store: Any = array.store.inner if isinstance(array.store, Guarded) else array.store
+    return store.root / array.path if type(store) in (LocalStore, RemoteStore) else None
 
 
 def plain_store(place: Place, *, read_only: bool) -> Store:
@@ -134,7 +165,7 @@ def guarded_store(store: Store, path: str = "") -> Store:
         store = LocalStore(store.root.absolute(), read_only=store.read_only)
     elif type(store) is ZipStore and store.read_only and not store.path.is_absolute():
         store = sync(ZipStore.open(store.path.absolute(), mode="r"))
-    for witness in (*(posixpath.join(path, name) for name in _NODE_METADATA), *_ROOT_METADATA):
+    for witness in (posixpath.join(folder, name) for folder in (path, "") for name in ZARR_ROOTS):
         if digest := sync(_digest(store, witness)):
             return Guarded(store, witness, digest)
     raise InputError(
@@ -161,7 +192,7 @@ def guarded_graph(array: "da.Array") -> "da.Array":
     if all(layers[name] is layer for name, layer in graph.layers.items()):
         return array
     guarded = HighLevelGraph(layers, graph.dependencies)
-    return da.Array(guarded, array.name, array.chunks, meta=array._meta)
+    return da.Array(guarded, array.name, array.chunks, meta=da.utils.meta_from_array(array))
 
 
 async def _digest(store: Store, key: str) -> bytes | None:

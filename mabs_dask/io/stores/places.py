@@ -7,7 +7,7 @@ import secrets
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -19,10 +19,13 @@ from mabs_dask.io.redaction import redact
 T = TypeVar("T")
 StorageOptions = Mapping[str, Any]
 
+# Each array or group of Zarr's has one of the first files, and a store's root may have the last.
+ZARR_ROOTS = ("zarr.json", ".zgroup", ".zarray", ".zmetadata")
+ZARR_METADATA = (*ZARR_ROOTS, ".zattrs")
 # Requests in flight when many small objects are copied or deleted, each of which mostly waits.
 # S3's client keeps this many connections.
 _REQUESTS = 10
-# Windows renames no folder while a file in it is open, as in a virus scanner. That soon passes.
+# Windows renames nothing that is open, as in a virus scanner or a task's twin. That soon passes.
 _RENAME_WAITS = (0.05, 0.2, 0.75, 2.0)
 _LINK = re.compile(r"(?:^|(?<=::))([A-Za-z][\w+.-]*)(?=://|::)")
 
@@ -67,7 +70,8 @@ class Remote:
             cause = " ".join(redact(str(error)).split()) or type(error).__name__
             if isinstance(error, NotImplementedError):
                 cause = "this kind of URL does not allow it"
-            raise OSError(f"{self}: {cause}") from None
+            kind = PermissionError if isinstance(error, PermissionError) else OSError
+            raise kind(f"{self}: {cause}") from None
 
     def read_bytes(self, start: int | None = None, end: int | None = None) -> bytes:
         with self.reached() as (system, path):
@@ -85,7 +89,7 @@ class Remote:
             if system.async_impl:
                 system.pipe_file(path, content)
             else:
-                draft = f"{path}.{secrets.token_hex(4)}.draft"
+                draft = _draft_name(path)
                 _make_folder(system, posixpath.dirname(path))
                 system.pipe_file(draft, content)
                 system.mv(draft, path)
@@ -103,6 +107,17 @@ class Remote:
         with suppress(FileNotFoundError), self.reached() as (system, path):
             system.invalidate_cache()
             return bool(system.info(path))
+        return False
+
+    def is_zarr(self) -> bool:
+        """Whether a Zarr store can be read here.
+
+        To those who may read but not list, S3 calls a missing file forbidden.
+        """
+        for mark in ZARR_ROOTS:
+            with suppress(PermissionError):
+                if (self / mark).exists():
+                    return True
         return False
 
     def glob(self, pattern: str) -> list["Remote"]:
@@ -167,17 +182,57 @@ def move(folder: Place, target: Place) -> None:
         return
     assert isinstance(target, Path)
     target.parent.mkdir(exist_ok=True)
+    _patiently(folder.rename, target)
+
+
+def write_whole(place: Place, *pieces: Any) -> None:
+    """Write these buffers as one file, which appears whole or not at all."""
+    if isinstance(place, Remote):
+        place.write_bytes(b"".join(pieces))
+        return
+    with drafting(place) as (draft,), draft.open("wb") as file:
+        file.writelines(pieces)
+
+
+@contextmanager
+def drafting(*paths: Path, mode: int = 0o666) -> Iterator[list[Path]]:
+    """New, empty files to write. They take the places of `paths` together, unless that fails.
+
+    Each has a name of its own, so that a task may run twice at once.
+    """
+    # Not after the file's own name, which may be as long as the system allows.
+    drafts = [path.with_name(_draft_name(".mabs")) for path in paths]
+    with ExitStack() as made:
+        for draft in drafts:
+            draft.touch(mode, exist_ok=False)
+            made.callback(draft.unlink, missing_ok=True)
+        yield drafts
+        for draft, path in zip(drafts, paths, strict=True):
+            _patiently(draft.replace, path)
+
+
+def flush(path: Path) -> None:
+    """Wait until the file is on the disk, for one that must outlast a loss of power."""
+    with path.open("ab") as file:
+        os.fsync(file.fileno())
+
+
+def _patiently(rename: Callable[[Path], object], target: Path) -> None:
     for wait in _RENAME_WAITS:
         with suppress(PermissionError):
-            folder.rename(target)
+            rename(target)
             return
         time.sleep(wait)
-    folder.rename(target)
+    rename(target)
+
+
+def _draft_name(name: str) -> str:
+    return f"{name}.{secrets.token_hex(8)}.draft"
 
 
 def is_draft(name: str) -> bool:
-    """Whether this is a file that `Remote.write_bytes` has not finished."""
-    return bool(re.search(r"\.[0-9a-f]{8}\.draft$", name))
+    """Whether this is a file that a writer has not finished."""
+    return bool(re.search(r"\.[0-9a-f]{8,}\.draft$", name))
 
 
 def _make_folder(system: Any, path: str) -> None:

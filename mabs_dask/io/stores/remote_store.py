@@ -5,12 +5,13 @@ lets errors through that quote a URL with its password.
 """
 
 import asyncio
+import posixpath
 from collections.abc import AsyncIterator, Iterable
 from typing import Any
 
 from zarr.abc.store import ByteRequest, OffsetByteRequest, RangeByteRequest, Store
 
-from mabs_dask.io.stores.places import Remote
+from mabs_dask.io.stores.places import ZARR_METADATA, Remote
 
 
 class RemoteStore(Store):
@@ -34,6 +35,15 @@ class RemoteStore(Store):
             content = await asyncio.to_thread((self.root / key).read_bytes, *_span(byte_range))
         except FileNotFoundError:
             return None
+        except PermissionError as error:
+            # Zarr looks for the metadata of each of its formats. A chunk is never taken for absent.
+            if not await asyncio.to_thread(self.root.is_zarr):
+                raise
+            if posixpath.basename(key) in ZARR_METADATA:
+                return None
+            raise PermissionError(
+                f"{error}; if that chunk was never written, reading needs leave to list the bucket"
+            ) from None
         return prototype.buffer.from_bytes(content)
 
     async def get_partial_values(

@@ -46,6 +46,7 @@ def _create(
         dimension_names=dims,
         compressors="auto" if dtype is str else CODEC,
         overwrite=True,
+        config={"write_empty_chunks": True},
     )
 
 
@@ -118,8 +119,11 @@ def write_dataset(dataset: xr.Dataset, store: Place, written: Collection[str] = 
     for name, variable in rest.variables.items():
         if variable.dtype.kind == "U":
             rest[name] = variable.astype(object)
-    # Until the root has our attributes, `open_result` refuses the store.
-    rest.to_zarr(writable(store), mode="a", zarr_format=3, consolidated=False)
+    # Until the root has our attributes, `open_result` refuses the store. No chunk is left out: one
+    # who may not list a bucket cannot tell an absent chunk from a forbidden one.
+    rest.to_zarr(
+        writable(store), mode="a", zarr_format=3, consolidated=False, write_empty_chunks=True
+    )
     attrs = dataset.attrs | ({"coordinates": " ".join(labels)} if labels else {})
     zarr.open_group(writable(store), mode="r+").update_attributes(attrs)
     consolidate(store)

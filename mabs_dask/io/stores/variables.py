@@ -39,6 +39,16 @@ def lazy_variable(
     return xr.Variable(dims, indexing.LazilyIndexedArray(_Backend(array)), attrs, encoding)
 
 
+def held(variable: xr.Variable) -> Any:
+    """What a variable wraps, unread. The public `data` would load a lazy array."""
+    return variable._data if hasattr(variable, "_data") else variable.data
+
+
+def is_loaded(variable: xr.Variable) -> bool:
+    """Whether its values are in memory. Should xarray not tell, they are taken to be on disk."""
+    return bool(getattr(variable, "_in_memory", False))
+
+
 def decoded(name: str, variable: xr.Variable, *, times: bool = True) -> xr.Variable:
     """With the CF conventions applied, still lazily."""
     if variable.dtype.kind in _TEXT:  # xarray would read it, to see whether it holds dates

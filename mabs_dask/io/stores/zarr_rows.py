@@ -6,8 +6,6 @@ store, chunks that span all columns, Zstandard or Blosc) takes this shorter way.
 and any chunk that is absent or odd, is left to Zarr.
 """
 
-import os
-import secrets
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +14,8 @@ import numpy as np
 import zarr
 from zarr.codecs import BloscCodec, BytesCodec, ZstdCodec
 
-from mabs_dask.io.stores.guards import local_folder, unseen
+from mabs_dask.io.stores.guards import folder_of, unseen
+from mabs_dask.io.stores.places import write_whole
 
 _DECODERS = {
     ZstdCodec: numcodecs.Zstd,
@@ -26,7 +25,7 @@ _DECODERS = {
 }
 # Letters and flags shrink well under this, several times as fast as under Zarr's default.
 CODEC = BloscCodec(cname="lz4", clevel=5, shuffle="bitshuffle")
-_ENCODER = numcodecs.Blosc("lz4", 5, numcodecs.Blosc.BITSHUFFLE)
+_SHUFFLES = {"shuffle": numcodecs.Blosc.SHUFFLE, "bitshuffle": numcodecs.Blosc.BITSHUFFLE}
 # Put at the end of a chunk's place beforehand: the decoders accept a chunk that is too short.
 _UNWRITTEN = np.frombuffer(b"\x93\x1d\xe7\x5a\xc4\x0b\x7e\xa6", np.uint8)
 
@@ -34,11 +33,11 @@ _UNWRITTEN = np.frombuffer(b"\x93\x1d\xe7\x5a\xc4\x0b\x7e\xa6", np.uint8)
 def read_rows(array: Any, rows: slice) -> np.ndarray:
     """`array[rows]`, for a Zarr array or anything else that can be sliced."""
     start, stop, step = rows.indices(array.shape[0])
-    folder = local_folder(array) if isinstance(array, zarr.Array) else None
-    decoder = _decoder(array) if folder else None
+    folder = folder_of(array) if isinstance(array, zarr.Array) else None
+    decoder = _decoder(array) if isinstance(folder, Path) else None
     height = array.chunks[0] if decoder else 1
     whole = start % height == 0 and (stop % height == 0 or stop == array.shape[0])
-    if folder is None or decoder is None or step != 1 or stop <= start or not whole:
+    if not isinstance(folder, Path) or decoder is None or step != 1 or stop <= start or not whole:
         return np.asarray(array[rows])
 
     values = np.empty((-(-(stop - start) // height), *array.chunks), array.dtype)
@@ -52,33 +51,33 @@ def read_rows(array: Any, rows: slice) -> np.ndarray:
 def write_chunk(array: Any, start: int, values: np.ndarray) -> None:
     """Store the chunk that begins at row `start`, whole or not at all.
 
-    `array` has chunks that span all columns, and is compressed with `CODEC`.
+    `array` is of numbers or text, on a `writable` store, and has chunks that span all columns and
+    are compressed with Blosc. The chunk may lie past its end, if it is to be resized later.
+    Zarr's own way takes five times as long, most of it in one thread for all tasks.
     """
-    index, offset = divmod(start, array.chunks[0])
-    if offset or len(values) != min(array.chunks[0], array.shape[0] - start):
+    height, folder = array.chunks[0], folder_of(array)
+    assert folder is not None
+    index, offset = divmod(start, height)
+    if offset or not min(height, array.shape[0] - start) <= len(values) <= height:
         raise ValueError(f"{len(values)} rows from row {start} are not one chunk")
-    if (folder := local_folder(array)) is None:
-        array[start : start + len(values)] = values
-        return
-    chunk = np.zeros(array.chunks, array.dtype.newbyteorder("<"))
-    chunk[: len(values)] = values
-    key = array.metadata.encode_chunk_key((index, 0)[: array.ndim])
-    path = folder / key
-    try:
-        # Only within the array's folder, which a worker may not see, or which may have gone.
+    is_text = array.dtype.kind in "OT"
+    dtype = np.dtype(object) if is_text else array.dtype.newbyteorder("<")
+    chunk = np.ascontiguousarray(values, dtype)
+    if len(chunk) < height:
+        chunk = np.full(array.chunks, array.fill_value, dtype)
+        chunk[: len(values)] = values
+    settings = array.compressors[0].to_dict()["configuration"]
+    encoder = numcodecs.Blosc(settings["cname"], settings["clevel"], _SHUFFLES[settings["shuffle"]])
+    packed = encoder.encode(numcodecs.VLenUTF8().encode(chunk) if is_text else chunk)
+
+    # Only within the array's folder, which a worker may not see, or which may have gone.
+    if not (folder / "zarr.json").exists():
+        raise unseen(folder)
+    key = array.metadata.encode_chunk_key((index, *[0] * (array.ndim - 1)))
+    if isinstance(folder, Path):
         for inner in reversed(Path(key).parents[:-1]):
             (folder / inner).mkdir(exist_ok=True)
-    except FileNotFoundError:
-        raise unseen(folder) from None
-    # A task that runs twice at once must not share its unfinished file.
-    unfinished = path.with_name(f"{path.name}.{secrets.token_hex(8)}.partial")
-    unfinished.write_bytes(_ENCODER.encode(chunk))
-    try:
-        os.replace(unfinished, path)
-    except PermissionError:  # Windows replaces no file that the task's other run is putting there
-        if not path.exists():
-            raise
-        unfinished.unlink()
+    write_whole(folder / key, packed)
 
 
 def _decoder(array: Any) -> Any:

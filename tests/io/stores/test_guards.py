@@ -2,7 +2,9 @@
 
 import logging
 import os
+import runpy
 import shutil
+import sys
 import threading
 
 import dask
@@ -17,6 +19,7 @@ from numpy.testing import assert_array_equal
 
 import mabs_dask as mabs
 from mabs_dask.io.reading.inputs import as_data
+from mabs_dask.io.stores import guards
 from mabs_dask.io.stores.places import as_place
 from mabs_dask.io.stores.store import RowStore, write_dataset
 from tests.support import gaussian
@@ -185,3 +188,29 @@ def test_a_late_task_spoils_no_later_pass_and_leaves_nothing_behind(tmp_path, re
     with pytest.raises(mabs.InputError, match="cannot see"):
         second(0, {"sources": Y})
     assert not run.exists()
+
+
+@pytest.mark.parametrize("shards", [None, (200, 5)])
+def test_zarrs_synchronous_pipeline_is_guarded_too(tmp_path, shards):
+    if not hasattr(zarr.storage.LocalStore, "get_sync"):
+        pytest.skip("this Zarr has one way to read")
+    with zarr.config.set({"codec_pipeline.path": "zarr.core.codec_pipeline.FusedCodecPipeline"}):
+        zarr.create_array(tmp_path / "y", data=Y, chunks=(100, 5), shards=shards)
+        array = guards.guarded_node(zarr.open_array(tmp_path / "y", mode="r+"))
+        assert_array_equal(array[:], Y)
+        shutil.rmtree(tmp_path / "y")
+        with pytest.raises(mabs.InputError, match="cannot see"):
+            array[:]
+        with pytest.raises(mabs.InputError, match="cannot see"):
+            array[:200] = Y[:200]
+
+
+def test_stores_are_guarded_without_zarrs_private_loop(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "zarr.core.sync", None)
+    guard = runpy.run_path(guards.__file__)["guarded_node"]
+    monkeypatch.undo()
+    array = guard(OPENERS["zarr"](save(tmp_path / "y.zarr")))
+    assert_array_equal(array[:], Y)
+    shutil.rmtree(tmp_path / "y.zarr")
+    with pytest.raises(mabs.InputError, match="cannot see"):
+        array[:]

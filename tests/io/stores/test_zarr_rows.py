@@ -4,6 +4,8 @@ import pytest
 import zarr
 from zarr.codecs import BloscCodec, BytesCodec, TransposeCodec
 
+from mabs_dask.io.stores.guards import writable
+from mabs_dask.io.stores.places import as_place
 from mabs_dask.io.stores.zarr_rows import CODEC, read_rows, write_chunk
 
 LAYOUTS = {
@@ -50,14 +52,18 @@ def test_a_damaged_chunk_is_an_error(tmp_path, layout, damage):
         read_rows(array, slice(0, 10))
 
 
-@pytest.mark.parametrize(("shape", "dtype"), [((25,), bool), ((25, 3), "f4"), ((25, 1), "f8")])
-def test_zarr_reads_the_chunks_that_were_written(tmp_path, shape, dtype):
-    array = zarr.create_array(
-        tmp_path, shape=shape, chunks=(10, *shape[1:]), dtype=dtype, compressors=CODEC
-    )
-    values = np.random.default_rng(0).integers(0, 3, shape).astype(dtype)
+@pytest.mark.parametrize("remote", [False, True])
+@pytest.mark.parametrize("codec", [CODEC, BloscCodec(cname="lz4", shuffle="shuffle")])
+@pytest.mark.parametrize(("width", "dtype"), [((), bool), ((3,), "f4"), ((1,), "f8"), ((), str)])
+def test_zarr_reads_the_chunks_that_were_written(tmp_path, memory, remote, codec, width, dtype):
+    place = memory.url if remote else str(tmp_path)
+    layout = {"shape": (15, *width), "chunks": (10, *width), "dtype": dtype, "compressors": codec}
+    array = zarr.create_array(writable(as_place(place)), name="y", **layout)
+    values = np.random.default_rng(0).integers(0, 3, (25, *width)).astype(dtype)
     for start in range(0, 25, 10):
         write_chunk(array, start, values[start : start + 10])
-    np.testing.assert_array_equal(zarr.open_array(tmp_path)[:], values)
-    with pytest.raises(ValueError, match="not one chunk"):
-        write_chunk(array, 5, values[:10])
+    array.resize(values.shape)
+    assert zarr.open_array(f"{place}/y")[:].tolist() == values.tolist()
+    for start, rows in [(5, 10), (0, 9), (0, 11)]:
+        with pytest.raises(ValueError, match="not one chunk"):
+            write_chunk(array, start, values[:rows])
