@@ -1,3 +1,4 @@
+# The surface of the release f057d46, which has lost nothing of 08a632e.
 mabs_dask.FitWarning:
   ancestors: [UserWarning, Warning, Exception, BaseException, object]
 mabs_dask.InputError:
@@ -51,6 +52,7 @@ mabs_dask.fit:
   - {name: constraint, kind: keyword-only, default: '''subsimplex'''}
   - {name: method, kind: keyword-only, default: '''em'''}
   - {name: structure, kind: keyword-only, default: '''free'''}
+  - {name: known, kind: keyword-only, default: None}
   - {name: depth, kind: keyword-only, default: None}
   - {name: seed, kind: keyword-only, default: '0'}
   - {name: bias, kind: keyword-only, default: 'False'}
@@ -87,6 +89,7 @@ mabs_dask.predict:
   parameters:
   - {name: result, kind: positional or keyword}
   - {name: data, kind: positional or keyword}
+  - {name: known, kind: keyword-only, default: None}
   - {name: depth, kind: keyword-only, default: None}
   - {name: output, kind: keyword-only, default: None}
   - {name: overwrite, kind: keyword-only, default: 'False'}
@@ -197,6 +200,8 @@ mabs:
 mabs inspect:
   parameters:
   - {name: inputs, kind: argument, several: true}
+  - {name: --known, kind: option, default: None, several: true}
+  - {name: --alphabet, kind: option, default: None}
   - {name: --storage-option, kind: option, default: None, several: true}
   - name: --format
     kind: option
@@ -237,6 +242,7 @@ mabs fit:
   - {name: --alphabet, kind: option}
   - {name: --n-components, kind: option, default: '''auto'''}
   - {name: -m, kind: option, default: '''auto'''}
+  - {name: --known, kind: option, default: None, several: true}
   - name: --constraint
     kind: option
     default: '''subsimplex'''
@@ -324,6 +330,7 @@ mabs predict:
   - {name: inputs, kind: argument, several: true}
   - {name: --output, kind: option}
   - {name: -o, kind: option}
+  - {name: --known, kind: option, default: None, several: true}
   - {name: --overwrite, kind: switch, default: 'False'}
   - {name: --quiet, kind: switch, default: 'False'}
   - {name: -q, kind: switch, default: 'False'}
@@ -369,6 +376,8 @@ mabs convert:
   - {name: --overwrite, kind: switch, default: 'False'}
   - {name: --quiet, kind: switch, default: 'False'}
   - {name: -q, kind: switch, default: 'False'}
+  - {name: --cluster, kind: option, default: None}
+  - {name: --profile, kind: option, default: None}
   - {name: --storage-option, kind: option, default: None, several: true}
   - name: --format
     kind: option
