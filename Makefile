@@ -9,6 +9,14 @@ QUICK ?= tests/io/reading tests/io/exporting tests/cli/test_fit.py tests/report/
 	tests/io/stores/test_format_1.py tests/compiling/test_signals.py \
 	tests/cluster/test_paused.py tests/cluster/test_profiles.py \
 	tests/io/stores/test_object_stores.py::test_simulated_data_goes_there_too
+NEWEST := .venv/newest
+# A version that uv finds or downloads, or the path of an interpreter.
+NEWEST_PYTHON ?= 3.15
+# Libraries that only tests use, and that are slow to build for a new Python.
+UNBUILT := cyvcf2 h5py
+# Fits of each kind, and all that reads, stores and draws.
+BROAD ?= tests/pipeline/test_tumours.py tests/pipeline/test_windows.py tests/cli tests/io \
+	tests/report tests/compiling tests/cluster/test_paused.py -k 'not web_server'
 
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check
 # uv is many times as quick, but only pip knows of a mirror or a proxy in pip's own settings.
@@ -18,7 +26,7 @@ install = $(BIN)/uv pip install --quiet --python .venv --editable '$(1)' \
 # Without cached bytecode, each process that a test starts takes three times as long to import.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-all test-lowest lint docs scoreboard clean
+.PHONY: demo test test-all test-lowest test-newest lint docs scoreboard clean
 
 demo: .venv/package.stamp
 	$(BIN)/mabs demo
@@ -37,6 +45,14 @@ test-lowest: .venv/dev.stamp
 	$(BIN)/uv pip install --quiet --python $(LOWEST) \
 		--constraints $(LOWEST)/pins.txt --editable '.[dev]'
 	$(LOWEST)/bin/pytest $(PYTEST_ARGS) $(QUICK)
+
+test-newest: | $(BIN)/uv
+	$(BIN)/uv venv --quiet --clear --python $(NEWEST_PYTHON) $(NEWEST)
+	printf '%s\n' $(UNBUILT) >$(NEWEST)/unbuilt.txt
+	$(BIN)/uv pip install --quiet --python $(NEWEST) --upgrade \
+		--excludes $(NEWEST)/unbuilt.txt --editable '.[dev]'
+	$(NEWEST)/bin/pytest -m 'not slow' $(PYTEST_ARGS) $(BROAD) \
+		$$(grep -rlE --include='*.py' $(UNBUILT:%=-e '^(import|from) %') tests | sed 's/^/--ignore=/')
 
 lint: .venv/dev.stamp
 	$(BIN)/ruff check .

@@ -28,6 +28,12 @@ PRELOADED = [
 ]
 
 
+def pytest_configure(config):
+    """A library's warning that one of our calls will stop working is an error."""
+    for kind in ("DeprecationWarning", "PendingDeprecationWarning", "FutureWarning"):
+        config.addinivalue_line("filterwarnings", f"error::{kind}:mabs_dask.*")
+
+
 def pytest_collection_finish():
     """As `mabs_dask.cli.launch` does, spare the collector all that the imports have made."""
     gc.freeze()
