@@ -20,17 +20,21 @@ from mabs_dask.cli._storage import storage_option
 @click.option("--newick", metavar="FILE", help="The tree of clones, as Newick.")
 @click.option("--variants", metavar="FILE", help="Table of each variant's clone and multiplicity.")
 @click.option("--fractions", metavar="FILE", help="Table of cell fractions by clone and sample.")
+@click.option("--frequencies", metavar="FILE", help="Table of fitted values, one line a variant.")
+@click.option("--fasta", metavar="FILE", help="Each component's sequence; needs --reference.")
+@click.option("--reference", metavar="FILE", help="The FASTA file that the reads were aligned to.")
 @click.option("--netcdf", metavar="FILE", help="The whole result, as NetCDF.")
 @click.option("--overwrite", is_flag=True, help="Replace files that exist.")
 @unneeded_quiet_option
 @storage_option
 def command(result: str, **settings: Any) -> None:
-    """Write a result or a prediction as TSV, CSV, VCF, Newick or NetCDF.
+    """Write a result or a prediction as TSV, CSV, VCF, FASTA, Newick or NetCDF.
 
-    A file's name sets its format: .tsv, .csv, .vcf or .nwk, each with or without .gz, or .nc.
+    A file's name sets its format: .tsv, .csv, .vcf, .fasta or .nwk, each maybe with .gz, or .nc.
     With no file named, every text that RESULT allows is written next to it: out.weights.tsv,
     out.sources.tsv and, where the variants have sites, out.sources.vcf for out.zarr. Clones add
-    out.variants.tsv and out.fractions.tsv, and their tree out.tree.nwk.
+    out.variants.tsv and out.fractions.tsv, and their tree out.tree.nwk. Frequencies and
+    sequences are written only when named.
     """
     from mabs_dask.io.exporting.exporter import export
 

@@ -9,9 +9,11 @@ import xarray as xr
 from mabs_dask.errors import InputError
 from mabs_dask.io.exporting import tables
 from mabs_dask.io.exporting.ancestry import newick_text
+from mabs_dask.io.exporting.fasta import fasta_obstacle, fasta_text
 from mabs_dask.io.exporting.files import Content, beside, check_target, local_path, write_files
 from mabs_dask.io.exporting.netcdf import write_netcdf
-from mabs_dask.io.exporting.vcf import vcf_obstacle, vcf_text
+from mabs_dask.io.exporting.sites import genotype_obstacle
+from mabs_dask.io.exporting.vcf import vcf_text
 from mabs_dask.io.stores.places import StorageOptions
 from mabs_dask.io.stores.store import open_result
 
@@ -20,12 +22,18 @@ PathLike = str | os.PathLike[str]
 _TABLES = {
     "weights": tables.weights_table,
     "sources": tables.sources_table,
+    "frequencies": tables.frequencies_table,
     "windows": tables.windows_table,
     "variants": tables.variants_table,
     "fractions": tables.fractions_table,
 }
-_NEWICK = (".nwk", ".newick", ".tree", ".tre")
 _NOT_TABLES = {"vcf": ".sources.vcf", "newick": ".tree.nwk"}
+# What each other kind of text is called, and how its name may end.
+_ENDINGS = {
+    "vcf": ("a VCF", [".vcf"]),
+    "newick": ("a Newick file", [".nwk", ".newick", ".tree", ".tre"]),
+    "fasta": ("a FASTA file", [".fasta", ".fa", ".fna", ".fas"]),
+}
 # The variable that each file of clones is made from, and the structures that give it.
 _OF_CLONES = {
     "newick": ("parent", "tree"),
@@ -46,6 +54,9 @@ def export(
     newick: PathLike | None = None,
     variants: PathLike | None = None,
     fractions: PathLike | None = None,
+    frequencies: PathLike | None = None,
+    fasta: PathLike | None = None,
+    reference: PathLike | None = None,
     output: PathLike | None = None,
     overwrite: bool = False,
     storage_options: StorageOptions | None = None,
@@ -55,7 +66,8 @@ def export(
     Rows are streamed, so memory does not grow with their number, and no file appears until all
     are complete. A table's name ends in `.tsv`, `.txt` or `.csv`, a VCF's in `.vcf`, and either
     may go on with `.gz`. Given a store's path and no file names, it writes every text that the
-    result allows next to the store: `out.weights.tsv`, `out.sources.tsv` and so on for `out.zarr`.
+    result allows next to the store, but for `frequencies` and `fasta`: `out.weights.tsv`,
+    `out.sources.tsv` and so on for `out.zarr`.
 
     Parameters
     ----------
@@ -77,6 +89,13 @@ def export(
         A table with each variant's clone, its probability and the variant's multiplicity.
     fractions
         A table with one line for each clone and sample: the shares of cells, and the parent.
+    frequencies
+        A table with one line for each variant, and its fitted value F·ω in each sample.
+    fasta
+        Each component's sequence, with N where a base is in doubt, two alleles are claimed, or
+        the data say that there were no reads. The name ends in `.fasta` or `.fa`.
+    reference
+        For `fasta`, the local FASTA file that the reads were aligned to. It may be gzipped.
     output
         In place of file names, the prefix of all the texts: `a` gives `a.weights.tsv` and so on.
     overwrite
@@ -91,14 +110,17 @@ def export(
         raise InputError("this Dataset is not a result of fit: it lacks weights or sources")
     asked = {"weights": weights, "sources": sources, "vcf": vcf, "windows": windows}
     asked |= {"newick": newick, "variants": variants, "fractions": fractions}
-    named = (asked | {"netcdf": netcdf}).items()
-    paths = {part: local_path(path) for part, path in named if path is not None}
+    named = asked | {"frequencies": frequencies, "fasta": fasta, "netcdf": netcdf}
+    paths = {part: local_path(path) for part, path in named.items() if path is not None}
+    if (fasta is None) != (reference is None):
+        raise InputError("--fasta and --reference go together (fasta= and reference=)")
+    genome = None if reference is None else local_path(reference)
     if paths and output is not None:
         raise InputError("give either a prefix for all the files or their names, not both")
     if not paths:
         prefix = result if output is None else local_path(output)
         if isinstance(prefix, xr.Dataset):
-            raise InputError(f"name a file to write: {'=, '.join(asked)}= or netcdf=")
+            raise InputError(f"name a file to write: {'=, '.join(named)}=")
         paths = {
             part: beside(prefix, _NOT_TABLES.get(part, f".{part}.tsv"))
             for part in asked
@@ -106,8 +128,10 @@ def export(
         }
     if len({os.path.realpath(path) for path in paths.values()}) < len(paths):
         raise InputError("two of the files to write have the same name")
-    contents = {path: _content(dataset, part, path) for part, path in paths.items()}
+    contents = {path: _content(dataset, part, path, genome) for part, path in paths.items()}
     for path in contents:
+        if genome and path.exists() and genome.exists() and path.samefile(genome):
+            raise InputError(f"{path} is the reference: choose another name")
         check_target(path, dataset, overwrite)
     write_files(contents, overwrite)
     return list(contents)
@@ -124,10 +148,12 @@ def _obstacle(result: xr.Dataset, part: str) -> str | None:
         return "it was not fitted in windows"
     if part in _OF_CLONES and _OF_CLONES[part][0] not in result.data_vars:
         return "it has no {}, which a fit with --structure {} gives".format(*_OF_CLONES[part])
-    return vcf_obstacle(result) if part == "vcf" else None
+    if part == "fasta":
+        return fasta_obstacle(result)
+    return genotype_obstacle(result) if part == "vcf" else None
 
 
-def _content(result: xr.Dataset, part: str, path: Path) -> Content:
+def _content(result: xr.Dataset, part: str, path: Path, reference: Path | None) -> Content:
     if part == "netcdf":
         if path.suffix.lower() not in (".nc", ".nc4"):
             raise InputError(f"{path}: the name of a NetCDF file ends in .nc")
@@ -135,14 +161,11 @@ def _content(result: xr.Dataset, part: str, path: Path) -> Content:
     if reason := _obstacle(result, part):
         raise InputError(f"{path} cannot be written from this result: {reason}")
     ending = Path(path.name.lower().removesuffix(".gz")).suffix
-    if part == "vcf":
-        if ending != ".vcf":
-            raise InputError(f"{path}: the name of a VCF ends in .vcf or .vcf.gz")
-        return vcf_text(result)
-    if part == "newick":
-        if ending not in _NEWICK:
-            raise InputError(f"{path}: the name of a Newick file ends in {', '.join(_NEWICK)}")
-        return newick_text(result)
-    if ending not in _SEPARATORS:
-        raise InputError(f"{path}: the name of a table ends in .tsv, .txt or .csv, and maybe .gz")
-    return _TABLES[part](result, _SEPARATORS[ending])
+    kind, endings = _ENDINGS.get(part, ("a table", list(_SEPARATORS)))
+    if ending not in endings:
+        raise InputError(f"{path}: the name of {kind} ends in {', '.join(endings)}, and maybe .gz")
+    if part in _TABLES:
+        return _TABLES[part](result, _SEPARATORS[ending])
+    if part == "fasta" and reference:
+        return fasta_text(result, reference, path.resolve().parent)
+    return vcf_text(result) if part == "vcf" else newick_text(result)

@@ -72,6 +72,18 @@ def sources_table(result: xr.Dataset, separator: str) -> Iterator[str]:
     return _table(_rows(result, fitted, columns), separator)
 
 
+def frequencies_table(result: xr.Dataset, separator: str) -> Iterator[str]:
+    """One line for each variant: its labels, and its fitted value in each sample."""
+    small = load(result.drop_dims(["variants", "preview"], errors="ignore"))
+    weights = small["weights"].transpose(..., "components", "samples").values
+    weights = weights.reshape(-1, *weights.shape[-2:])
+    bias = small["bias"].transpose(..., "samples").values if "bias" in small else 0.0
+    bias = np.broadcast_to(bias, weights[:, 0].shape)
+    columns = partial(_frequency_columns, strings(small["samples"].values), weights, bias)
+    fitted = ("window", "sources", "confidence", "outlier")
+    return _table(_rows(result, fitted, columns, block_rows(sum(weights.shape[1:]))), separator)
+
+
 def variants_table(result: xr.Dataset, separator: str) -> Iterator[str]:
     """One line for each variant: its labels, its clone and its multiplicity."""
     fitted = ("clone", "confidence", "outlier", "multiplicity")
@@ -188,14 +200,17 @@ def _at_level(name: str, level: float) -> str:
 
 
 def _rows(
-    result: xr.Dataset, fitted: Iterable[str], columns: Callable[[xr.Dataset], Columns]
+    result: xr.Dataset,
+    fitted: Iterable[str],
+    columns: Callable[[xr.Dataset], Columns],
+    rows: int | None = None,
 ) -> Iterator[Columns]:
     """Block by block, the variants' labels and then `columns` of those `fitted` that there are."""
     found = [str(name) for name, coord in result.coords.items() if coord.dims == ("variants",)]
     labels = [name for name in _SITE if name in found]
     labels += sorted(set(found) - {*_SITE, "window"})
     present = [name for name in fitted if name in result.variables and name not in labels]
-    for start, block in row_blocks(result, labels + present):
+    for start, block in row_blocks(result, labels + present, rows):
         yield _label_columns(start, block, labels) + columns(block.drop_vars(labels))
 
 
@@ -212,18 +227,35 @@ def _source_columns(names: list[str], block: xr.Dataset) -> Columns:
     columns = [("window", _cells(block["window"].values))] if "window" in block else []
     sources = block["sources"].transpose("components", "variants").values
     columns += zip(names, map(_cells, sources), strict=True)
-    if "confidence" in block:
-        columns.append(("confidence", probabilities(block["confidence"].values, _MISSING)))
-    if "outlier" in block:
-        columns.append(("outlier", _cells(block["outlier"].values)))
-    if "stray" in block:
-        columns.append(("stray", probabilities(block["stray"].values, _MISSING)))
+    columns += _row_columns(block)
     for variable, ending in _OF_ENTRIES.items():
         if variable in block:
             entries = block[variable].transpose("components", "variants").values
             for name, shares in zip(names, entries, strict=True):
                 columns.append((name + ending, probabilities(shares, _MISSING)))
     return columns
+
+
+def _frequency_columns(
+    samples: list[str], weights: np.ndarray, bias: np.ndarray, block: xr.Dataset
+) -> Columns:
+    """Of weights (windows, components, samples) and bias (windows, samples)."""
+    sources = block["sources"].transpose("variants", "components").values
+    windows = np.asarray(block.get("window", np.zeros(len(sources))), int)
+    fitted = np.full((len(sources), len(samples)), np.nan, np.float32)
+    for window in np.unique(windows):
+        if (has := np.isfinite(weights[window]).all(axis=1)).any():
+            rows = windows == window
+            fitted[rows] = sources[rows][:, has] @ weights[window, has] + bias[window]
+    columns = [("window", _cells(windows))] if "window" in block else []
+    return [*columns, *zip(samples, map(_cells, fitted.T), strict=True), *_row_columns(block)]
+
+
+def _row_columns(block: xr.Dataset) -> Columns:
+    return [
+        (name, _cells(values) if name == "outlier" else probabilities(values, _MISSING))
+        for name, values in ((name, block[name].values) for name in _OF_ROWS if name in block)
+    ]
 
 
 def _variant_columns(samples: list[str], block: xr.Dataset) -> Columns:

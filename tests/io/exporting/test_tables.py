@@ -146,3 +146,16 @@ def test_rows_are_written_before_later_ones_are_read(tmp_path, monkeypatch):
     assert [next(pieces).count("\n") for _ in range(4)] == [1, 10, 10, 10]
     with pytest.raises(mabs.RunError):
         next(pieces)
+
+
+@pytest.mark.parametrize("result", [make_result(), make_windows()])
+def test_frequencies_are_the_sources_times_their_windows_weights(tmp_path, monkeypatch, result):
+    monkeypatch.setattr(columns, "BLOCK_ROWS", 16)
+    result = result.assign(bias=result["sigma"])
+    (path,) = mabs.export(save(result, tmp_path / "out.zarr", 16), frequencies=tmp_path / "f.csv")
+    table = pd.read_csv(path)
+    by_row = result.isel(windows=result["window"]) if "window" in result else result
+    expected = (by_row["sources"] * by_row["weights"]).sum("components") + by_row["bias"]
+    np.testing.assert_allclose(table[result["samples"].values], expected, atol=1e-6)
+    assert table["position"].tolist() == result["position"].values.tolist()
+    assert table["outlier"].tolist() == result["outlier"].values.tolist()

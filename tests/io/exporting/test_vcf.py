@@ -1,3 +1,4 @@
+import re
 import shutil
 import subprocess
 
@@ -9,12 +10,13 @@ from mabs_dask.io.exporting import columns
 from tests.report.results import exported_part, make_result, make_windows, save, text
 
 
-def bcftools(*args):
+def bcftools(*args, says=""):
     """The lines that bcftools prints. It must have nothing to complain of."""
     if not shutil.which("bcftools"):
         pytest.skip("bcftools is not installed")
     done = subprocess.run(["bcftools", *map(str, args)], capture_output=True, text=True)
-    assert (done.returncode, done.stderr) == (0, "")
+    assert done.returncode == 0, done.stderr
+    assert re.fullmatch(says, done.stderr.strip())
     return done.stdout.splitlines()
 
 
@@ -80,12 +82,31 @@ def test_alleles_and_names_that_vcf_does_not_allow(tmp_path):
         (("1", "sv", "R", "<DEL>"), ["1", "40", "sv", "N", "<DEL>"]),
         (("contig 7,b", "x\ny", ".", "."), ["contig%207%2Cb", "50", "x%0Ay", "N", "<COUNTED>"]),
         (("#2", "span", "A", "*"), ["%232", "60", "span", "A", "*"]),
+        (("1", "gain", "A", "+CT"), ["1", "70", "gain", "A", "ACT"]),
+        (("1", "loss", "A", "-CT"), ["1", "80", "loss", "ACT", "A"]),
     ]
     columns = zip(*(given for given, _ in cases), strict=True)
     names = ("contig", "variants", "ref", "alt")
     labels = {name: ("variants", text(cells)) for name, cells in zip(names, columns, strict=True)}
-    found = query(make_result(6).assign_coords(labels), tmp_path, "%CHROM %POS %ID %REF %ALT")
+    found = query(make_result(8).assign_coords(labels), tmp_path, "%CHROM %POS %ID %REF %ALT")
     assert found.tolist() == [expected for _, expected in cases]
+
+
+def test_no_position_becomes_0(tmp_path):
+    result = make_result(3).assign_coords(
+        position=("variants", [0, 4, 9]), alt=("variants", text("-GG"))
+    )
+    with pytest.warns(mabs.InputWarning, match="count from 0"):
+        found = query(result, tmp_path, "%POS %REF %ALT")
+    assert found.tolist() == [["1", "AN", "N"], ["5", "A", "G"], ["10", "A", "G"]]
+
+
+def test_the_telomere_of_a_vcf_moves_nothing(tmp_path):
+    result = make_result(2).assign_coords(position=("variants", [0, 4]))
+    assert query(result.assign_attrs(input_format="vcf"), tmp_path, "%POS").tolist() == [
+        ["0"],
+        ["4"],
+    ]
 
 
 def test_contig_and_position_are_enough(tmp_path):
