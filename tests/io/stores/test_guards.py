@@ -192,7 +192,7 @@ def test_a_late_task_spoils_no_later_pass_and_leaves_nothing_behind(tmp_path, re
 
 @pytest.mark.parametrize("shards", [None, (200, 5)])
 def test_zarrs_synchronous_pipeline_is_guarded_too(tmp_path, shards):
-    if not hasattr(zarr.storage.LocalStore, "get_sync"):
+    if not hasattr(zarr.core.codec_pipeline, "FusedCodecPipeline"):
         pytest.skip("this Zarr has one way to read")
     with zarr.config.set({"codec_pipeline.path": "zarr.core.codec_pipeline.FusedCodecPipeline"}):
         zarr.create_array(tmp_path / "y", data=Y, chunks=(100, 5), shards=shards)
