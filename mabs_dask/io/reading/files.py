@@ -130,13 +130,9 @@ def is_zarr_folder(file: File) -> bool:
         if any(Path(file.location, mark).exists() for mark in ZARR_MARKS):
             return True
         raise file.error("this folder is no Zarr store; name the files in it instead")
-    import fsspec
-
     with reaching(file):
-        system, path = fsspec.url_to_fs(file.location, **file.storage_options)
         # A server may ignore what is appended to a query, and so seem to have every mark.
-        marks = () if "?" in path else (*ZARR_MARKS, ".zmetadata")
-        return any(system.exists(f"{path.rstrip('/')}/{mark}") for mark in marks)
+        return "?" not in file.location and Remote(file.location, file.storage_options).is_zarr()
 
 
 @contextmanager

@@ -18,6 +18,7 @@ from mabs_dask.errors import InputError
 from mabs_dask.io.reading.arrays.layout import CELLS, arrange, guarded, stored_rows, whole_type
 from mabs_dask.io.reading.blocks import DIMS, block_rows
 from mabs_dask.io.reading.files import File
+from mabs_dask.io.stores.variables import held, is_loaded
 
 
 def row_blocks(data: xr.Dataset) -> tuple[da.Array, da.Array | None]:
@@ -101,11 +102,11 @@ def _plain(name: str, variable: xr.Variable) -> xr.Variable:
     """Dense, with variants first, of one of NumPy's types, and on guarded stores."""
     if isinstance(variable.dtype, pd.api.extensions.ExtensionDtype):
         return xr.Variable(variable.dims, np.asarray(variable.values), variable.attrs)
-    if is_sparse(variable._data):
+    if is_sparse(held(variable)):
         variable = variable.transpose(*DIMS, missing_dims="ignore")
         variable = variable.copy(data=in_dense_blocks(variable.data))
     # Opened with `chunks=None`, a variable is lazy without being a Dask array.
-    elif not (variable.chunks or variable._in_memory) and "variants" in variable.dims:
+    elif not (variable.chunks or is_loaded(variable)) and "variants" in variable.dims:
         shape = variable.sizes["variants"], variable.sizes.get("samples", 1)
         variable = variable.chunk({"variants": block_rows(*shape, stored_rows(variable))})
     variable = guarded(variable).transpose(*DIMS, missing_dims="ignore")
@@ -201,7 +202,8 @@ def is_sparse(values: Any) -> bool:
     """Of SciPy's, of the package `sparse`, a frame with sparse columns, or Dask blocks of those."""
     if isinstance(values, pd.DataFrame):
         return any(isinstance(dtype, pd.SparseDtype) for dtype in values.dtypes)
-    return hasattr(values._meta if isinstance(values, da.Array) else values, "todense")
+    like = da.utils.meta_from_array(values) if isinstance(values, da.Array) else values
+    return hasattr(like, "todense")
 
 
 def in_dense_blocks(values: Any) -> Any:

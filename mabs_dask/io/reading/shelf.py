@@ -1,7 +1,6 @@
 """Blocks that one round of tasks puts down for the next: in memory, or in a shared folder."""
 
 import json
-import os
 import secrets
 import shutil
 import tempfile
@@ -20,7 +19,7 @@ from mabs_dask.io.reading.blocks import Block, fits_memory
 from mabs_dask.io.reading.options import Location
 from mabs_dask.io.reading.running import run_all
 from mabs_dask.io.reading.source import Part, is_small
-from mabs_dask.io.stores.places import Place, Remote
+from mabs_dask.io.stores.places import Place, Remote, write_whole
 
 T = TypeVar("T")
 # A folder of the same name on a node's own disk would not hold this file.
@@ -131,13 +130,7 @@ def _write(folder: Place, name: str, blocks: Sequence[Block]) -> list[Slot]:
         start, packed = slots[-1].stop if slots else 0, _pack(block)
         slots.append(Slot(len(block), place, start, start + sum(map(len, packed))))
         buffers += packed
-    if isinstance(place, Remote):
-        place.write_bytes(b"".join(buffers))
-    else:
-        draft = place.with_name(f"{name}.{secrets.token_hex(4)}")
-        with draft.open("wb") as file:
-            file.writelines(buffers)
-        os.replace(draft, place)
+    write_whole(place, *buffers)
     return slots
 
 

@@ -4,10 +4,12 @@ import subprocess
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import mabs_dask as mabs
 from mabs_dask.io.exporting import columns
 from tests.report.results import exported_part, make_result, make_windows, save, text
+from tests.support import gaussian
 
 
 def bcftools(*args, says=""):
@@ -99,6 +101,21 @@ def test_no_position_becomes_0(tmp_path):
     with pytest.warns(mabs.InputWarning, match="count from 0"):
         found = query(result, tmp_path, "%POS %REF %ALT")
     assert found.tolist() == [["1", "AN", "N"], ["5", "A", "G"], ["10", "A", "G"]]
+
+
+def test_odd_contigs_match_again_as_known(tmp_path):
+    truth = gaussian(0, 60, 4, 2, 0.01)
+    sites = {
+        "contig": text(["gene 7,b", "#2", "a%20b (c)"] * 20),
+        "position": np.arange(60) // 3 + 1,
+    }
+    coords = {name: ("variants", values) for name, values in sites.items()}
+    data = xr.Dataset({"y": (("variants", "samples"), truth.y)}, coords)
+    result = truth.fit(data)
+    mabs.export(result, vcf=tmp_path / "out.vcf")
+    again = truth.fit(data, known=tmp_path / "out.vcf")
+    np.testing.assert_array_equal(again["sources"], result["sources"])
+    assert again.attrs["warnings"] == []
 
 
 def test_the_telomere_of_a_vcf_moves_nothing(tmp_path):

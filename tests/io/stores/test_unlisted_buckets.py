@@ -1,6 +1,5 @@
 """To those who may read a bucket but not list it, S3 answers 403 for a key that is not there."""
 
-import shutil
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import unquote, urlsplit
@@ -51,7 +50,7 @@ def options(s3_server, tmp_path):
 def test_a_file_and_its_data_store_are_read(options, tmp_path):
     pd.DataFrame(TRUTH.y, columns=list("abcd")).to_csv(tmp_path / "y.csv", index=False)
     mabs.convert(tmp_path / "y.csv", tmp_path / "y.zarr")
-    for name in ("y.zarr",):
+    for name in ("y.csv", "y.zarr"):
         assert_allclose(mabs.read(f"s3://bucket/{name}", **options)["y"], TRUTH.y, rtol=1e-6)
 
 
@@ -62,15 +61,13 @@ def test_a_result_opens_whole(options, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:Consolidated metadata")
-@pytest.mark.parametrize("zarr_format", [3])
+@pytest.mark.parametrize("zarr_format", [2, 3])
 def test_a_chunk_that_is_refused_is_never_taken_for_fill(options, tmp_path, zarr_format):
     data = xr.Dataset({"y": (("variants", "samples"), TRUTH.y)})
     data.to_zarr(tmp_path / "y.zarr", zarr_format=zarr_format)
     lazy = mabs.read("s3://bucket/y.zarr", **options)["y"]
     assert_allclose(lazy, TRUTH.y, rtol=1e-6)
-    shutil.rmtree(tmp_path / "y.zarr/y/c") if zarr_format == 3 else (
-        tmp_path / "y.zarr/y/0.0"
-    ).unlink()
+    (tmp_path / "y.zarr/y" / {2: "0.0", 3: "c/0/0"}[zarr_format]).unlink()
     with pytest.raises((mabs.InputError, mabs.RunError), match="leave to list the bucket"):
         np.asarray(lazy)
 

@@ -10,7 +10,7 @@ import xarray as xr
 
 from mabs_dask.io.reading.blocks import COPIES, DIMS, listing
 from mabs_dask.io.reading.files import File
-from mabs_dask.io.stores.variables import UNNAMED
+from mabs_dask.io.stores.variables import UNNAMED, held
 
 # What an input may say of each cell, and of each sample, besides `y`.
 CELLS = ("y", "depth", *COPIES)
@@ -135,7 +135,7 @@ def stored_rows(variable: xr.Variable) -> int:
 
 def guarded(variable: xr.Variable) -> xr.Variable:
     """The same variable, whose tasks fail if they cannot see a Zarr store that they read."""
-    if not isinstance(variable._data, da.Array) or "zarr" not in sys.modules:
+    if not isinstance(held(variable), da.Array) or "zarr" not in sys.modules:
         return variable  # Zarr is slow to import, and no store can exist without
     from mabs_dask.io.stores.guards import guarded_graph
 

@@ -19,7 +19,7 @@ from mabs_dask.io.reading.options import Options
 from mabs_dask.io.reading.source import InPlace, Source, stored_source
 from mabs_dask.io.redaction import redact
 from mabs_dask.io.stores.stamps import STAMP, format_problem
-from mabs_dask.io.stores.variables import decoded
+from mabs_dask.io.stores.variables import decoded, held
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class Rows:
 
     def __dask_tokenize__(self) -> object:
         # A Variable's own token is that of its values, which it would read.
-        return normalize_token((self.variable._data, self.variable.dims, self.name, self.cast))
+        return normalize_token((held(self.variable), self.variable.dims, self.name, self.cast))
 
     def __getitem__(self, rows: slice) -> np.ndarray:
         if rows.stop == 0:

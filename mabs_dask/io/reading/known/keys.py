@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
+from urllib.parse import unquote
 
 import numpy as np
 import pandas as pd
@@ -101,7 +102,11 @@ def keys_of(labels: Labels, view: View, rows: np.ndarray, name: str) -> Keys:
 
 
 def contig_name(contig: object) -> str:
-    name = plain_contig(contig)
+    """Alike for all its spellings, among them the percent-encoded one of an exported VCF."""
+    name = str(contig)
+    while name != (decoded := unquote(name)):
+        name = decoded
+    name = plain_contig(name)
     return "mt" if name == "m" else name
 
 

@@ -90,25 +90,11 @@ class DataStore:
 
 
 def fill_chunks(arrays: Mapping[str, Any], number: int, block: Block) -> None:
-    """Store the block as chunk `number` of a `DataStore`'s arrays.
-
-    Zarr's own way takes five times as long, most of it in one thread for all tasks.
-    """
-    from numcodecs import Blosc, VLenUTF8
-    from zarr.buffer import default_buffer_prototype
-    from zarr.core.sync import sync
+    """Store the block as chunk `number` of a `DataStore`'s arrays."""
+    from mabs_dask.io.stores.zarr_rows import write_chunk
 
     for name, values in block.arrays().items():
-        array, is_text = arrays[name], values.dtype.kind in _TEXT
-        dtype = np.dtype(object) if is_text else array.dtype.newbyteorder("<")
-        chunk = np.ascontiguousarray(values, dtype)
-        if len(chunk) < array.chunks[0]:
-            chunk = np.full(array.chunks, array.fill_value, dtype)
-            chunk[: len(values)] = values
-        plain = VLenUTF8().encode(chunk) if is_text else chunk
-        packed = Blosc(_COMPRESSOR, _LEVEL, Blosc.SHUFFLE).encode(plain)
-        place = array.store_path / array.metadata.encode_chunk_key((number, 0)[: array.ndim])
-        sync(place.set(default_buffer_prototype().buffer.from_bytes(packed)))
+        write_chunk(arrays[name], number * arrays[name].chunks[0], values)
 
 
 def _small_variables(source: Source) -> dict[str, tuple[tuple[str, ...], np.ndarray, Any]]:
@@ -150,4 +136,5 @@ def _create(group: Any, name: str, like: np.ndarray, dims: tuple[str, ...], *hei
         fill_value=np.nan if like.dtype.kind == "f" else None,
         compressors=BloscCodec(cname=_COMPRESSOR, clevel=_LEVEL, shuffle="shuffle"),
         dimension_names=dims,
+        config={"write_empty_chunks": True},
     )

@@ -22,6 +22,7 @@ from mabs_dask.io.reading.options import Options
 from mabs_dask.io.reading.store.dataset import as_dataset
 from mabs_dask.io.reading.store.lazy import unpacked
 from mabs_dask.io.reading.store.selection import Selection, select, settle_counts
+from mabs_dask.io.stores.variables import is_loaded
 
 _OPAQUE = np.empty(0, object)
 
@@ -54,7 +55,7 @@ def open_calls(dataset: xr.Dataset, file: File, options: Options) -> xr.Dataset:
         blocks = choose.blocks(arrays, labels, _block)
         sized = da.Array(blocks.dask, blocks.name, (heights,), meta=_OPAQUE)
         variables |= unpacked(sized, example, labels)
-    if all(each.variable._in_memory for each in calls.arrays.values()):
+    if all(is_loaded(each.variable) for each in calls.arrays.values()):
         (variables,) = dask.compute(variables)
     return as_dataset(variables, source, [file.location] if file.location else [])
 
