@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from mabs_dask.io.reading.options import ABSENT, FORMATS
+from mabs_dask.io.reading.options import ABSENT, FORMATS, MIN_QUALITY
 
 
 def _split(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> list[str]:
@@ -24,6 +24,21 @@ _FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
         },
     ),
     "depth": ("--depth", {"metavar": "TABLE", "help": "A second table, with the read depths."}),
+    "reference": (
+        "--reference",
+        {"metavar": "FASTA", "help": "The genome that BAM or CRAM files were aligned to."},
+    ),
+    **{
+        f"min_{kind}_quality": (
+            f"--min-{kind}-quality",
+            {
+                "type": click.IntRange(min=0),
+                "metavar": "Q",
+                "help": f"Of alignments, count no {what} below this.  [default: {MIN_QUALITY}]",
+            },
+        )
+        for kind, what in {"base": "base of a quality", "mapping": "read mapped"}.items()
+    },
     "samples": (
         "--samples",
         {"metavar": "A,B,...", "multiple": True, "help": "Keep these samples, in this order."},

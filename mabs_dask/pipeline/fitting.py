@@ -37,6 +37,7 @@ def fit(
     structure: str = "free",
     known: Any = None,
     depth: Any = None,
+    reference: PathLike | None = None,
     seed: int = 0,
     bias: bool = False,
     bootstrap: int = 0,
@@ -76,6 +77,8 @@ def fit(
         NaN is unknown. These components come first, under their names; "auto" may add others.
     depth
         Reads behind each cell, in any form that `data` may have. A Dataset's own is the default.
+    reference
+        The FASTA file that `data` was aligned to, where that names BAM or CRAM files.
     seed
         One seed gives one answer, to rounding, for any chunks and workers.
     bias
@@ -115,6 +118,8 @@ def fit(
     size = None if window is None else parse_window(window)
     if resume and output is None:
         raise InputError("resume needs the output of the run to go on with")
+    if reference is not None:
+        reading = {**(reading or {}), "reference": reference}
     with open_session(
         data,
         depth,

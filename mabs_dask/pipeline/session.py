@@ -101,7 +101,7 @@ def open_session(
         reading["depth"], depth = depth, None
     named = is_path(data)
     inputs = [*origins(data), *origins(reading.get("depth")), *origins(depth)]
-    inputs += origins(reading.get("copy_number"))
+    inputs += [*origins(reading.get("copy_number")), *origins(reading.get("reference"))]
     inputs += filter(os.path.isfile, origins(reading.get("purity")))
     known_files = origins(known)
     storage = by_protocol(storage_options, output, *also_read, *inputs, *known_files)

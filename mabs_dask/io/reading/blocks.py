@@ -47,12 +47,14 @@ class Block:
     """Consecutive rows. `y` and `depth` are (rows, samples).
 
     `copies` has those of `COPIES` that the input gives: float32, (rows, samples) or (rows,).
+    `covered` has stretches that had reads, with or without a row: contig, first and last position.
     """
 
     y: np.ndarray
     depth: np.ndarray | None = None
     labels: dict[str, np.ndarray] = field(default_factory=dict)
     copies: dict[str, np.ndarray] = field(default_factory=dict)
+    covered: tuple[tuple[str, int, int], ...] = ()
 
     def __len__(self) -> int:
         return len(self.y)

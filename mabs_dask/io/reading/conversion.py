@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import TYPE_CHECKING, Any
 
-from mabs_dask.io.reading.files import as_list, describe, locate_all
+from mabs_dask.io.reading.files import as_list, describe, locate, locate_all
 from mabs_dask.io.reading.notes import noting
 from mabs_dask.io.reading.options import Location, make_options
 from mabs_dask.io.reading.reader import open_files, open_written, with_depth_files
@@ -54,6 +54,8 @@ def write_data(
     inputs = with_depth_files(files, depth)
     names = [file.name for file in inputs]
     locations = [file.location for file in inputs]
+    if (reference := read_options.get("reference")) is not None:
+        locations.append(locate(reference).location)
     area = WorkArea(
         output, kind="data", inputs=locations, overwrite=overwrite, storage_options=storage
     )

@@ -7,6 +7,7 @@ import shutil
 import sys
 import zipfile
 import zlib
+from collections.abc import Sequence
 from dataclasses import replace
 
 from mabs_dask.errors import InputError
@@ -31,11 +32,21 @@ from mabs_dask.io.reading.options import Location, Options
 from mabs_dask.io.reading.text import marked_encoding
 
 _SYNC_LINE = re.compile(r"(^|[\r\n])[^#\s]\S*[ \t]+\d+[ \t]+\S+[ \t]+([\d.]+:){5}[\d.]")
+# As far as its first sample: a site, its depth, and a sign and a quality for each read.
+_PILEUP_LINE = re.compile(r"[^\t]+\t\d+\t[A-Za-z]\t(\d{1,9})\t([.,*#<>^A-Za-z]\S*|)\t(\S*)")
+_PILEUP_LINES = 20
+_ALIGNMENTS = (b"BAM\x01", b"CRAM\x02", b"CRAM\x03", b"CRAM\x04")
+_SAM = "a SAM file; make a BAM file of it with samtools sort, and run samtools index on that"
 _UNREADABLE = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook; save it as xlsx or CSV",
     b"\x28\xb5\x2f\xfd": "compressed with Zstandard; unpack it, or use gzip",
     b"PAR1\x15": "a Parquet file; open it in Python and pass the DataFrame to mabs.fit",
-    b"BAM\x01": "a BAM file; call variants or make a sync file from it first",
+    **dict.fromkeys(
+        _ALIGNMENTS,
+        "a BAM or CRAM file, which is read only as the data, from a folder that has its index",
+    ),
+    b"@HD\tVN:": _SAM,
+    b"@SQ\tSN:": _SAM,
     b"%PDF": "a PDF document",
 }
 # Enough of a compressed block for the first bytes of its content.
@@ -106,6 +117,23 @@ def _look_inside(file: File) -> File:
     return replace(file, member=names[0])
 
 
+def are_alignments(files: Sequence[File], options: Options) -> bool:
+    """Whether they are BAM or CRAM files. One at a URL goes by its name, to spare a download."""
+
+    def holds_them(file: File) -> bool:
+        if file.is_url:
+            return file.location.partition("?")[0].lower().endswith((".bam", ".cram"))
+        return os.path.isfile(file.location) and first_bytes(file, 8).startswith(_ALIGNMENTS)
+
+    others = [file for file in files if not holds_them(file)]
+    named = options.format in ("bam", "cram")
+    if others and (named or len(others) < len(files)):
+        raise others[0].error("this is no BAM or CRAM file, and those are read with no other kind")
+    if not (others or named or options.format is None):
+        raise files[0].error(f"this is a BAM or CRAM file, not --format {options.format}")
+    return not others
+
+
 def container(file: File, options: Options) -> str:
     """One of zarr, netcdf, npy, vcf, sync, workbook and text; the last two hold tables."""
     if options.format in ("zarr", "vcz") or is_zarr_folder(file):
@@ -138,7 +166,21 @@ def container(file: File, options: Options) -> str:
             return "vcf"
         if _SYNC_LINE.search(text):
             return "sync"
+        if _is_pileup(text):
+            raise file.error(
+                "this is the text of samtools mpileup; give the BAM or CRAM files themselves, "
+                "with --reference"
+            )
     return "text"
+
+
+def _is_pileup(text: str) -> bool:
+    """By its first lines. The last of `text` may be cut short."""
+    lines = text.splitlines()
+    found = [_PILEUP_LINE.match(line) for line in lines[:-1][:_PILEUP_LINES] or lines]
+    return bool(found) and all(
+        each and (len(each[3]) == int(each[1]) or each.group(1, 3) == ("0", "*")) for each in found
+    )
 
 
 def _has_vcf_header(text: str) -> bool:

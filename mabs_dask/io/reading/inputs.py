@@ -87,6 +87,8 @@ def _calls(data: Any, file: File) -> xr.Dataset | None:
 def _options(reading: dict[str, Any]) -> Options:
     if reading.keys() & {"purity", "copy_number"}:
         raise InputError("purity and copy_number go with a path; a Dataset holds them as variables")
+    if "reference" in reading:
+        raise InputError("reference goes with the paths of BAM or CRAM files")
     if "depth" in reading:
         raise InputError("give the depths of an object as depth=, not among the reading options")
     return make_options(**reading)

@@ -12,9 +12,12 @@ from mabs_dask.io.stores.places import Remote, is_url
 
 FORMATS = (
     *("table", "counts", "long", "grenedalf", "pyclone", "pairtree", "maf", "ivar", "instrain"),
-    *("popoolation", "sync", "vcf", "vcz", "zarr", "netcdf", "npy"),
+    *("popoolation", "sync", "vcf", "vcz", "bam", "cram", "zarr", "netcdf", "npy"),
 )
 ABSENT = ("missing", "reference")
+
+# The least quality of a base and of its read's mapping: each is then wrong once in a hundred.
+MIN_QUALITY = 20
 
 FILTERED = "rows that fail FILTER"
 
@@ -34,6 +37,9 @@ class Region:
 class Options:
     format: str | None = None
     depth: Location | None = None
+    reference: Location | None = None
+    min_base_quality: int = MIN_QUALITY
+    min_mapping_quality: int = MIN_QUALITY
     samples: tuple[str, ...] = ()
     regions: tuple[Region, ...] = ()
     absent: str = "missing"
@@ -61,8 +67,9 @@ class Options:
             raise InputError(f"--absent must be {' or '.join(ABSENT)}, not {self.absent!r}")
         if self.copy_number is False and self.diploid_only:
             raise InputError("--diploid-only needs the copy numbers that --no-copy-number drops")
-        if self.min_depth < 0:
-            raise InputError(f"--min-depth cannot be negative, but is {self.min_depth}")
+        for name in ("min_depth", "min_base_quality", "min_mapping_quality"):
+            if (least := getattr(self, name)) < 0:
+                raise InputError(f"--{name.replace('_', '-')} cannot be negative, but is {least}")
         if self.decimal not in (None, ".", ","):
             raise InputError(f"--decimal must be '.' or ',', not {self.decimal!r}")
         if self.encoding is not None:

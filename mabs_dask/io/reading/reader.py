@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from mabs_dask.errors import InputError
 from mabs_dask.io.reading.blocks import fits_memory
-from mabs_dask.io.reading.detection import container, stage
+from mabs_dask.io.reading.detection import are_alignments, container, stage
 from mabs_dask.io.reading.files import File, as_list, describe, locate, locate_all, shared_folder
 from mabs_dask.io.reading.join.depths import with_depths
 from mabs_dask.io.reading.join.genome import Member
 from mabs_dask.io.reading.join.several import as_one
 from mabs_dask.io.reading.notes import noting, warn, with_notes
-from mabs_dask.io.reading.options import Location, Options, make_options
+from mabs_dask.io.reading.options import MIN_QUALITY, Location, Options, make_options
 from mabs_dask.io.reading.shelf import Shelf, shelving
 from mabs_dask.io.reading.source import Source
 from mabs_dask.io.reading.store.dataset import Written
@@ -36,6 +36,9 @@ def read(
     *,
     format: str | None = None,
     depth: Location | None = None,
+    reference: Location | None = None,
+    min_base_quality: int = MIN_QUALITY,
+    min_mapping_quality: int = MIN_QUALITY,
     samples: str | Iterable[object] | None = None,
     region: str | Iterable[str] | None = None,
     absent: str = "missing",
@@ -71,10 +74,14 @@ def read(
         One of those that docs/formats.md lists. By default the content tells.
     depth
         A second table or matrix with the read depths.
+    reference
+        The FASTA file that BAM or CRAM files were aligned to.
+    min_base_quality, min_mapping_quality
+        Of BAM and CRAM files, bases and reads of a lower quality are not counted.
     samples
         The samples to keep, in this order. Columns named here are samples, whatever they hold.
     region
-        `CONTIG` or `CONTIG:START-END`, or several of them. A VCF's or BCF's index is used.
+        `CONTIG` or `CONTIG:START-END`, or several of them. A file's index is used.
     absent
         What a site means that a file, or a sample of a long table, does not list: `"missing"`, or
         `"reference"` for no alternative reads at that sample's median depth.
@@ -146,8 +153,17 @@ def open_files(files: Sequence[File], options: Options, shelf: Shelf) -> Source:
     name = describe(files)
     if len(files) > 1 and options.depth is not None:
         raise InputError("--depth goes with a single input table")
-    files = [stage(file, options.scratch) for file in files]
-    source = as_one([_member(file, options, len(files) > 1) for file in files], options, shelf)
+    if are_alignments(files, options):
+        from mabs_dask.io.reading.alignments.opening import read_alignments
+
+        source = read_alignments(files, options, None)
+        members = [Member(files[0], source, source)]
+    else:
+        files = [stage(file, options.scratch) for file in files]
+        members = [_member(file, options, len(files) > 1) for file in files]
+    for member in members:
+        _refuse_idle_flags(member.file, member.source.format, options)
+    source = as_one(members, options, shelf)
     if options.absent == "reference" and not source.joined:
         warn(f"{name} lists every site for every sample, so --absent changes nothing")
     if options.depth is not None:
@@ -196,12 +212,18 @@ def open_written(path: Place, written: Written) -> "xr.Dataset":
 
 def _member(file: File, options: Options, among_others: bool) -> Member:
     source = whole = open_format(file, options)
-    for flag, formats in _ONLY_FOR.items():
-        if getattr(options, flag) and source.format not in (*_MATRICES, *formats):
-            raise file.error(f"--{flag} is for plain tables and matrices, not {source.format}")
     if among_others and options.regions and source.format in ("vcf", "vcz"):
         whole = open_format(file, replace(options, regions=()))
     return Member(file, source, whole)
+
+
+def _refuse_idle_flags(file: File, format: str, options: Options) -> None:
+    for flag, formats in _ONLY_FOR.items():
+        if getattr(options, flag) and format not in (*_MATRICES, *formats):
+            raise file.error(f"--{flag} is for plain tables and matrices, not {format}")
+    for flag in ("reference", "min_base_quality", "min_mapping_quality"):
+        if getattr(options, flag) != getattr(Options, flag) and format not in ("bam", "cram"):
+            raise file.error(f"--{flag.replace('_', '-')} is for BAM and CRAM files, not {format}")
 
 
 def _open_depths(file: File, values: Source, options: Options) -> Source:

@@ -151,7 +151,7 @@ def is_small(parts: Sequence[Part]) -> bool:
 
 
 def _changed(read: Reading, change: Change, left_out: Counter[str]) -> Iterator[Block]:
-    return (change(block, left_out) for block in read(left_out))
+    return (replace(change(block, left_out), covered=block.covered) for block in read(left_out))
 
 
 def _changed_in_place(

@@ -43,7 +43,13 @@ def arrange(
             if own not in ([DIMS[1:]] if name == "purity" else shapes):
                 raise file.error(f"{name} has dimensions {variable.dims}, but y has {y.dims}")
             _require_numbers(file, name, variable)
-        elif own not in (("variants",), ("samples",), ("components",), TRUTH.get(name)):
+        elif own not in (
+            ("variants",),
+            ("samples",),
+            ("components",),
+            ("covered",),
+            TRUTH.get(name),
+        ):
             continue
         if any(sizes.get(dim, n) != n for dim, n in zip(own, variable.shape, strict=True)):
             raise file.error(f"{name} has shape {variable.shape}, and y has {y.shape}")

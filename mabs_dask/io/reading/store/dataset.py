@@ -1,7 +1,7 @@
 """What blocks become: one Dataset, or chunk by chunk a Zarr store that opens as the same."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Final
 
 import numpy as np
@@ -40,6 +40,26 @@ def as_dataset(arrays: Mapping[str, Any], source: Source, names: list[str]) -> "
     if source.extras is not None:
         data = data.assign_coords(source.extras.coords).assign(source.extras.data_vars)
     return data.assign_attrs(_attributes(source, names))
+
+
+def with_covered(source: Source, stretches: Iterable[tuple[str, int, int]]) -> Source:
+    """With the stretches that had reads among its `extras`. Those that adjoin become one."""
+    merged: list[tuple[str, int, int]] = []
+    for contig, start, end in stretches:
+        if merged and (merged[-1][0], merged[-1][2] + 1) == (contig, start):
+            start = merged.pop()[1]
+        merged.append((contig, start, end))
+    if not merged:
+        return source
+    import xarray as xr
+
+    contigs, starts, ends = zip(*merged, strict=True)
+    extras = (xr.Dataset() if source.extras is None else source.extras).assign_coords(
+        covered_contig=("covered", np.array(contigs, object)),
+        covered_start=("covered", np.array(starts)),
+        covered_end=("covered", np.array(ends)),
+    )
+    return replace(source, extras=extras)
 
 
 @dataclass(frozen=True)

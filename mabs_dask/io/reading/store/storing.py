@@ -7,7 +7,7 @@ from the shelf. Only counts come back to this process.
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +18,13 @@ from mabs_dask.io.reading.options import Options
 from mabs_dask.io.reading.running import announce, check_stopped, run_all
 from mabs_dask.io.reading.shelf import Put, Shelf, Slot, require_seen
 from mabs_dask.io.reading.source import Part, Source, is_small
-from mabs_dask.io.reading.store.dataset import DataStore, Written, as_dataset, fill_chunks
+from mabs_dask.io.reading.store.dataset import (
+    DataStore,
+    Written,
+    as_dataset,
+    fill_chunks,
+    with_covered,
+)
 from mabs_dask.io.reading.store.selection import Findings, Selection, select
 from mabs_dask.io.stores.places import Place
 
@@ -66,6 +72,7 @@ class _Kept:
     left_out: Counter[str]
     findings: Findings
     like: Block | None = None
+    covered: list[tuple[str, int, int]] = field(default_factory=list)
 
 
 def shelve(
@@ -95,6 +102,7 @@ def shelve(
     task = partial(_shelve_part, selection, len(source.samples), tell if lone else None)
     receipts = shelf.run(stage, source.parts, task, receive)
     findings.conclude(source, name)
+    source = with_covered(source, (stretch for kept in receipts for stretch in kept.covered))
     like = next(kept.like for kept in receipts if kept.like is not None)
     return Shelved(source, shelf, [slot for kept in receipts for slot in kept.slots], like)
 
@@ -108,6 +116,7 @@ def _shelve_part(
         start = part.first_row
         for block in part.blocks(kept.left_out):
             check_stopped()
+            kept.covered += block.covered
             if selection.options.regions:
                 kept.findings.note_contigs(block)
             yield selection(block, start, kept.left_out)

@@ -1,0 +1,1 @@
+"""BAM and CRAM: `opening` checks them and makes the parts, and `counting` reads one part."""
