@@ -10,6 +10,8 @@ import pysam.bcftools
 
 LETTERS = np.frombuffer(b"ACGT", np.uint8)
 READ = 100
+# We follow the newer bcftools, in which a deletion in one mate disputes the other's base.
+MATES_GAPS = "ID" if int(pysam.__samtools_version__.split(".")[1]) >= 24 else "I"
 
 
 def spelled(numbers):
@@ -92,7 +94,7 @@ def untidy(contigs, groups, count, seed):
         # Where both mates have gaps, htslib loses step and counts a base of each.
         gapped, proper = rng.randrange(2), 2 * (rng.random() < 0.9)
         for mate, start in enumerate(starts):
-            gaps = "IDN"[: 3 - paired] if mate == gapped else "I"
+            gaps = "I" if mate != gapped else MATES_GAPS if paired else "IDN"
             cigar, text = _read(rng, contigs[contig][start:], gaps)
             flag = paired * (1 + proper + (96, 144)[mate])
             flag += rng.choice([0] * 30 + [0x4, 0x100, 0x200, 0x400, 0x800 * (not paired)])
@@ -134,10 +136,7 @@ def mpileup(paths, reference, base_quality=20, mapping_quality=20):
 
 
 def piled_up(*arguments):
-    """By contig and position, and then by base, each sample's reads as bcftools counts them.
-
-    It is the one within pysam. Debian's may be so old that it ignores a deletion in a mate.
-    """
+    """By contig and position, and then by base, each sample's reads as pysam's bcftools counts."""
     text = pysam.bcftools.mpileup(*mpileup(*arguments)[2:])
     sites = {}
     for fields in (line.split("\t") for line in text.splitlines() if line[0] != "#"):
