@@ -72,7 +72,7 @@ def from_object(data: Any, what: str) -> xr.Dataset:
     for name, variable in arrange(File(what, what), usable).items():
         if name in (*CELLS, "purity"):
             values[name] = _plain(name, variable)
-        elif set(variable.dims) <= set(DIMS):
+        elif set(variable.dims) <= {*DIMS, "covered"}:
             # A store lists its coordinates with spaces between them, and keeps each in a folder.
             labels[re.sub(r"[\s/\\]+", "_", name)] = _plain(name, variable)
     # An index would load lazy labels.
@@ -109,7 +109,7 @@ def _plain(name: str, variable: xr.Variable) -> xr.Variable:
     elif not (variable.chunks or is_loaded(variable)) and "variants" in variable.dims:
         shape = variable.sizes["variants"], variable.sizes.get("samples", 1)
         variable = variable.chunk({"variants": block_rows(*shape, stored_rows(variable))})
-    variable = guarded(variable).transpose(*DIMS, missing_dims="ignore")
+    variable = guarded(variable).transpose(*DIMS, ..., missing_dims="ignore")
     if (whole := whole_type(name, variable)) is not None:
         variable = variable.fillna(0).astype(whole)
     return variable if "variants" in variable.dims else variable.compute()

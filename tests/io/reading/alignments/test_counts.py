@@ -164,3 +164,31 @@ def test_nothing_is_told_of_gaps_indels_and_doubtful_bases(aligned):
     told = [(1, 30), (34, 59), (61, 100), (201, 249), (251, 300)]
     assert stretches(data) == [("chr1", *ends) for ends in told]
     assert data.attrs["left_out"][INDELS] == 4
+
+
+@pytest.mark.filterwarnings("ignore::mabs_dask.FitWarning")
+@pytest.mark.parametrize("way", ["direct", "stored", "windows"])
+def test_a_sequence_has_no_base_where_there_were_no_reads(aligned, tmp_path, way):
+    own = range(3, 50, 2), range(52, 99, 2)
+    given = aligned(*(reads_of(n, own[0]) + reads_of(100 - n, own[1]) for n in (70, 20)))
+    settings = {"alphabet": "binary", "n_components": 2, "constraint": "simplex"}
+    if way == "direct":
+        result = mabs.fit(given["paths"], reference=given["reference"], **settings)
+    else:
+        mabs.convert(**given, output=tmp_path / "data.zarr")
+        window = "1kb" if way == "windows" else None
+        output = tmp_path / "out.zarr"
+        result = mabs.fit(tmp_path / "data.zarr", window=window, output=output, **settings)
+    mabs.export(result, netcdf=tmp_path / "out.nc")
+    assert stretches(mabs.open_result(tmp_path / "out.nc")) == [("chr1", 1, 100)]
+    mabs.write_report(result, tmp_path / "out.html")
+    assert "covered_" not in (tmp_path / "out.html").read_text()
+
+    mabs.export(result, fasta=tmp_path / "out.fasta", reference=given["reference"])
+    with pysam.FastxFile(str(tmp_path / "out.fasta")) as records:
+        found = {record.sequence for record in records}
+    true = {reads_of(1, sites)[0].split("\t")[9] for sites in own}
+    if way == "windows":
+        assert found == {text[2:98] for text in true}
+    else:
+        assert found == {*(text + "N" * 1400 for text in true), "N" * 400, "N" * 300}
