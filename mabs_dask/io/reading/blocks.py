@@ -20,10 +20,17 @@ DIMS = ("variants", "samples")
 SITE = ("contig", "position", "ref", "alt")
 # What an input may say of the copies of a site, for each cell or for a whole row.
 COPIES = ("major_cn", "minor_cn", "normal_cn", "var_read_prob")
+# Where a segment has two states: that of the fewer tumour cells, and their share of them all.
+SECOND_STATE = ("second_major_cn", "second_minor_cn", "second_share")
+ALL_COPIES = (*COPIES, *SECOND_STATE)
+# What an input may say of each cell.
+CELLS = ("y", "depth", *ALL_COPIES)
 # In the order of a sync file.
 BASES = "ATCG"
 # Pairtree's files hold 0.499 or 0.501 for one copy in two.
 _CHANCE_ROUNDING = 0.02
+# PURPLE's copy numbers are not rounded. This much changes a variant's fraction by a tenth at most.
+_COPY_NOISE = 0.2
 
 # 32 MB of float32: large enough to hide a task's overhead, small enough for a 700 MB worker.
 _BLOCK_CELLS = 8_000_000
@@ -46,7 +53,7 @@ def block_rows(n_rows: int, n_columns: int, stored_rows: int = 1) -> int:
 class Block:
     """Consecutive rows. `y` and `depth` are (rows, samples).
 
-    `copies` has those of `COPIES` that the input gives: float32, (rows, samples) or (rows,).
+    `copies` has those of `ALL_COPIES` that the input gives: float32, (rows, samples) or (rows,).
     `covered` has stretches that had reads, with or without a row: contig, first and last position.
     """
 
@@ -98,7 +105,9 @@ class Block:
         copies = {name: v if v.ndim == 2 else v[:, None] for name, v in self.copies.items()}
         odd = []
         if "major_cn" in copies and "minor_cn" in copies:
-            odd.append(np.abs(copies["major_cn"] + copies["minor_cn"] - 2) > 0)
+            for major, minor in (COPIES[:2], SECOND_STATE[:2]):
+                if major in copies and minor in copies:
+                    odd.append(np.abs(copies[major] + copies[minor] - 2) > _COPY_NOISE)
             if "normal_cn" in copies:
                 odd.append(np.abs(copies["normal_cn"] - 2) > 0)
         if "var_read_prob" in copies:

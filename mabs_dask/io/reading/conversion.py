@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 from mabs_dask.io.reading.files import as_list, describe, locate, locate_all
 from mabs_dask.io.reading.notes import noting
-from mabs_dask.io.reading.options import Location, make_options
-from mabs_dask.io.reading.reader import open_files, open_written, with_depth_files
+from mabs_dask.io.reading.options import Location, as_locations, make_options
+from mabs_dask.io.reading.reader import open_files, open_written
 from mabs_dask.io.reading.shelf import shelving
 from mabs_dask.io.reading.store.dataset import Written
 from mabs_dask.io.reading.store.storing import shelve
@@ -48,10 +48,10 @@ def write_data(
     running: Callable[[], AbstractContextManager[object]] = nullcontext,
 ) -> tuple[Place, Written]:
     """`convert`, short of opening the store. `running` is entered once the request is checked."""
-    given, depth = as_list(paths), read_options.get("depth")
-    storage = by_protocol(storage_options, output, *given, depth)
+    given, depth = as_list(paths), as_locations(read_options.get("depth"))
+    storage = by_protocol(storage_options, output, *given, *depth)
     files = locate_all(given, storage)
-    inputs = with_depth_files(files, depth)
+    inputs = [*files, *map(locate, depth)]
     names = [file.name for file in inputs]
     locations = [file.location for file in inputs]
     if (reference := read_options.get("reference")) is not None:

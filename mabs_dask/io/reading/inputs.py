@@ -14,8 +14,8 @@ from mabs_dask.io.reading.files import File
 from mabs_dask.io.reading.objects import aligned_depth, from_object, in_blocks
 from mabs_dask.io.reading.options import Options, make_options
 from mabs_dask.io.reading.reader import read
+from mabs_dask.io.reading.sgkit import open_calls
 from mabs_dask.io.reading.store.lazy import open_lazily
-from mabs_dask.io.reading.store.sgkit import open_calls
 from mabs_dask.io.redaction import redact
 from mabs_dask.io.stores.places import StorageOptions
 

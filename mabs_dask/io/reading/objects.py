@@ -6,6 +6,7 @@ which for SciPy is 0: an observed 0, not a missing cell.
 
 import re
 import uuid
+from functools import partial
 from typing import Any
 
 import dask.array as da
@@ -15,8 +16,8 @@ import xarray as xr
 from dask.base import tokenize
 
 from mabs_dask.errors import InputError
-from mabs_dask.io.reading.arrays.layout import CELLS, arrange, guarded, stored_rows, whole_type
-from mabs_dask.io.reading.blocks import DIMS, block_rows
+from mabs_dask.io.reading.arrays.layout import arrange, guarded, stored_rows, whole_type
+from mabs_dask.io.reading.blocks import CELLS, DIMS, block_rows
 from mabs_dask.io.reading.files import File
 from mabs_dask.io.stores.variables import held, is_loaded
 
@@ -71,7 +72,7 @@ def from_object(data: Any, what: str) -> xr.Dataset:
     values, labels = {}, {name: x.variable for name, x in dataset.coords.items() if not x.ndim}
     for name, variable in arrange(File(what, what), usable).items():
         if name in (*CELLS, "purity"):
-            values[name] = _plain(name, variable)
+            values[name] = _checked(name, _plain(name, variable), what)
         elif set(variable.dims) <= {*DIMS, "covered"}:
             # A store lists its coordinates with spaces between them, and keeps each in a folder.
             labels[re.sub(r"[\s/\\]+", "_", name)] = _plain(name, variable)
@@ -83,6 +84,26 @@ def from_object(data: Any, what: str) -> xr.Dataset:
     return in_blocks(
         arranged.assign_attrs(dataset.attrs if "input_format" in dataset.attrs else {})
     )
+
+
+def _checked(name: str, variable: xr.Variable, what: str) -> xr.Variable:
+    """What is lazy is checked as it is read."""
+    if name in ("y", "depth"):
+        return variable
+    check = partial(_require_possible, name, what)
+    if variable.chunks:
+        return variable.copy(data=variable.data.map_blocks(check, meta=variable.data._meta))
+    check(variable.values)
+    return variable
+
+
+def _require_possible(name: str, what: str, values: np.ndarray) -> np.ndarray:
+    is_share = name in ("purity", "second_share", "var_read_prob")
+    if (wrong := (values < 0) | (values > 1 if is_share else np.isinf(values))).any():
+        rule = "lie between 0 and 1" if is_share else "be finite and not negative"
+        cause = f"{name} must {rule}, but has {values[wrong][0]:g}"
+        raise InputError(f"{what}: {cause}; write NaN where it is unknown")
+    return values
 
 
 def _as_dataset(data: Any, what: str) -> xr.Dataset:

@@ -36,7 +36,7 @@ class Region:
 @dataclass(frozen=True)
 class Options:
     format: str | None = None
-    depth: Location | None = None
+    depth: tuple[Location, ...] = ()
     reference: Location | None = None
     min_base_quality: int = MIN_QUALITY
     min_mapping_quality: int = MIN_QUALITY
@@ -95,19 +95,34 @@ def as_names(given: str | Iterable[object] | None) -> tuple[str, ...]:
     return (given,) if isinstance(given, str) else tuple(str(name) for name in given)
 
 
-def parse_region(text: str) -> Region:
-    """Read `CONTIG`, `CONTIG:POSITION`, `CONTIG:START-END` or `CONTIG:START-`."""
-    contig, colon, span = text.strip().rpartition(":")
-    if not colon:
-        return Region(span)
+def as_locations(given: Any) -> tuple[Location, ...]:
+    return () if given is None else tuple(given) if isinstance(given, list | tuple) else (given,)
+
+
+def parse_region(text: str) -> tuple[Region, ...]:
+    """Read `CONTIG`, `CONTIG:POSITION`, `CONTIG:START-END` or `CONTIG:START-`.
+
+    A contig's name may have colons, so the whole text may be one, unless braces mark the name.
+    """
+    text = text.strip()
+    contig, _, span = text.rpartition(":")
+    if braced := re.fullmatch(r"\{(.+)\}(?::(.+))?", text):
+        contig, span = braced.groups()
+        if span is None:
+            return (Region(contig),)
+    elif ":" not in text:
+        return (Region(text),)
     match = re.fullmatch(r"(\d{1,18})(-(\d{0,18}))?", re.sub(r"[,_ ]", "", span))
+    whole = (Region(text),) if contig and span.isalnum() and not braced else ()
     if not match or not contig:
+        if whole:
+            return whole
         raise InputError(f"--region {text!r} is not of the form CONTIG or CONTIG:START-END")
     start = int(match[1])
     end = int(match[3] or Region.end) if match[2] else start
     if end < start:
         raise InputError(f"--region {text!r} ends before it starts")
-    return Region(contig, start, end)
+    return Region(contig, start, end), *whole
 
 
 def make_options(**settings: Any) -> Options:
@@ -115,7 +130,8 @@ def make_options(**settings: Any) -> Options:
     names: dict[str, Any] = {
         key: as_names(settings.pop(key, None)) for key in ("samples", "labels", "sample_column")
     }
-    regions = tuple(map(parse_region, as_names(settings.pop("region", None))))
+    regions = sum(map(parse_region, as_names(settings.pop("region", None))), ())
     if isinstance(scratch := settings.get("scratch"), Remote) or is_url(scratch):
         settings["scratch"] = None  # copies and sorted runs are for this process, and stay local
+    settings["depth"] = as_locations(settings.get("depth"))
     return Options(regions=regions, **names, **settings)

@@ -1,29 +1,28 @@
 """`mabs.read`, and the one way of every file: a format gives parts, the join matches them, and the
 store takes them."""
 
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
-from mabs_dask.errors import InputError
 from mabs_dask.io.reading.blocks import fits_memory
 from mabs_dask.io.reading.detection import are_alignments, container, stage
 from mabs_dask.io.reading.files import File, as_list, describe, locate, locate_all, shared_folder
 from mabs_dask.io.reading.join.depths import with_depths
 from mabs_dask.io.reading.join.genome import Member
 from mabs_dask.io.reading.join.several import as_one
+from mabs_dask.io.reading.join.tumours import with_purity_given, with_segments, without_copies
 from mabs_dask.io.reading.notes import noting, warn, with_notes
-from mabs_dask.io.reading.options import MIN_QUALITY, Location, Options, make_options
+from mabs_dask.io.reading.options import MIN_QUALITY, Location, Options, as_locations, make_options
 from mabs_dask.io.reading.shelf import Shelf, shelving
 from mabs_dask.io.reading.source import Source
 from mabs_dask.io.reading.store.dataset import Written
-from mabs_dask.io.reading.store.selection import sample_columns
 from mabs_dask.io.reading.store.storing import shelve
 from mabs_dask.io.stores.places import Place, Remote, StorageOptions, as_place, by_protocol
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
 
 _MATRICES = ("table", "zarr", "netcdf", "npy")
@@ -130,10 +129,10 @@ def read_files(
 ) -> "xr.Dataset":
     """`read`: in place if it is a store, in memory if it fits, and otherwise in a new store."""
     given = as_list(paths)
-    storage = by_protocol(storage_options, *given, settings.get("depth"), scratch)
+    storage = by_protocol(storage_options, *given, *as_locations(settings.get("depth")), scratch)
     options = make_options(**settings, scratch=scratch, storage_options=storage)
     files = locate_all(given, storage)
-    names = [file.name for file in with_depth_files(files, options.depth)]
+    names = [file.name for file in (*files, *map(locate, options.depth))]
     folder = partial(shared_folder, scratch, storage)
     with shelving(folder if scratch is None else partial(as_place, scratch, storage)) as shelf:
         source = open_files(files, options, shelf)
@@ -149,10 +148,8 @@ def read_files(
 
 
 def open_files(files: Sequence[File], options: Options, shelf: Shelf) -> Source:
-    """The input as one matrix, before any selection."""
+    """The input as one matrix, before any selection. All files are opened, and then joined."""
     name = describe(files)
-    if len(files) > 1 and options.depth is not None:
-        raise InputError("--depth goes with a single input table")
     if are_alignments(files, options):
         from mabs_dask.io.reading.alignments.opening import read_alignments
 
@@ -163,20 +160,20 @@ def open_files(files: Sequence[File], options: Options, shelf: Shelf) -> Source:
         members = [_member(file, options, len(files) > 1) for file in files]
     for member in members:
         _refuse_idle_flags(member.file, member.source.format, options)
+    members, depths = _open_depths(members, options)
+    purity, segments = _open_tumour_tables(options)
+
     source = as_one(members, options, shelf)
     if options.absent == "reference" and not source.joined:
         warn(f"{name} lists every site for every sample, so --absent changes nothing")
-    if options.depth is not None:
-        depth_file = stage(locate(options.depth, options.storage_options), options.scratch)
-        depths = _open_depths(depth_file, source, options)
-        source = with_depths(source, depths, files[0], depth_file, options, shelf)
-    if options.purity is None and options.copy_number is None:
-        return source
-    from mabs_dask.io.reading.join.tumours import with_tumour_facts
-
-    columns = sample_columns(source.samples, options, name, Counter())
-    chosen = source.samples if columns is None else source.samples[columns]
-    return with_tumour_facts(source, set(map(str, chosen)), options)
+    if depths:
+        table = as_one(depths, Options(), shelf)
+        source = with_depths(source, table, files[0], depths[0].file, options, shelf)
+    if options.copy_number is False:
+        source = without_copies(source)
+    if purity is not None:
+        source = with_purity_given(source, purity, options, name)
+    return source if segments is None else with_segments(source, *segments, options, name)
 
 
 def open_format(file: File, options: Options, depths: bool = False) -> Source:
@@ -199,14 +196,16 @@ def open_format(file: File, options: Options, depths: bool = False) -> Source:
     return read_table(file, options, depths)
 
 
-def with_depth_files(files: Sequence[File], depth: Location | None) -> list[File]:
-    return [*files, *([] if depth is None else [locate(depth)])]
+def read_place(store: Place) -> "xr.Dataset":
+    """What `read` gives for a store that this package has written."""
+    from mabs_dask.io.reading.arrays.stored import open_own
+    from mabs_dask.io.reading.store.lazy import open_lazily
+
+    return open_lazily(open_own(store), Options(), [str(store)])
 
 
 def open_written(path: Place, written: Written) -> "xr.Dataset":
     """The store, as a Dataset that tells of the input."""
-    from mabs_dask.io.reading.store.lazy import read_place
-
     return read_place(path).assign_attrs({n: written.attrs[n] for n in ("source", "input_format")})
 
 
@@ -226,10 +225,33 @@ def _refuse_idle_flags(file: File, format: str, options: Options) -> None:
             raise file.error(f"--{flag.replace('_', '-')} is for BAM and CRAM files, not {format}")
 
 
-def _open_depths(file: File, values: Source, options: Options) -> Source:
-    names = tuple(map(str, values.samples)) if values.samples.dtype == object else ()
+def _open_depths(members: list[Member], options: Options) -> tuple[list[Member], list[Member]]:
+    """The inputs, and the tables of depths that are still to be joined to them."""
+    samples = [name for member in members for name in member.source.samples.tolist()]
+    names = tuple(dict.fromkeys(name for name in samples if isinstance(name, str)))
     settings = replace(options, format=None, percent=False, samples=names, sample_column=())
-    depths = open_format(file, settings, depths=True)
-    if depths.format not in _MATRICES:
-        raise file.error(f"--depth takes a plain table or matrix, not {depths.format}")
-    return depths
+    depths = []
+    for location in options.depth:
+        file = stage(locate(location, options.storage_options), options.scratch)
+        source = open_format(file, settings, depths=True)
+        if source.format not in _MATRICES:
+            raise file.error(f"--depth takes a plain table or matrix, not {source.format}")
+        depths.append(Member(file, source, source))
+    if len(members) == len(depths) == 1:
+        values = members[0].source
+        if values.in_place and source.in_place and not source.in_place.labels:
+            from mabs_dask.io.reading.arrays.matrix import with_stored_depths
+
+            values = with_stored_depths(values, source, file)
+            return [Member(members[0].file, values, values)], []
+    return members, depths
+
+
+def _open_tumour_tables(options: Options) -> tuple[Any, "tuple[File, pd.DataFrame] | None"]:
+    if options.purity is None and not options.copy_number:
+        return None, None
+    from mabs_dask.io.reading.tables.purity import read_purities
+    from mabs_dask.io.reading.tables.segments import read_segments
+
+    purity = None if options.purity is None else read_purities(options)
+    return purity, read_segments(options.copy_number, options) if options.copy_number else None

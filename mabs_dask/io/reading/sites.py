@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +13,9 @@ from mabs_dask.io.reading.options import Region
 OUTSIDE = "rows outside the region"
 # As in chr4:726, 4_726_A>G or c1|101|A.
 _SITE_LABEL = re.compile(r"(.+)[:_| -](\d{1,18})(?:[:_| -]?([A-Z]+)(?:[>/:_|-]([A-Z]+))?)?")
+SEX_NUMBERS = {"x": "23", "y": "24"}
+# PLINK's number for the mitochondrion. A genome with more contigs is not numbered as ours is.
+_LAST_HUMAN_NUMBER = 26
 # A single-base variant, with its bases as places in `BASES`.
 SUBSTITUTION = np.dtype([("position", np.int64), ("ref", np.int8), ("alt", np.int8)])
 
@@ -45,6 +48,14 @@ class Sites:
 
 def plain_contig(contig: object) -> str:
     return str(contig).casefold().removeprefix("chr")
+
+
+def numbered_as(contigs: Collection[str]) -> dict[str, str]:
+    """The numbers that may stand for X and Y among these plain names, as in PLINK and FACETS."""
+    numbers = [int(contig) for contig in contigs if contig.isdecimal()]
+    if not {"x", "y"}.isdisjoint(contigs) or max(numbers, default=0) > _LAST_HUMAN_NUMBER:
+        return {}
+    return {name: number for name, number in SEX_NUMBERS.items() if number in contigs}
 
 
 def has_sites(labels: Iterable[str]) -> bool:

@@ -8,8 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mabs_dask.io.reading.blocks import Block, block_rows
+from mabs_dask.errors import InputError
+from mabs_dask.io.reading.blocks import Block, block_rows, listing
 from mabs_dask.io.reading.files import File, Version
+from mabs_dask.io.reading.options import Options
+from mabs_dask.io.reading.text import label
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -169,3 +172,28 @@ def _read_in_place(
     read: Callable[..., Block], labels: Collection[str], rows: slice, left_out: Counter[str]
 ) -> Iterator[Block]:
     yield read(rows, labels, left_out)
+
+
+def sample_columns(
+    samples: np.ndarray, options: Options, name: str, left_out: Counter[str]
+) -> np.ndarray | None:
+    """The columns of the chosen samples, in the order chosen; None for all."""
+    if not options.samples:
+        return None
+    exact = {str(sample): column for column, sample in enumerate(samples)}
+    folded: dict[str, list[int]] = {}
+    for sample, column in exact.items():
+        folded.setdefault(label(sample).casefold(), []).append(column)
+    columns: dict[int, None] = {}
+    for given in options.samples:
+        # A comma separates names, unless a sample has it in its name.
+        for wanted in [given] if given in exact else filter(str.strip, given.split(",")):
+            found = [exact[wanted]] if wanted in exact else folded.get(label(wanted).casefold(), [])
+            if len(found) != 1:
+                raise InputError(f"{name} has no sample {wanted!r}; it has {listing(samples, 12)}")
+            columns[found[0]] = None
+    if not columns:
+        raise InputError("--samples names no sample")
+    if len(columns) < len(samples):
+        left_out["samples not selected"] += len(samples) - len(columns)
+    return np.array(list(columns))

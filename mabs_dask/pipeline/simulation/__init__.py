@@ -12,7 +12,7 @@ from mabs_dask.errors import InputError
 from mabs_dask.io.exporting.files import check_target, local_path, write_files
 from mabs_dask.io.exporting.tables import pyclone_table
 from mabs_dask.io.reading.blocks import DIMS, block_rows
-from mabs_dask.io.reading.store.lazy import read_place
+from mabs_dask.io.reading.reader import read_place
 from mabs_dask.io.stores.guards import readable
 from mabs_dask.io.stores.places import StorageOptions
 from mabs_dask.io.stores.stamps import stamp

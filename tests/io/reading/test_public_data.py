@@ -115,8 +115,10 @@ def test_maf(public_data):
 
 
 def strelka(call, ref, alt):
-    names = ("TAR", "TIR") if "TAR" in call else (f"{ref}U", f"{alt}U")
-    return [call[name].split(",")[0] for name in names]
+    if "TAR" in call:
+        return [call[name].split(",")[0] for name in ("TAR", "TIR")]
+    reads = {base: int(call[f"{base}U"].split(",")[0]) for base in "ACGT"}
+    return sum(reads.values()) - reads[alt], reads[alt]
 
 
 @pytest.mark.parametrize(

@@ -115,9 +115,9 @@ def test_a_converted_store_keeps_everything(tmp_path):
 
 
 def test_regions(inputs, refusal):
-    assert parse_region("2L") == Region("2L")
-    assert parse_region("2L:1,000-2,000") == Region("2L", 1000, 2000)
-    assert parse_region("2L:7") == Region("2L", 7, 7)
-    assert parse_region("2L:7-") == Region("2L", 7)
+    assert parse_region("2L") == (Region("2L"),)
+    assert parse_region("2L:1,000-2,000") == (Region("2L", 1000, 2000),)
+    assert parse_region("2L:7") == (Region("2L", 7, 7), Region("2L:7"))
+    assert parse_region("2L:7-") == (Region("2L", 7),)
     assert "ends before" in refusal(inputs["text"], region="1:9-3")
     assert "not of the form" in refusal(inputs["text"], region="1:a-b")

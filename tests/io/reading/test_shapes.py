@@ -187,7 +187,7 @@ def test_names_that_recur_in_other_genes(save):
         "sample,pos,ref,A,C,G,T\nA,5,C,0,3,0,1\nB,5,C,0,4,0,4\nA,9,G,0,0,5,0\nB,9,G,2,0,0,0\n",
         "pos,A.ref_fwd,A.ref_rev,A.alt_fwd,A.alt_rev,B.ref_fwd,B.ref_rev,B.alt_fwd,B.alt_rev\n"
         "5,1,2,0,1,2,2,3,1\n9,5,0,0,0,0,0,1,1\n",
-        "pos\tA:AD\tB:AD\n5\t3,0,1\t4,1,4\n9\t5,0\t0,2\n",
+        "pos\tA:AD\tB:AD\n5\t3,0,1\t3,1,4\n9\t5,0\t0,2\n",
         "pos,exon,A,B\n5,3/11,1/4 (25%),4/8 (50%)\n9,7/11,0/5 (0%),2/2 (100%)\n",
         "pos,A_reads,A_depth,B_depth,B_reads\n5,1,4,8,4\n9,0,5,2,2\n",
         "pos,A.major_count,A.minor_count,B.major_count,B.minor_count\n5,3,1,4,4\n9,5,0,0,2\n",

@@ -29,13 +29,12 @@ X\t7\tG\t3:0:0:1:0:0\t0:0:4:4:0:0
 def test_alleles_and_counts(save, content):
     data = read(save(content))
     assert data.samples.values.tolist() == ["early", "late"]
-    assert data.contig.values.tolist() == ["2L", "2L", "X"]
-    assert (data.ref + data.alt).values.tolist() == ["AC", "TA", "GC"]
-    assert_allclose(data.y, [[0.25, np.nan], [0.1, 0.5], [0, 0.5]])
-    assert_array_equal(data.depth, [[8, 0], [10, 2], [1, 8]])
+    assert data.contig.values.tolist() == ["2L", "2L", "X", "X"]
+    assert (data.ref + data.alt).values.tolist() == ["AC", "TA", "GA", "GC"]
+    assert_allclose(data.y, [[0.25, np.nan], [0.1, 0.5], [0.75, 0], [0, 0.5]])
+    assert_array_equal(data.depth, [[8, 0], [10, 2], [4, 8], [4, 8]])
     assert data.attrs["left_out"] == {
         "rows with no alternative allele": 1,
-        "rarer alleles at sites with more than two": 1,
     }
 
 
@@ -52,11 +51,12 @@ def test_random_counts_across_chunks(save, monkeypatch):
     for row, (cells, ref) in enumerate(zip(counts.tolist(), refs, strict=True)):
         fields = [":".join(map(str, cell)) for cell in cells]
         lines.append("\t".join([f"c{row // 7}", str(row + 1), "ATCG"[ref], *fields]) + "\n")
-        alt = max(set(range(4)) - {ref}, key=lambda base: sum(cell[base] for cell in cells))
-        expected.append([cell[alt] / (cell[alt] + cell[ref]) for cell in cells])
+        expected += [
+            [cell[alt] / sum(cell[:4]) for cell in cells] for alt in range(4) if alt != ref
+        ]
     data = read(save("".join(lines), "pools.sync"))
     assert_allclose(data.y, expected, rtol=1e-6)
-    assert data.contig.values.tolist() == [f"c{row // 7}" for row in range(400)]
+    assert data.contig.values.tolist() == [f"c{row // 21}" for row in range(1200)]
     assert data.samples.values.tolist() == ["pools.1", "pools.2", "pools.3"]
 
 

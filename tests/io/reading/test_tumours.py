@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from mabs_dask import InputWarning, convert, read
+from mabs_dask import InputError, InputWarning, convert, fit, read, simulate
 from mabs_dask.io.reading import blocks
 from tests.io.reading.test_long import PYCLONE, SSM
 
@@ -75,14 +75,21 @@ def test_segments_against_a_search_of_every_one(save, tmp_path, monkeypatch, kin
     options = {"copy_number": save(HEADER + lines, "cn.csv"), "purity": 0.5, "samples": "C,A"}
     if kind == "store":
         convert(path, path := tmp_path / "in.zarr")
-    data = (
-        convert(path, tmp_path / "out", **options) if kind == "converted" else read(path, **options)
-    )
+    with pytest.warns(InputWarning) as said:
+        data = (
+            convert(path, tmp_path / "out", **options)
+            if kind == "converted"
+            else read(path, **options)
+        )
     expected = np.full((2, 200, 2), NAN)
     for contig, start, end, sample, *copies in segments:
         if sample in "CA":
             inside = (sites.chrom == f"chr{contig}") & sites.pos.between(start, end)
             expected[:, inside, "CA".index(sample)] = np.reshape(copies, (2, 1))
+    (warning,) = said
+    assert f"{np.isnan(expected[0]).any(axis=1).sum()} of 200 variants have no" in str(
+        warning.message
+    )
     assert (data.major_cn.chunks is None, data.major_cn.dtype) == (kind == "text", np.float32)
     data = pickle.loads(pickle.dumps(data))
     assert_array_equal([data.major_cn, data.minor_cn], expected)
@@ -96,16 +103,18 @@ def test_segments_of_all_samples_with_totals_and_normal_copies(save):
     )
     options = {"copy_number": save(segments, "cn.csv")}
     data = read(save(TABLE), **options)
-    assert_array_equal([data.major_cn, data.normal_cn], [[1, NAN, 1], [2, 2, 1]])
-    assert read(save(TABLE), diploid_only=True, **options).position.values.tolist() == [5, 10]
+    assert_array_equal([data.major_cn, data.normal_cn], [[1, 3, 1], [2, 2, 1]])
+    assert read(save(TABLE), diploid_only=True, **options).position.values.tolist() == [5]
 
 
 def test_sites_that_names_spell(save):
     segments = save("chr,startpos,endpos,nMajor,nMinor\n7,1,99,3,1\n", "cn.csv")
     pyclone = save(PYCLONE.replace("m1", "P1:chr7:50:T"))
-    assert_array_equal(read(pyclone, copy_number=segments).major_cn, [NAN, 3, NAN])
+    with pytest.warns(InputWarning, match="2 of 3 variants have no segment"):
+        assert_array_equal(read(pyclone, copy_number=segments).major_cn, [NAN, 3, NAN])
     save('{"samples": ["D", "R"]}', "p.params.json")
-    data = read(save(SSM.replace("AR", "7_50"), "p.ssm"), copy_number=segments)
+    with pytest.warns(InputWarning, match="3 of 4 variants have no segment"):
+        data = read(save(SSM.replace("AR", "7_50"), "p.ssm"), copy_number=segments)
     assert_array_equal(data.major_cn, [NAN, NAN, NAN, 3])
     assert "var_read_prob" not in data
 
@@ -113,11 +122,13 @@ def test_sites_that_names_spell(save):
 @pytest.mark.parametrize(
     ("segments", "words"),
     [
-        (HEADER + "1,1,9,A,1,1\n1,5,20,A,2,1\n", "line 3: this segment overlaps"),
+        (HEADER + "1,1,9,A,1,1\n1,5,20,A,2,1\n1,1,9,B,1,1\n", "line 3: this segment overlaps"),
         (HEADER + "1,9,1,A,1,1\n", "before the segment's start"),
         (HEADER + "1,1,9,Z,1,1\n", "the samples Z, and the input has A, B"),
         (HEADER + "2L,1,9,A,1,1\n2L,1,9,B,1,1\n", "none of the variants lies in"),
-        ("contig,start,end,cn\n1,1,9,2\n", "major and minor"),
+        ("contig,start,end,minor\n1,1,9,2\n", "major and minor"),
+        ("contig,start,end,total,minor\n1,1,9,2,3\n", "less than the copies of one allele"),
+        ("chr,start,end,major,minor,cellular_prevalence\n1,1,9,2,1,40\n", "no share between"),
         (TABLE, "contig, start, end"),
     ],
 )
@@ -127,7 +138,7 @@ def test_wrong_segments(save, refusal, segments, words):
 
 def test_a_sample_without_segments(save):
     with pytest.warns(InputWarning, match="no segments of B"):
-        read(save(TABLE), copy_number=save(HEADER + "1,1,9,A,1,1\n", "cn.csv"))
+        read(save(TABLE), copy_number=save(HEADER + "1,1,10,A,1,1\nX,1,9,A,1,1\n", "cn.csv"))
 
 
 def test_copy_numbers_can_be_dropped(save, tmp_path, refusal):
@@ -140,3 +151,36 @@ def test_copy_numbers_can_be_dropped(save, tmp_path, refusal):
     ):
         assert set(read(given, copy_number=False, **options).data_vars) == {"y", "depth"}
     assert "--no-copy-number" in refusal(path, copy_number=False, diploid_only=True)
+
+
+def test_23_is_x_only_where_it_can_be_no_autosome(save, refusal):
+    def majors(sites, contigs):
+        table = "chrom,pos,A,B\n" + "".join(f"{contig},5,0.1,0.2\n" for contig in sites)
+        lines = "".join(f"{contig},1,9,{copies},1\n" for copies, contig in enumerate(contigs, 1))
+        segments = save("contig,start,end,major,minor\n" + lines, "cn.csv")
+        return read(save(table), copy_number=segments).major_cn.values
+
+    assert_array_equal(majors(["chrY", "chrX"], [1, 23, 24]), [3, 2])
+    assert_array_equal(majors([23, 1], [1, "X"]), [2, 1])
+    assert_array_equal(majors([23, "X"], ["X", 23]), [2, 1])
+    with pytest.warns(InputWarning, match="1 of 2 variants have no segment.*on x$"):
+        assert_array_equal(majors([23, "X"], [23, 29]), [1, NAN])
+    with pytest.raises(InputError, match="23 would stand for X too"):
+        majors([23, "X"], [1, 23])
+
+
+def test_cnvkit_counts_its_starts_from_0(save):
+    segments = (
+        "chromosome,start,end,gene,log2,cn\n1,4,9,-,0,2\n1,9,10,-,1,4\nX,0,7,-,0,1\nX,7,9,-,0,3\n"
+    )
+    data = read(save(TABLE), copy_number=save(segments, "a.cns"))
+    assert_array_equal([data.major_cn, data.minor_cn], [[2, 4, 1], [0, 0, 0]])
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize(("name", "value"), [("purity", -0.5), ("purity", 60), ("minor_cn", -1)])
+def test_a_dataset_with_impossible_numbers_is_refused(name, value, lazy):
+    data = simulate(60, 2, n_components=2, structure="tree").compute()
+    data[name] = ("samples", [NAN, value]) if name == "purity" else ("variants", [1] * 59 + [value])
+    with pytest.raises(InputError, match=f"{name} must .* but has {value}"):
+        fit(data.chunk() if lazy else data, alphabet="heterozygous", structure="tree")

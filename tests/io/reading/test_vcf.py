@@ -29,21 +29,21 @@ RECORDS = [
 CALLERS = {
     "varscan": ({"RD": 1, "AD": 1}, [("A", "T", "PASS", "RD:AD", "3:1", "4:4")]),
     "vardict": ({"RD": 2, "AD": "R"}, [("A", "T", "PASS", "AD:RD", "3,1:2,1", "4,4:1,3")]),
-    "freebayes": ({"RO": 1, "AO": "A"}, [("A", "C,T", "PASS", "RO:AO", "3:2,1", "4:0,4")]),
+    "freebayes": ({"RO": 1, "AO": "A"}, [("A", "C,T", "PASS", "RO:AO", "2:1,1", "4:0,4")]),
     "strelka": (
         dict.fromkeys(["AU", "CU", "GU", "TU"], 2),
-        [("G", "C", "PASS", "AU:CU:GU:TU", "9,9:1,5:3,7:0,0", "0,0:4,6:4,9:0,0")],
+        [("G", "C", "PASS", "AU:CU:GU:TU", "1,9:1,5:2,7:0,0", "0,0:4,6:4,9:0,0")],
     ),
     "cellsnp-lite": ({"AD": 1, "DP": 1}, [("A", "T", "PASS", "AD:DP", "1:4", "4:8")]),
     "AD of each alternative": (
         {"AD": "A", "DP": 1},
-        [("A", "C,T", "PASS", "AD:DP", "2,1:6", "0,4:8")],
+        [("A", "C,T", "PASS", "AD:DP", "1,1:4", "0,4:8")],
     ),
     "strands": ({"ADF": "R", "ADR": "R"}, [("A", "T", "PASS", "ADF:ADR", "1,1:2,0", "0,1:4,3")]),
     "DP4": ({"DP4": 4}, [("A", "T", "PASS", "DP4", "1,2,1,0", "0,4,1,3")]),
     "local alleles": (
         {"LAA": ".", "LAD": "."},
-        [("A", "C,G,T", "PASS", "LAA:LAD", "3:3,1", "1,3:4,2,4")],
+        [("A", "C,G,T", "PASS", "LAA:LAD", "3:3,1", "1,3:3,1,4")],
     ),
     "a caller for each cell": (
         {"AD": "R", "RO": 1, "AO": "A"},
@@ -54,7 +54,7 @@ CALLERS = {
         {"AD": "R", "RO": 1, "AO": "A"},
         [("A", "T", "PASS", "AD:RO:AO", "9,.:3:1", "4,4:1:1")],
     ),
-    "a spanning deletion": (GATK, [("A", "*,T", "PASS", "AD", "3,50,1", "4,50,4")]),
+    "a spanning deletion": (GATK, [("A", "*,T", "PASS", "AD", "0,3,1", "1,3,4")]),
     "strelka indel": ({"TAR": 2, "TIR": 2}, [("G", "GC", "PASS", "TAR:TIR", "3,8:1,9", "4,5:4,7")]),
 }
 
@@ -94,12 +94,14 @@ def test_filter_alleles_and_missing_counts(save):
     data = read(save(vcf_text(GATK, RECORDS)))
     assert data.position.values.tolist() == [1, 2, 4, 6]
     assert data.alt.values.tolist() == ["T", "T", "C", "AT"]
-    assert_array_equal(data.y, [[0.5, 0.25], [0.25, 0.5], [NAN, 0.25], [NAN, 1]])
-    assert_array_equal(data.depth, [[240, 40], [8, 4], [0, 4], [0, 4]])
+    assert_array_equal(
+        data.y, [[0.5, 0.25], np.float32([2 / 9, 0.5]), np.float32([NAN, 1 / 13]), [NAN, 1]]
+    )
+    assert_array_equal(data.depth, [[240, 40], [9, 4], [0, 13], [0, 4]])
     assert data.attrs["left_out"] == {
         "rows that fail FILTER": 1,
         "rows with no alternative allele": 1,
-        "rarer alleles at sites with more than two": 1,
+        "further alleles that look like errors": 1,
         "cells with one of two counts missing": 1,
         "rows with no usable reads": 1,
     }

@@ -33,8 +33,7 @@ from mabs_dask.io.reading.files import (
 from mabs_dask.io.reading.notes import warn
 from mabs_dask.io.reading.options import Options, Region
 from mabs_dask.io.reading.sites import Sites, plain_contig
-from mabs_dask.io.reading.source import Part, Source, part_bytes
-from mabs_dask.io.reading.store.selection import sample_columns
+from mabs_dask.io.reading.source import Part, Source, part_bytes, sample_columns
 
 # A part's positions times its samples: 40 MB of counts. Each position costs as much as a few more.
 _PART_CELLS = 2_000_000

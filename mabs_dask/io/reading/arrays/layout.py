@@ -8,15 +8,15 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from mabs_dask.io.reading.blocks import COPIES, DIMS, listing
+from mabs_dask.io.reading.blocks import ALL_COPIES, CELLS, DIMS, listing
 from mabs_dask.io.reading.files import File
 from mabs_dask.io.stores.variables import UNNAMED, held
 
-# What an input may say of each cell, and of each sample, besides `y`.
-CELLS = ("y", "depth", *COPIES)
 TRUTH = {"true_sources": ("variants", "components"), "true_weights": ("components", "samples")}
 # Where an array names no dimensions, its own name may tell.
-USUAL_DIMS = dict.fromkeys(("variants", "contig", "position", "ref", "alt", *COPIES), "variants")
+USUAL_DIMS = dict.fromkeys(
+    ("variants", "contig", "position", "ref", "alt", *ALL_COPIES), "variants"
+)
 USUAL_DIMS |= dict.fromkeys(("samples", "purity"), "samples")
 
 
@@ -39,7 +39,7 @@ def arrange(
         if _is_misnamed(name, variable, own):
             name = f"{name}_label"
         if name in (*CELLS, "purity"):
-            shapes = [DIMS, DIMS[::-1], *[DIMS[:1]] * (name in COPIES)]
+            shapes = [DIMS, DIMS[::-1], *[DIMS[:1]] * (name in ALL_COPIES)]
             if own not in ([DIMS[1:]] if name == "purity" else shapes):
                 raise file.error(f"{name} has dimensions {variable.dims}, but y has {y.dims}")
             _require_numbers(file, name, variable)
@@ -111,7 +111,7 @@ def _is_misnamed(name: str, variable: xr.Variable, dims: tuple[Any, ...]) -> boo
     if name in DIMS:
         return dims != (name,)
     is_text = variable.ndim == 1 and variable.dtype.kind in "OSUT"
-    return (name in (*COPIES, "purity") and is_text) or (name, dims) == ("purity", DIMS[:1])
+    return (name in (*ALL_COPIES, "purity") and is_text) or (name, dims) == ("purity", DIMS[:1])
 
 
 def _own_dims(name: str, variable: xr.Variable, ours: Mapping[Any, str]) -> tuple[Any, ...]:

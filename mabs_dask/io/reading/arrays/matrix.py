@@ -12,8 +12,8 @@ import xarray as xr
 from dask.base import normalize_token
 
 from mabs_dask.errors import InputError, RunError
-from mabs_dask.io.reading.arrays.layout import CELLS, arrange, stored_rows, whole_type
-from mabs_dask.io.reading.blocks import COPIES, Block, check_sample_count, sample_names
+from mabs_dask.io.reading.arrays.layout import arrange, stored_rows, whole_type
+from mabs_dask.io.reading.blocks import ALL_COPIES, CELLS, Block, check_sample_count, sample_names
 from mabs_dask.io.reading.files import File
 from mabs_dask.io.reading.options import Options
 from mabs_dask.io.reading.source import InPlace, Source, stored_source
@@ -127,6 +127,16 @@ def as_depths(source: Source) -> Rows:
     return replace(y, cast=replace(y.cast, counts=True))
 
 
+def with_stored_depths(values: Source, depths: Source, file: File) -> Source:
+    """Two stored matrices of one shape need no matching."""
+    ours, theirs = arrays_of(values)["y"].shape, arrays_of(depths)["y"].shape
+    if theirs != ours:
+        raise file.error(f"the depths have shape {theirs}, and the values {ours}")
+    if depths.samples.dtype == values.samples.dtype and (depths.samples != values.samples).any():
+        raise file.error("the depths have other samples than the values, or another order")
+    return with_arrays(values, depth=as_depths(depths))
+
+
 def _require_data(file: File, attrs: Mapping[str, Any]) -> None:
     if "mabs_kind" not in attrs:
         return
@@ -144,7 +154,7 @@ def _cast(name: str, variable: xr.Variable, options: Options) -> Cast:
         return Cast(_float_type(dtype), scale=0.01 if options.percent else 1)
     if name == "depth":
         return Cast(dtype if dtype.kind in "iu" else _float_type(dtype), counts=True)
-    if name in (*COPIES, "purity"):
+    if name in (*ALL_COPIES, "purity"):
         return Cast(np.dtype(np.float32))
     return Cast(np.dtype(object) if dtype.kind in "OSUT" else dtype)
 
@@ -157,5 +167,5 @@ def _float_type(dtype: np.dtype) -> np.dtype:
 
 def _read(arrays: dict[str, Rows], rows: slice, labels: Collection[str], _: Counter[str]) -> Block:
     read = {name: a[rows] for name, a in arrays.items() if name in (*CELLS, *labels)}
-    copies = {name: read.pop(name) for name in COPIES if name in read}
+    copies = {name: read.pop(name) for name in ALL_COPIES if name in read}
     return Block(read.pop("y"), read.pop("depth", None), read, copies)

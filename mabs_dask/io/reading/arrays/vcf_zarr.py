@@ -1,5 +1,6 @@
 """Calls in the layout of VCF Zarr, as bio2zarr writes it and as sgkit holds it in a Dataset."""
 
+import math
 from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
@@ -12,11 +13,20 @@ import xarray as xr
 
 from mabs_dask.io.reading.arrays.layout import stored_rows, with_dims
 from mabs_dask.io.reading.arrays.matrix import Cast, Rows
-from mabs_dask.io.reading.blocks import DIMS, Block, sample_names
+from mabs_dask.io.reading.blocks import DIMS, SITE, Block, sample_names
 from mabs_dask.io.reading.files import File
 from mabs_dask.io.reading.options import Options
 from mabs_dask.io.reading.source import InPlace, Source, stored_source
-from mabs_dask.io.reading.vcf.callers import COUNTS, FIELDS, call_block, needed_fields, no_counts
+from mabs_dask.io.reading.vcf.callers import (
+    COUNTS,
+    FIELDS,
+    call_block,
+    needed_fields,
+    no_counts,
+    question_counts,
+)
+from mabs_dask.io.reading.vcf.records import PADDING
+from mabs_dask.io.reading.vcf.splitting import MOST_RECORDS, run_length
 from mabs_dask.io.stores.variables import decoded
 
 _TEXT = Cast(np.dtype(object), blank="")
@@ -48,12 +58,20 @@ class Calls:
     options: Options
 
     def __call__(self, rows: slice, wanted: Collection[str], left_out: Counter[str]) -> Block:
-        arrays = self.arrays
+        """Records of one position are read by whoever asks for the first of them."""
+        arrays, named = self.arrays, "allele" in self.arrays
+        if rows.stop is not None:
+            rows = slice(self.site_start(rows.start), self.site_start(rows.stop))
         fields = {name: np.atleast_3d(arrays[name][rows]) for name in arrays if name not in _SITES}
-        alleles = arrays["allele"][rows] if "allele" in arrays else _nameless_alleles(fields)
+        alleles = arrays["allele"][rows] if named else _nameless_alleles(fields)
         if alleles.shape[1] < 2:
             alleles = np.pad(alleles, [(0, 0), (0, 1)], constant_values="")
-        labels = {name: arrays[name][rows] for name in _LABELS if name in wanted and name in arrays}
+        if "AD" in fields and fields["AD"].shape[2] == alleles.shape[1] > 2:
+            # Where a record has no allele, zeros may stand for the padding.
+            padding = (alleles == "")[:, None] & (fields["AD"] == 0)
+            fields["AD"] = np.where(padding, PADDING, fields["AD"])
+        needed = {*wanted, *SITE[:2] * named}
+        labels = {name: arrays[name][rows] for name in _LABELS if name in needed and name in arrays}
         if "contig" in labels:
             codes = labels["contig"]
             labels["contig"] = (
@@ -62,10 +80,17 @@ class Calls:
         filtered: Any = np.zeros(len(alleles), bool)
         if self.failing.any():
             filtered = arrays["filter"][rows][:, self.failing].any(axis=1)
-        block = call_block(fields, alleles, labels, filtered, self.options, left_out)
-        if "allele" in arrays:
-            return block
-        return replace(block, labels={name: block.labels[name] for name in labels})
+        block = call_block(fields, alleles, labels, filtered, self.options, left_out, named)
+        return block.unlabelled(*labels.keys() - set(wanted), *SITE[2:] * (not named))
+
+    def site_start(self, row: int) -> int:
+        """The first row from this one on whose position is not that of the row before."""
+        if not ({"position", "allele"} <= self.arrays.keys() and row):
+            return row
+        positions = self.arrays["position"]
+        if row >= positions.shape[0]:
+            return row
+        return row - 1 + run_length(positions[row - 1 : row + MOST_RECORDS].tolist())
 
 
 def _nameless_alleles(fields: Mapping[str, np.ndarray]) -> np.ndarray:
@@ -105,7 +130,7 @@ def read_calls(
     calls = {str(key)[5:]: x for key, x in variables.items() if str(key).startswith("call_")}
     # VarScan declares DP4 as text, and has other counts.
     present = [name for name, x in calls.items() if name in FIELDS or x.dtype.kind in "iuf"]
-    ad_has_ref = "AD" in present and "alleles" in calls["AD"].dims
+    ad_has_ref = "AD" in present and calls["AD"].size > math.prod(calls["AD"].shape[:2])
     if not (needed := needed_fields(present, ad_has_ref)):
         raise no_counts(file)
     arrays = {name: _rows(file, f"call_{name}", variables, _COUNTS) for name in needed}
@@ -132,7 +157,7 @@ def read_calls(
     labels += ["ref", "alt"] * ("allele" in arrays)
     read = Calls(arrays, names("contig_id", "contigs"), failing, options)
     rows = InPlace(n_rows, stored_rows(fields[0].variable), tuple(labels), read)
-    return stored_source("vcz", samples, rows)
+    return replace(stored_source("vcz", samples, rows), checks=(question_counts,))
 
 
 def _rows(file: File, name: str, variables: Mapping[Any, xr.Variable], cast: Cast) -> Rows:

@@ -13,8 +13,9 @@ import zarr
 from xarray.backends.zarr import FillValueCoder
 from zarr.storage import ZipStore
 
-from mabs_dask.io.reading.arrays.layout import CELLS, USUAL_DIMS
+from mabs_dask.io.reading.arrays.layout import USUAL_DIMS
 from mabs_dask.io.reading.arrays.vcf_zarr import NAMES
+from mabs_dask.io.reading.blocks import CELLS
 from mabs_dask.io.reading.files import File, is_zarr_folder, plain_path
 from mabs_dask.io.reading.options import Options
 from mabs_dask.io.stores.guards import guarded_node, plain_store

@@ -45,8 +45,6 @@ def with_depths(
     values: Source, depths: Source, file: File, depth_file: File, options: Options, shelf: Shelf
 ) -> Source:
     """The first table holds fractions or, if all are whole numbers, counts of the alternative."""
-    if values.in_place and depths.in_place and not depths.in_place.labels:
-        return _in_place(values, depths, depth_file)
     columns = _matching_columns(values.samples, depths.samples, depth_file)
     block, other = values.first_block(), depths.first_block()
     if block is None:
@@ -73,18 +71,6 @@ def with_depths(
     pair = _Pair(file, depth_file, values.samples, columns, counted)
     parts = in_order([each.part(pair) for each in ranges], shelf, values.left_out)
     return replace(values, parts=[part.then(without_rows) for part in parts], in_place=None)
-
-
-def _in_place(values: Source, depths: Source, file: File) -> Source:
-    """Two stored matrices of one shape need no matching."""
-    from mabs_dask.io.reading.arrays.matrix import arrays_of, as_depths, with_arrays
-
-    ours, theirs = arrays_of(values)["y"].shape, arrays_of(depths)["y"].shape
-    if theirs != ours:
-        raise file.error(f"the depths have shape {theirs}, and the values {ours}")
-    if depths.samples.dtype == values.samples.dtype and (depths.samples != values.samples).any():
-        raise file.error("the depths have other samples than the values, or another order")
-    return with_arrays(values, depth=as_depths(depths))
 
 
 @dataclass(frozen=True)

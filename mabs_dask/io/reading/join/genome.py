@@ -16,7 +16,7 @@ import numpy as np
 from mabs_dask.errors import InputError
 from mabs_dask.io.reading.blocks import Block, coded, listing, sample_names
 from mabs_dask.io.reading.files import File, describe
-from mabs_dask.io.reading.join.samples import joined_extras
+from mabs_dask.io.reading.join.samples import joined_checks, joined_extras
 from mabs_dask.io.reading.notes import warn
 from mabs_dask.io.reading.options import Options
 from mabs_dask.io.reading.running import check_stopped, run_all
@@ -202,6 +202,7 @@ def _stacked(group: Sequence[Member]) -> Source:
         joined=any(source.joined for source in sources),
         contigs={contig: None for source in sources for contig in source.contigs},
         declared_contigs=sources[0].declared_contigs,
+        checks=joined_checks(sources),
     )
 
 

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mabs_dask.errors import InputError
+from mabs_dask.io.reading.alleles import WEAK
 from mabs_dask.io.reading.blocks import (
-    COPIES,
+    ALL_COPIES,
     SITE,
     Block,
     chunk_rows,
@@ -43,7 +44,7 @@ from mabs_dask.io.reading.join.ranges import (
 from mabs_dask.io.reading.options import Options
 from mabs_dask.io.reading.running import check_stopped
 from mabs_dask.io.reading.shelf import Shelf, private_shelf
-from mabs_dask.io.reading.source import COLUMN, LINE, Part, Source, Stacking
+from mabs_dask.io.reading.source import COLUMN, LINE, Check, Part, Source, Stacking
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -84,7 +85,7 @@ def side_by_side(
         sources[0].alleles,
         joined=True,
         contigs={contig: None for source in sources for contig in source.contigs},
-        checks=(partial(question_absence, name),),
+        checks=(*joined_checks(sources), partial(question_absence, name)),
     )
 
 
@@ -95,6 +96,10 @@ def unstacked(file: File, source: Source, options: Options) -> Source:
     read = partial(_unstack, file, source, source.stacking, options)
     parts = [Part(read, sum(part.size for part in source.parts))]
     return replace(source, parts=parts, stacking=None, joined=True)
+
+
+def joined_checks(sources: Sequence[Source]) -> tuple[Check, ...]:
+    return tuple(dict.fromkeys(check for source in sources for check in source.checks))
 
 
 def joined_extras(
@@ -178,6 +183,9 @@ class _Match:
             name: np.concatenate([_label(block, name, like.dtype) for block in blocks])[firsts]
             for name, like in self.like.labels.items()
         }
+        if WEAK in labels:
+            weak = np.concatenate([_label(block, WEAK, np.dtype(bool)) for block in blocks])
+            labels[WEAK][sites[~weak]] = False
         rows = np.split(sites, np.cumsum(list(map(len, blocks)))[:-1])
         step = chunk_rows(self.like.y.shape[1])
         for start in range(0, len(firsts), step):
@@ -258,11 +266,13 @@ def _joined_like(likes: Sequence[Block], width: int) -> Block:
     dtype = np.result_type(np.float32, *{like.y.dtype for like in likes})
     given = {name for like in likes for name in like.copies}
     labels = likes[0].unlabelled(COLUMN, LINE, KEY, HASH).labels
+    if any(WEAK in like.labels for like in likes):
+        labels[WEAK] = np.empty(0, bool)
     return Block(
         np.empty((0, width), dtype),
         None if likes[0].depth is None else np.empty((0, width), np.int32),
         {name: values for name, values in labels.items() if values.ndim == 1},
-        {name: np.empty((0, width), np.float32) for name in COPIES if name in given},
+        {name: np.empty((0, width), np.float32) for name in ALL_COPIES if name in given},
     )
 
 

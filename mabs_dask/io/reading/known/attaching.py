@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial, reduce
 from operator import add
 from typing import Any
@@ -19,7 +19,14 @@ from mabs_dask.io.reading.arrays.stored import open_own
 from mabs_dask.io.reading.blocks import Block, block_rows, fits_memory, listing
 from mabs_dask.io.reading.join.ranges import in_order
 from mabs_dask.io.reading.known.index import Fate, RowIndex
-from mabs_dask.io.reading.known.keys import HEAD_ROWS, Labels, View, choose_views, row_name
+from mabs_dask.io.reading.known.keys import (
+    HEAD_ROWS,
+    Labels,
+    View,
+    choose_views,
+    renamings,
+    row_name,
+)
 from mabs_dask.io.reading.known.letters import Census, Scale, choose_scale, take_census
 from mabs_dask.io.reading.known.matching import Matched, Meeting, in_stripes, meet, settle
 from mabs_dask.io.reading.known.matrices import row_labels
@@ -151,6 +158,12 @@ def _read_all(
     names = component_names([plan.panel for plan in plans])
     rows = _stripe_rows(data["y"], len(names) if names else plans[0].panel.width)
     fates = np.full(data.sizes["variants"], Fate.ABSENT, np.int8)
+
+    def read(panel: Panel, view: View, index: RowIndex) -> tuple[Meeting, list[Part]]:
+        seen = Meeting(index.keys.contigs)
+        matches = Part(partial(meet, panel, view, index, fates, alphabet, seen), 0)
+        return seen, in_order([matches], shelf, seen.left_out)
+
     matched = []
     for plan in plans:
         panel, index = plan.panel, index_by(plan.ours)
@@ -159,9 +172,10 @@ def _read_all(
                 f"{panel.name} holds bases, but the data does not name the alleles that it counts; "
                 "give the data columns ref and alt"
             )
-        seen = Meeting(index.keys.contigs)
-        matches = Part(partial(meet, panel, plan.theirs, index, fates, alphabet, seen), 0)
-        parts = in_order([matches], shelf, seen.left_out)
+        seen, parts = read(panel, plan.theirs, index)
+        # Only all of its contigs tell whether 23 is X.
+        if renamed := renamings(seen.contigs, seen.our_contigs):
+            seen, parts = read(panel, replace(plan.theirs, renamed=renamed), index)
         stripes = in_stripes((block for part in parts for block in part.blocks(Counter())), rows)
         scale = choose_scale(panel, seen.census, alphabet)
         if plan.ours.by_row:

@@ -17,8 +17,9 @@ from mabs_dask.io.reading.blocks import BASES, DIMS, Block
 from mabs_dask.io.reading.files import File
 from mabs_dask.io.reading.known.panel import (
     HALF_MISSING,
+    OF_REF,
     RECORD,
-    THIRD_ALLELE,
+    UNNAMED_ALLELE,
     Holds,
     Panel,
     as_block,
@@ -125,13 +126,16 @@ def from_calls(
     """`calls` is (records, components, ploidy), and `alleles` (records, any) with REF first."""
     if alleles is None:
         ref = np.zeros(len(calls), np.intp)
-        return as_block(_shares(calls, ref, ref + 1), labels, records)
+        return as_block(_shares(calls, ref + 1, np.ones((len(calls), 2), bool)), labels, records)
     # The last column stands for "any other allele".
     alleles = np.pad(alleles.astype(object), [(0, 0), (0, 1)], constant_values="")
     rows, first, second = _pairs(alleles)
     labels = {name: values[rows] for name, values in labels.items()}
     labels |= {"ref": alleles[rows, first], "alt": alleles[rows, second]}
-    return as_block(_shares(calls[rows], first, second), labels, records[rows])
+    named = np.logical_and.reduce([alleles != text for text in NO_ALLELE]) | (alleles == "*")
+    named[:, 0] = True
+    labels[OF_REF] = first == 0
+    return as_block(_shares(calls[rows], second, named[rows]), labels, records[rows])
 
 
 def from_bases(calls: np.ndarray, labels: dict[str, np.ndarray], records: np.ndarray) -> Block:
@@ -154,7 +158,8 @@ def _pairs(alleles: np.ndarray) -> np.ndarray:
     """The record and the two alleles of each row.
 
     REF is paired with each ALT, or with the last column if there is none. Single bases are also
-    paired with each other, since pools may lack the reference's base.
+    paired with each other, since pools may lack the reference's base. Among more than two alleles
+    one's share is not the rest of another's, so there each pair comes both ways round.
     """
     codes, names = pd.factorize(alleles.ravel())
     codes = codes.reshape(alleles.shape)
@@ -165,11 +170,17 @@ def _pairs(alleles: np.ndarray) -> np.ndarray:
     paired[0, last] = ~real[:, 1:].any(axis=1)
     for one, other in combinations([i for i in range(1, last) if single[:, i].any()], 2):
         paired[one, other] = single[:, one] & single[:, other]
+    several = (real | (alleles == "*")).sum(axis=1) > len(("REF", "ALT"))
+    paired |= {
+        (other, one): both & several for (one, other), both in paired.items() if other < last
+    }
     rows, which = np.nonzero(np.stack(list(paired.values()), axis=1))
     return np.vstack([rows, np.array(list(paired))[which].T])
 
 
-def _shares(calls: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def _shares(calls: np.ndarray, counted: np.ndarray, named: np.ndarray) -> np.ndarray:
+    """Of each row's `counted` allele. One that is not `named`, (rows, alleles), may be any."""
+
     def copies(allele: np.ndarray | int) -> np.ndarray:
         count = np.zeros(calls.shape[:2], np.int8)
         for copy in np.moveaxis(calls, 2, 0):  # NumPy is slow to sum over so short an axis
@@ -177,9 +188,11 @@ def _shares(calls: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndar
         return count
 
     ploidy, missing = calls.shape[2] - copies(PADDING), copies(MISSING)
-    ones, others = (copies(allele.astype(np.int16)[:, None]) for allele in (first, second))
+    others, explained = copies(counted.astype(np.int16)[:, None]), copies(0)
+    for allele in np.flatnonzero(named[:, 1:].any(axis=0)) + 1:
+        explained += copies(int(allele)) * named[:, [allele]]
     shares: np.ndarray = np.divide(others, ploidy.clip(1), dtype=np.float32)
-    shares[ones + others < ploidy] = THIRD_ALLELE
+    shares[explained < ploidy] = UNNAMED_ALLELE
     shares[missing > 0] = HALF_MISSING
     shares[missing == ploidy] = np.nan
     return shares

@@ -1,6 +1,6 @@
 """What the rows of the data and of a panel are matched by, and each row's key as numbers."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 from urllib.parse import unquote
@@ -10,7 +10,7 @@ import pandas as pd
 
 from mabs_dask.errors import InputError
 from mabs_dask.io.reading.blocks import SITE
-from mabs_dask.io.reading.sites import plain_contig, sites_of
+from mabs_dask.io.reading.sites import numbered_as, plain_contig, sites_of
 
 Labels = Mapping[str, np.ndarray]
 
@@ -30,6 +30,7 @@ class View:
     columns: tuple[str, ...] = ()
     label: str | None = None
     spelled: bool = False  # the label spells a site, as chr1:100:A:T does
+    renamed: tuple[tuple[str, str], ...] = ()  # contigs, each with the other input's name for it
 
     @property
     def by_row(self) -> bool:
@@ -97,7 +98,8 @@ def keys_of(labels: Labels, view: View, rows: np.ndarray, name: str) -> Keys:
     places = _positions(sites["position"], name).astype(np.uint64)
     codes, contigs = pd.factorize(sites.get("contig", rows[:0]), use_na_sentinel=False)
     if view.columns != ("position",):
-        places += _hashed(np.array([contig_name(x) for x in contigs], object))[codes]
+        plain, renamed = map(contig_name, contigs), dict(view.renamed)
+        places += _hashed(np.array([renamed.get(x, x) for x in plain], object))[codes]
     return Keys(places, *_alleles(sites, len(rows)), tuple(map(str, contigs[:HEAD_ROWS])))
 
 
@@ -108,6 +110,13 @@ def contig_name(contig: object) -> str:
         name = decoded
     name = plain_contig(name)
     return "mt" if name == "m" else name
+
+
+def renamings(theirs: Iterable[str], ours: Iterable[str]) -> tuple[tuple[str, str], ...]:
+    """For `View.renamed`, where one side numbers X and Y, and the other names them."""
+    theirs, ours = set(map(contig_name, theirs)), set(map(contig_name, ours))
+    pairs = [*numbered_as(ours).items(), *(pair[::-1] for pair in numbered_as(theirs).items())]
+    return tuple((old, new) for old, new in pairs if old in theirs - ours and new in ours - theirs)
 
 
 def row_name(labels: Labels, row: int, view: View | None = None) -> str | None:

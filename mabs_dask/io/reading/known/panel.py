@@ -17,16 +17,18 @@ from mabs_dask.variables import MAX_COMPONENTS
 _PIECE_CELLS, _PIECE_ROWS = 2_000_000, 100_000
 
 # Entries that are unknown for a reason. They are counted once it is clear which rows match.
-HALF_MISSING, THIRD_ALLELE, DOUBTFUL = np.float32(1e30), np.float32(2e30), np.float32(3e30)
+HALF_MISSING, UNNAMED_ALLELE, DOUBTFUL = np.float32(1e30), np.float32(2e30), np.float32(3e30)
 MARKS = {
     "half-missing calls": HALF_MISSING,
-    "calls of a third allele": THIRD_ALLELE,
+    "calls of an unnamed allele": UNNAMED_ALLELE,
     "entries of low confidence": DOUBTFUL,
 }
 
 
 # A label: the number of a row's record, from 0. The tally has their number, with those left out.
 RECORD = "@record"
+# Another, where records have several rows: whether the row's `ref` is its record's.
+OF_REF = "@of the reference"
 
 
 class Holds(Enum):

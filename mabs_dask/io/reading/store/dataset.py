@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Final
 
 import numpy as np
 
-from mabs_dask.io.reading.blocks import COPIES, DIMS, Block
+from mabs_dask.io.reading.blocks import ALL_COPIES, DIMS, Block
 from mabs_dask.io.reading.notes import noted
 from mabs_dask.io.reading.source import Source
 from mabs_dask.io.stores.places import Place
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _COMPRESSOR: Final = "lz4"
 _LEVEL = 5
 _TEXT = "OUT"
-_DATA_DIMS = dict.fromkeys(("y", "depth", *COPIES), DIMS) | {
+_DATA_DIMS = dict.fromkeys(("y", "depth", *ALL_COPIES), DIMS) | {
     "true_sources": ("variants", "components")
 }
 

@@ -16,14 +16,11 @@ import numpy as np
 import xarray as xr
 from dask.base import tokenize
 
-from mabs_dask.io.reading.arrays.layout import CELLS
-from mabs_dask.io.reading.arrays.stored import open_own
-from mabs_dask.io.reading.blocks import Block, block_rows, concatenate
+from mabs_dask.io.reading.blocks import CELLS, Block, block_rows, concatenate
 from mabs_dask.io.reading.options import Options
 from mabs_dask.io.reading.source import InPlace, Source
 from mabs_dask.io.reading.store.dataset import as_dataset
 from mabs_dask.io.reading.store.selection import Selection, select, settle_counts
-from mabs_dask.io.stores.places import Place
 
 # Neighbouring blocks both read the stripe between them, so stripes are a fraction of a block.
 _STRIPES_PER_BLOCK = 8
@@ -42,11 +39,6 @@ def open_lazily(source: Source, options: Options, names: list[str]) -> xr.Datase
         chunks = _row_chunks(stored.n_rows, rows)
         arrays[name] = _blocks(read, chunks, f"read-{name}", read(slice(0, 0)))
     return as_dataset(arrays, source, names)
-
-
-def read_place(store: Place) -> xr.Dataset:
-    """What `read` gives for a store that this package has written."""
-    return open_lazily(open_own(store), Options(), [str(store)])
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mabs_dask.errors import InputError
+from mabs_dask.io.reading.alleles import LIKE_ERRORS, WEAK
 from mabs_dask.io.reading.blocks import Block, listing
 from mabs_dask.io.reading.notes import warn
 from mabs_dask.io.reading.options import FILTERED, Options
 from mabs_dask.io.reading.sites import has_sites, within
-from mabs_dask.io.reading.source import Source
-from mabs_dask.io.reading.text import label
+from mabs_dask.io.reading.source import Source, sample_columns
 
 # More than a message would list.
 _ENOUGH_CONTIGS = 100
@@ -78,7 +78,7 @@ class Selection:
         """What remains of a block that begins at this row of the input."""
         options, name, labelled = self.options, self.name, self.labelled
         if labelled is None:
-            labelled = any(values.ndim == 1 for values in block.labels.values())
+            labelled = any(values.ndim == 1 for values in block.unlabelled(WEAK).labels.values())
         if not labelled and options.selects_rows:
             # Without labels, only its number tells which row of the input a row was.
             block = block.labelled({"variants": np.arange(first_row, first_row + len(block))})
@@ -89,6 +89,8 @@ class Selection:
             if not has_sites(block.labels):
                 raise InputError(f"--region needs contigs and positions, and {name} has none")
             block = within(options.regions, block, left_out)
+        if WEAK in block.labels:
+            block = block.unlabelled(WEAK).without(block.labels[WEAK], LIKE_ERRORS, left_out)
         if options.diploid_only:
             if (odd := block.not_diploid()) is None:
                 raise InputError(f"--diploid-only needs copy numbers, and {name} has none")
@@ -144,28 +146,3 @@ def _mask_shallow(block: Block, min_depth: int, name: str, left_out: Counter[str
     return replace(
         block, y=np.where(shallow, np.nan, block.y), depth=np.where(shallow, 0, block.depth)
     )
-
-
-def sample_columns(
-    samples: np.ndarray, options: Options, name: str, left_out: Counter[str]
-) -> np.ndarray | None:
-    """The columns of the chosen samples, in the order chosen; None for all."""
-    if not options.samples:
-        return None
-    exact = {str(sample): column for column, sample in enumerate(samples)}
-    folded: dict[str, list[int]] = {}
-    for sample, column in exact.items():
-        folded.setdefault(label(sample).casefold(), []).append(column)
-    columns: dict[int, None] = {}
-    for given in options.samples:
-        # A comma separates names, unless a sample has it in its name.
-        for wanted in [given] if given in exact else filter(str.strip, given.split(",")):
-            found = [exact[wanted]] if wanted in exact else folded.get(label(wanted).casefold(), [])
-            if len(found) != 1:
-                raise InputError(f"{name} has no sample {wanted!r}; it has {listing(samples, 12)}")
-            columns[found[0]] = None
-    if not columns:
-        raise InputError("--samples names no sample")
-    if len(columns) < len(samples):
-        left_out["samples not selected"] += len(samples) - len(columns)
-    return np.array(list(columns))

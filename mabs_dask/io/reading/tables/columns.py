@@ -3,14 +3,14 @@
 import re
 from collections.abc import Iterable, Sequence
 
-from mabs_dask.io.reading.blocks import COPIES, listing
+from mabs_dask.io.reading.blocks import CELLS, listing
 from mabs_dask.io.reading.tables.cells import are_fractional, is_number, key, number
 from mabs_dask.io.reading.tables.table import Table
 from mabs_dask.io.reading.tables.vocabulary import BUILDS, COORDINATES, LABELS
 
 # A label must not take the name of a variable or dimension of the data or of a result.
 _TAKEN = frozenset(
-    f"{' '.join((*COORDINATES, *COPIES))} y depth samples components weights sources confidence "
+    f"{' '.join((*COORDINATES, *CELLS))} samples components weights sources confidence "
     "outlier background bias sigma evidence agreement window windows patterns preview quantiles "
     "candidates directions true_sources true_weights purity ref_number clone multiplicity "
     "prevalence ccf parent parents parent_support".split()

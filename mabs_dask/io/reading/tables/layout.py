@@ -133,6 +133,8 @@ def _weigh_groups(
     taken = {c for sample in samples for c in roles[sample].values()}
     taken |= {c for each in roles.values() for role, c in each.items() if role in _EXTRAS}
     taken |= {c for s in roles if s.lower() in ("", "total") for c in roles[s].values()}
+    # Beside counts, the frequencies of the major and the minor allele are no samples.
+    taken |= {c for s in roles if s.lower() in ("major", "minor") for c in roles[s].values()}
     rest = [column for column in columns.numeric if column not in taken]
     rest = sorted(set(rest) - set(evidence.annotations(table, rest)))
     rivals = [c for c in rest if evidence.are_fractions(table.values(c), 100**options.percent)]

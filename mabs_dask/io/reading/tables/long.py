@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,6 +18,7 @@ from mabs_dask.io.reading.tables.layout import Layout
 from mabs_dask.io.reading.tables.measures import alleles_in, block_reader, read_purity
 from mabs_dask.io.reading.tables.table import Table
 
+_PASSING = ("pass", "true", "t", "1", "", "na")
 _REMEDY = "; if a further column tells the samples apart, add it to --sample-column"
 
 
@@ -25,7 +26,8 @@ _REMEDY = "; if a further column tells the samples apart, add it to --sample-col
 class Stack:
     """What a long table's lines are of. Without `sample` columns, the layout names the samples.
 
-    `key` has the coordinates that tell variants apart, and `verdict` is a column of TRUE or FALSE.
+    `key` has the coordinates that tell variants apart, and `verdict` is a column like FILTER.
+    `amend` changes each batch's cells to what the tool means by them.
     """
 
     format: str
@@ -36,6 +38,7 @@ class Stack:
     allele: tuple[int, dict[str, int]] | None = None
     verdict: int | None = None
     by_position: bool = False
+    amend: Callable[[Batch, Counter[str]], Batch] | None = None
 
 
 def read_long(table: Table, stack: Stack, options: Options) -> Source:
@@ -48,7 +51,10 @@ def read_long(table: Table, stack: Stack, options: Options) -> Source:
 
     def blocks(table: Table) -> Iterator[Block]:
         for batch in _passing(table, stack, options):
-            yield from _blocks(batch, read(batch), stack, _numbered(batch, stack, numbers), alleles)
+            block, lines = read(batch, table.left_out)
+            if len(lines) > len(batch.lines):
+                batch = replace(batch, lines=batch.lines[lines], cells=batch.cells[lines])
+            yield from _blocks(batch, block, stack, _numbered(batch, stack, numbers), alleles)
 
     # With counts by base, the alleles are chosen afterwards.
     key = [name for name in stack.key if alleles <= 2 or name not in ("ref", "alt")]
@@ -127,11 +133,11 @@ def _passing(table: Table, stack: Stack, options: Options) -> Iterator[Batch]:
     for batch in table.batches():
         if stack.verdict is not None and not options.keep_filtered:
             cells = batch.cells[:, stack.verdict]
-            failed = np.array([word(cell) in ("false", "0") for cell in cells])
+            failed = np.array([word(cell) not in _PASSING for cell in cells])
             table.left_out[FILTERED] += int(failed.sum())
             batch = replace(batch, lines=batch.lines[~failed], cells=batch.cells[~failed])
         if len(batch.lines):
-            yield batch
+            yield stack.amend(batch, table.left_out) if stack.amend else batch
 
 
 def _refuse_blank(batch: Batch, column: int) -> None:

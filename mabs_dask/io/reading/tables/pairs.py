@@ -52,8 +52,8 @@ def find_pairs(table: Table, columns: Sequence[int], options: Options) -> dict[i
     return roles
 
 
-def read_pairs(batch: Batch, columns: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
-    """Each cell's first and second count. Of several alternatives, a row's commonest counts."""
+def read_pairs(batch: Batch, columns: Sequence[int]) -> np.ndarray:
+    """The counts of each cell, as (lines, columns, at least 2), filled up with NaN."""
     texts = batch.cells[:, columns]
     parsed = {text: _numbers(text) for text in set(texts.ravel().tolist())}
     width = max(2, *(len(numbers or ()) for numbers in parsed.values()))
@@ -64,8 +64,7 @@ def read_pairs(batch: Batch, columns: Sequence[int]) -> tuple[np.ndarray, np.nda
     counts = np.array([[padded.get(text, blank) for text in row] for row in texts], np.float64)
     cause = f"is above the limit of {MAX_COUNT:,}"
     batch.refuse(np.asarray((counts > MAX_COUNT).any(axis=2)), columns, cause)
-    choice = 1 + np.nansum(counts[:, :, 1:], axis=1).argmax(axis=1)
-    return counts[:, :, 0], counts[np.arange(len(counts)), :, choice]
+    return counts
 
 
 def _numbers(text: str) -> tuple[int, ...] | None:

@@ -1,13 +1,12 @@
 """`--purity`: one number, a number for each name, or a table."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from numbers import Real
 
 import numpy as np
 
 from mabs_dask.errors import InputError
-from mabs_dask.io.reading.blocks import listing
 from mabs_dask.io.reading.options import Location, Options
 from mabs_dask.io.reading.tables import cells, vocabulary
 from mabs_dask.io.reading.tables.measures import read_purity
@@ -16,27 +15,18 @@ from mabs_dask.io.reading.tables.table import Table, below, find_row, open_side_
 _COLUMNS = (*vocabulary.PURITY, "acf", "aberrantcellfraction")
 
 
-def given_purity(samples: Sequence[str], options: Options) -> np.ndarray:
-    """For each sample, NaN where none is given."""
+def read_purities(options: Options) -> float | tuple[dict[str, float], bool]:
+    """One for all samples; or some by name, and whether a table gave them, which may have more."""
     given: object = options.purity
     if isinstance(given, Real) or (isinstance(given, str) and cells.is_number(given)):
-        return np.full(len(samples), _share(given))
+        return _share(given)
     if isinstance(given, str) and "=" in given and "://" not in given and not os.path.exists(given):
         given = dict(pair.rpartition("=")[::2] for pair in given.split(",") if pair.strip())
     if isinstance(given, str | os.PathLike):
-        named = _from_table(given, options)
-        if not named.keys() & set(samples):
-            raise InputError(
-                f"--purity has the samples {listing(named)}, and the input {listing(samples)}"
-            )
-    elif isinstance(given, Mapping):
-        named = {str(name).strip(): _share(value) for name, value in given.items()}
-        if unknown := named.keys() - set(samples):
-            names = listing(map(repr, sorted(unknown)))
-            raise InputError(f"--purity names {names}, but the samples are {listing(samples, 12)}")
-    else:
-        raise InputError(f"purity must be a number, a dict or a table, not {type(given).__name__}")
-    return np.array([named.get(sample, np.nan) for sample in samples])
+        return _from_table(given, options), True
+    if isinstance(given, Mapping):
+        return {str(name).strip(): _share(value) for name, value in given.items()}, False
+    raise InputError(f"purity must be a number, a dict or a table, not {type(given).__name__}")
 
 
 def _share(given: object) -> float:

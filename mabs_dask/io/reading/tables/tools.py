@@ -1,5 +1,6 @@
 """Tables that are known by their header, and what each tool means beyond its columns' names."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -12,6 +13,7 @@ from mabs_dask.io.reading.files import File
 from mabs_dask.io.reading.notes import warn
 from mabs_dask.io.reading.options import Options
 from mabs_dask.io.reading.source import Source
+from mabs_dask.io.reading.tables.batch import Batch
 from mabs_dask.io.reading.tables.groups import RECIPES, Recipe
 from mabs_dask.io.reading.tables.header import find_table
 from mabs_dask.io.reading.tables.layout import Layout, own_layout, sort_columns
@@ -64,9 +66,18 @@ def _read_maf(table: Table, options: Options) -> Source:
     sample = stated_samples(table, options)
     if not options.sample_column:
         sample = [table.require("tumor_sample_barcode")]
-    return read_long(
-        table, Stack("maf", layout, coordinates, SITE, sample, by_position=True), options
-    )
+    stack = Stack("maf", layout, coordinates, SITE, sample, verdict=table.find("filter"))
+    if (first := table.find("tumor_seq_allele1")) is not None:
+        stack = replace(stack, amend=partial(_variant_second, coordinates, first))
+    return read_long(table, replace(stack, by_position=True), options)
+
+
+def _variant_second(site: dict[str, int], first: int, batch: Batch, _: Counter[str]) -> Batch:
+    """Either of a tumour's two alleles may be the variant."""
+    cells = batch.cells.copy()
+    turned = (batch.labels(site["alt"]) == batch.labels(site["ref"])) & (batch.labels(first) != "")
+    cells[turned, site["alt"]] = cells[turned, first]
+    return replace(batch, cells=cells)
 
 
 def _read_ivar(table: Table, options: Options) -> Source:
@@ -78,7 +89,24 @@ def _read_ivar(table: Table, options: Options) -> Source:
     layout = _layout(table, options, "the columns ALT_DP and TOTAL_DP", (("alt", "depth"),))
     sample = stated_samples(table, options)
     stack = Stack("ivar", layout, coordinates, SITE, sample, verdict=table.find("pass"))
-    return read_long(table, replace(stack, by_position=True), options)
+    (reads,), (depth,) = layout.by_role["alt"], layout.by_role["depth"]
+    amend = partial(_possible_indels, coordinates["alt"], reads, depth)
+    return read_long(table, replace(stack, by_position=True, amend=amend), options)
+
+
+def _possible_indels(
+    alt: int, reads: int, depth: int, batch: Batch, left_out: Counter[str]
+) -> Batch:
+    """iVar counts an indel's reads whatever their quality, so they may exceed the depth."""
+    counts = batch.counts([reads, depth])
+    indels = np.array([name.startswith(("+", "-")) for name in batch.labels(alt)])
+    if not (excess := indels & (counts[:, 0] > counts[:, 1])).any():
+        return batch
+    warn(f"{batch.file.name}: indels with more reads (ALT_DP) than TOTAL_DP are set aside")
+    left_out["indels with more reads than their site"] += int(excess.sum())
+    cells = batch.cells.copy()
+    cells[excess, reads] = ""
+    return replace(batch, cells=cells)
 
 
 def _read_instrain(table: Table, options: Options) -> Source:
@@ -108,7 +136,7 @@ def _read_popoolation(table: Table, options: Options) -> Source:
                 wrong = np.array([len(each) != len(pools) for each in letters])
                 batch.refuse(wrong, [listed], f"is not one base for each of {len(pools)} pools")
                 bases = base_numbers(np.array(list("".join(letters)))).reshape(-1, len(pools), 1)
-                reads = np.nan_to_num(read_pairs(batch, columns)[0])
+                reads = np.nan_to_num(read_pairs(batch, columns)[:, :, 0])
                 counts += reads[:, :, None] * (bases == np.arange(len(BASES)))
             labels = read_labels(batch, coordinates)
             yield by_base(Block(counts.reshape(len(counts), -1), None, labels))

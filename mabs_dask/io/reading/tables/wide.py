@@ -1,5 +1,6 @@
 """Wide tables: a row for each variant, and for each sample a column or a group of columns."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -31,7 +32,7 @@ def read_wide(table: Table, columns: Columns, layout: Layout, options: Options) 
     for doubt in (*layout.doubts, *_misplaced(table, columns, layout, options)):
         warn(f"{table.file.name}: {doubt}")
     table, read = block_reader(table, layout.by_role, coordinates, options)
-    blocks = partial(_blocks, read, {*columns.numeric, *columns.labels})
+    blocks = partial(_blocks, lambda *given: read(*given)[0], {*columns.numeric, *columns.labels})
     named = [name or table.file.stem for name in layout.samples]
     names = named if table.named else range(len(named))
     if options.transpose:
@@ -64,7 +65,7 @@ def read_depths(table: Table, options: Options) -> Source:
         numeric, names = map(list, zip(*kept, strict=True))
     table = table.with_decimal([], numeric)
 
-    def read(batch: Batch) -> Block:
+    def read(batch: Batch, _: Counter[str]) -> Block:
         cells = batch.cells.copy()
         cells[np.isin(cells, list(map(str, UNOBSERVED)))] = ""
         return Block(
@@ -143,13 +144,15 @@ def _purity(table: Table, layout: Layout) -> Sequence[float]:
     return read_purity(replace(batch, decimal=table.decimal), columns)[0].tolist()
 
 
-def _blocks(read: Callable[[Batch], Block], used: set[int], table: Table) -> Iterator[Block]:
+def _blocks(
+    read: Callable[[Batch, Counter[str]], Block], used: set[int], table: Table
+) -> Iterator[Block]:
     """A block of each batch, checking that the columns which were empty in the head stay so."""
     empty = sorted({c for c, name in enumerate(table.names) if not name} - used)
     for batch in table.batches():
         if empty:
             batch.refuse(~np.isnan(batch.numbers(empty)), empty, "has no column name above it")
-        yield read(batch)
+        yield read(batch, table.left_out)
 
 
 def _transposed(table: Table, names: Sequence[object], blocks: list[Block]) -> Source:

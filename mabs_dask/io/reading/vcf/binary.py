@@ -20,8 +20,11 @@ from mabs_dask.io.reading.vcf.records import (
     no_values,
     put,
 )
+from mabs_dask.io.reading.vcf.splitting import run_length
 
 _LENGTHS = struct.Struct("<II")
+# The contig and the position, which follow those.
+_PLACE_BYTES = 8
 _FIXED = np.dtype(
     [
         *[("shared", "<u4"), ("calls", "<u4"), ("contig", "<i4"), ("start", "<i4"), ("", "V8")],
@@ -68,6 +71,22 @@ def batches(content: Iterable[bytes], size: int) -> Iterator[bytes]:
 
 def count(batch: bytes) -> int:
     return len(_starts(batch))
+
+
+def first_site(batch: bytes) -> int:
+    """The length of the first records that have one position."""
+    starts = _starts(batch)
+    return [*starts, len(batch)][run_length(_place(batch, at) for at in starts)]
+
+
+def last_site(batch: bytes) -> int:
+    """Where the last records that have one position start."""
+    starts = _starts(batch)
+    return starts[-run_length(_place(batch, at) for at in reversed(starts))]
+
+
+def _place(batch: bytes, start: int) -> bytes:
+    return batch[start + _LENGTHS.size : start + _LENGTHS.size + _PLACE_BYTES]
 
 
 def _starts(batch: bytes) -> list[int]:

@@ -10,25 +10,37 @@ from collections.abc import Collection, Iterator, Mapping
 import numpy as np
 
 from mabs_dask.errors import InputError
-from mabs_dask.io.reading.alleles import NO_ALTERNATIVE, OTHER_ALLELES
-from mabs_dask.io.reading.blocks import MAX_COUNT, Block, from_counts
+from mabs_dask.io.reading.alleles import NO_ALTERNATIVE, UNNAMED_ALLELES, WEAK, like_errors, out_of
+from mabs_dask.io.reading.blocks import MAX_COUNT, Block
 from mabs_dask.io.reading.files import File
+from mabs_dask.io.reading.notes import warn
 from mabs_dask.io.reading.options import FILTERED, Options
 from mabs_dask.io.reading.sites import in_regions
 from mabs_dask.io.reading.vcf.records import MISSING, PADDING
+from mabs_dask.io.reading.vcf.splitting import first_records
 
 # The fields that count alleles.
 FIELDS = ("AD", "RD", "RO", "AO", "TAR", "TIR", "AU", "CU", "GU", "TU", "ADF", "ADR")
 COUNTS = (*FIELDS, "LAD", "DP4")
 # Padding, the ways of writing "any other allele", and a deletion that another record describes.
 NO_ALLELE = ("", ".", "<*>", "<X>", "<NON_REF>", "*")
+_MISFITS = "records with more or fewer counts (AD) than alleles"
+_LUMPED = "records that count several alleles together, as DP4 does"
 
 
 def needed_fields(present: Collection[str], ad_has_ref: bool) -> list[str]:
-    """Those of the fields to read. DP is among them only if AD may lack the reference's reads."""
+    """Those of the fields to read. DP is among them only if AD lacks the reference's reads."""
     names = [name for name in COUNTS if name in present]
     helpers = ["LAA", "LA"] * ("LAD" in names) + ["DP"] * ("AD" in names and not ad_has_ref)
     return names + [name for name in helpers if name in present]
+
+
+def question_counts(tally: Counter[str]) -> None:
+    if count := tally[_MISFITS]:
+        warn(
+            f"left out {count:,} {_MISFITS}; if they were split, declare AD as Number=R in the "
+            "header of the unsplit file, and give that"
+        )
 
 
 def no_counts(file: File) -> InputError:
@@ -45,34 +57,86 @@ def call_block(
     filtered: np.ndarray,
     options: Options,
     left_out: Counter[str],
+    named: bool = True,
 ) -> Block:
-    """Of several ALT alleles, take the one with the most reads over all samples.
+    """A row for each ALT allele, out of all reads of its site, with the label `WEAK`.
 
-    `alleles` is (rows, at least 2) with REF first, and `filtered` marks the rows that fail FILTER.
-    Rows outside the region are passed on uncounted, as an index would not have them read at all.
+    `alleles` is (records, at least 2) with REF first, and `filtered` marks those that fail FILTER.
+    Unless alleles are `named`, nothing would tell a record's rows apart, so it has the commonest's.
+    Records outside the region are passed on uncounted, as an index would not have them read at all.
     """
     real = np.logical_and.reduce([alleles[:, 1:] != text for text in NO_ALLELE])
-    ref, alts = _counts(fields, alleles, real)
     has_alt = real.any(axis=1)
-    choice = np.where(real, alts.clip(0).sum(axis=1, dtype=np.int64), -1).argmax(axis=1)
-    rows = np.arange(len(alleles))
-    alt = np.where(has_alt[:, None], alts[rows, :, choice], 0)
-    names = {"ref": alleles[:, 0], "alt": np.where(has_alt, alleles[rows, choice + 1], ".")}
-    block = from_counts(ref, alt, {**labels, **{k: v.astype(object) for k, v in names.items()}})
+    fields, unusable = _without_misfits(fields, alleles, real)
+    ref, alts = _counts(fields, alleles, real)
+    others = alts[:, :, 0].clip(0).astype(np.int64)
+    for place in range(1, alts.shape[2]):
+        some = np.flatnonzero(alleles[:, 1 + place] != "")
+        others[some] += alts[some, :, place].clip(0)
+    limits = fields["DP"][:, :, 0] if "DP" in fields else None
+    sites = first_records(labels if named else {}, alleles, ref, others, limits)
 
     sited = options.regions and {"contig", "position"} <= labels.keys()
-    inside = in_regions(labels, options.regions) if sited else np.ones(len(rows), bool)
-    filtered = inside & filtered & (not options.keep_filtered)
-    invariant = inside & ~has_alt & ~filtered & (not options.keep_invariant)
-    kept = ~filtered & ~invariant
-    tally = {
-        FILTERED: filtered,
-        NO_ALTERNATIVE: invariant,
-        OTHER_ALLELES: (real.sum(axis=1) - has_alt)[kept & inside],
-        "cells with one of two counts missing": ((ref < 0) != (alt < 0))[kept & inside & has_alt],
+    inside = in_regions(labels, options.regions) if sited else np.ones(len(alleles), bool)
+    for marked in unusable.values():  # unless another field has their counts
+        marked[marked] = ~((ref[marked] >= 0) & (alts[marked] >= 0).any(axis=2)).any(axis=1)
+    reasons = {
+        FILTERED: filtered & (not options.keep_filtered),
+        NO_ALTERNATIVE: ~has_alt & (not options.keep_invariant),
+        **unusable,
     }
-    left_out.update({reason: int(each.sum()) for reason, each in tally.items() if each.any()})
-    return block if kept.all() else block.rows(kept)
+    kept = inside.copy()
+    for reason, marked in reasons.items():
+        left_out[reason] += int((kept & marked).sum())
+        kept &= ~marked
+
+    chosen = real & kept[:, None]
+    if not named:
+        left_out[UNNAMED_ALLELES] += int(chosen.sum() - (kept & has_alt).sum())
+        commonest = np.where(real, alts.clip(0).sum(axis=1, dtype=np.int64), -1).argmax(axis=1)
+        chosen &= np.arange(real.shape[1]) == commonest[:, None]
+    chosen[:, 0] |= (kept & ~has_alt) | ~inside
+    rows, which = np.nonzero(chosen)
+    reads, depth = alts[rows, :, which], np.where(ref < 0, MISSING, ref + others)[rows]
+    reads[~has_alt[rows]] = 0
+    sites = np.where((inside & has_alt)[rows], sites[rows], len(alleles) + rows)
+    weak = like_errors(sites, reads, depth)
+    halves = ((depth < 0) != (reads < 0))[(inside & has_alt)[rows] & ~weak]
+    left_out["cells with one of two counts missing"] += int(np.count_nonzero(halves))
+    names = {"ref": alleles[rows, 0], "alt": np.where(has_alt[rows], alleles[rows, which + 1], ".")}
+    labels = {name: values[rows] for name, values in labels.items()} | {WEAK: weak}
+    return out_of(reads, depth, labels | {k: v.astype(object) for k, v in names.items()})
+
+
+def _without_misfits(
+    fields: Mapping[str, np.ndarray], alleles: np.ndarray, real: np.ndarray
+) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+    """The fields without counts whose alleles would be a guess; and by reason, their records."""
+    fields, places = dict(fields), np.arange(1, alleles.shape[1])
+    last_listed, last_real = ((x * places).max(axis=1) for x in (alleles[:, 1:] != "", real))
+    misfits, lumped = np.zeros((2, len(alleles)), bool)
+    for name in fields.keys() & {"AD", "ADF", "ADR", "AO", "DP4", "TIR"}:
+        # The values that a cell has, and the fewest and the most that it should have.
+        values, first = fields[name], int(name != "AO")
+        fewest, most = last_real + first, last_listed.clip(1) + first
+        wrong = np.zeros(len(alleles), bool)
+        if name in ("DP4", "TIR"):
+            wrong[last_real > 1] = (values[last_real > 1] >= 0).any(axis=(1, 2))
+            lumped |= wrong
+        else:
+            for place in range(1 + first, values.shape[2]):
+                wrong |= (most <= place) & (values[:, :, place] >= 0).any(axis=1)
+            some = np.flatnonzero(last_real > 1)
+            lengths = (values[some] != PADDING).sum(axis=2)
+            short = (lengths < fewest[some, None]) & (values[some] >= 0).any(axis=2)
+            # A lone value is the reference's, unless another field has that.
+            if name != "AO" and not fields.keys() & {"RD", "DP"}:
+                short &= lengths > 1
+            wrong[some] |= short.any(axis=1)
+            misfits |= wrong
+        if wrong.any():
+            fields[name] = np.where(wrong[:, None, None], PADDING, values)
+    return fields, {_MISFITS: misfits, _LUMPED: lumped}
 
 
 def _counts(
@@ -118,7 +182,10 @@ def _conventions(
         for base in bases:
             is_base = (alleles == base) | (alleles == base.lower())
             np.copyto(counts, fields[f"{base}U"][:, :, :1], where=is_base[:, None, :])
-        yield counts[:, :, 0], counts[:, :, 1:]
+        # Reads of a base that the record does not list belong to its depth.
+        every = sum(fields[f"{base}U"][:, :, 0].clip(0).astype(np.int64) for base in bases)
+        rest = (every - counts[:, :, 1:].clip(0).sum(axis=2)).clip(max=MAX_COUNT + 1)
+        yield np.where(counts[:, :, 0] < 0, MISSING, rest).astype(np.int32), counts[:, :, 1:]
     if "DP4" in fields and fields["DP4"].shape[2] >= 4:
         both = _added(fields["DP4"][:, :, 0:4:2], fields["DP4"][:, :, 1:4:2])
         both[(fields["DP4"][:, :, 4:] != PADDING).any(axis=2)] = MISSING

@@ -13,7 +13,13 @@ from mabs_dask.io.reading.files import File
 from mabs_dask.io.reading.options import Options
 from mabs_dask.io.reading.sites import OUTSIDE, in_regions
 from mabs_dask.io.reading.source import Part, Source, part_bytes
-from mabs_dask.io.reading.vcf.callers import COUNTS, call_block, needed_fields, no_counts
+from mabs_dask.io.reading.vcf.callers import (
+    COUNTS,
+    call_block,
+    needed_fields,
+    no_counts,
+    question_counts,
+)
 from mabs_dask.io.reading.vcf.opening import Stretch, Vcf, open_vcf
 from mabs_dask.io.reading.vcf.records import PADDING, no_values, put
 
@@ -22,6 +28,7 @@ def read_vcf(file: File, options: Options) -> Source:
     vcf = open_vcf(file, options)
     samples = vcf.samples
     _require_counts(vcf)
+    alone = _ad_is_alone(vcf)
     version = file.version()
     # Tasks are sent the header, and can do without a list of contigs unless it numbers them.
     light = vcf if vcf.header.binary else replace(vcf, header=replace(vcf.header, contigs={}))
@@ -48,11 +55,12 @@ def read_vcf(file: File, options: Options) -> Source:
     return Source(
         "vcf",
         samples,
-        parts(partial(_blocks, options, counted), vcf.divided(spans, index)),
+        parts(partial(_blocks, options, alone, counted), vcf.divided(spans, index)),
         left_out,
         contigs=dict.fromkeys(index.tracks if index else ()),
         declared_contigs=tuple(vcf.header.contigs.values()),
         survey=survey,
+        checks=(question_counts,),
     )
 
 
@@ -66,17 +74,29 @@ def _require_counts(vcf: Vcf) -> None:
     header = vcf.header
     if header.formats.keys() & COUNTS or (len(header.samples) <= 1 and "DP4" in header.infos):
         return
-    with closing(vcf.records(partial(_wanted, vcf))) as batches:
+    with closing(vcf.records(partial(_wanted, True))) as batches:
         if (first := next(batches, None)) and not first.fields:
             raise no_counts(vcf.file)
 
 
-def _wanted(vcf: Vcf, present: Collection[str], info: bool) -> list[str]:
-    return needed_fields(present, ad_has_ref=info or vcf.header.formats.get("AD") == "R")
+def _ad_is_alone(vcf: Vcf) -> bool:
+    """Whether AD counts the alternative alone, out of DP. The header tells, or the first batch."""
+    if (number := vcf.header.formats.get("AD")) in ("R", "A") or not vcf.header.samples:
+        return False
+    with closing(vcf.records(("AD", "RD"))) as batches:
+        fields = first.fields if (first := next(batches, None)) else {}
+    if "AD" not in fields or not (fields["AD"] >= 0).any():
+        return number == "1"
+    return "RD" not in fields and not (fields["AD"][:, :, 1:] != PADDING).any()
+
+
+def _wanted(ad_has_ref: bool, present: Collection[str], info: bool) -> list[str]:
+    return needed_fields(present, ad_has_ref or info)
 
 
 def _blocks(
     options: Options,
+    alone: bool,
     counted: bool | None,
     vcf: Vcf,
     stretch: Stretch | None,
@@ -87,10 +107,16 @@ def _blocks(
     If it does, all were taken to be outside the region, and those found inside are taken back.
     """
     samples = len(vcf.header.samples) or 1
-    for records in vcf.records(partial(_wanted, vcf), stretch):
+    of_alternatives = vcf.header.formats.get("AD") == "A"
+    for records in vcf.records(partial(_wanted, not (alone or of_alternatives)), stretch):
         fields = records.fields or {"AD": no_values(len(records), samples, 1)}
-        if vcf.header.formats.get("AD") == "A" and "DP" in fields:
+        if of_alternatives and "DP" in fields:
             _as_alternatives(fields)
+        elif alone and "DP" in fields and (fields["AD"][:, :, 1:] >= 0).any():
+            raise vcf.file.error(
+                "AD has one value in the first records and several later, so it is unclear whose "
+                "reads one value counts; if they are the reference's, declare AD as Number=R"
+            )
         labels = records.labels
         block = call_block(fields, records.alleles, labels, records.filtered, options, left_out)
         if counted is not None:
@@ -102,7 +128,7 @@ def _blocks(
 
 def _as_alternatives(fields: dict[str, np.ndarray]) -> None:
     """Where AD has the alternatives alone, the rest of DP is the reference's."""
-    depth = fields.pop("DP")
+    depth = fields["DP"]
     rows = np.flatnonzero((depth[:, :, 0] != PADDING).any(axis=1))
     alts = fields["AD"][rows]
     ref = depth[rows, :, :1] - alts.clip(0, MAX_COUNT).sum(2, keepdims=True)

@@ -10,6 +10,7 @@ from mabs_dask.io.reading.text import MAX_LINE
 from mabs_dask.io.reading.vcf.header import SITE_COLUMNS, Header
 from mabs_dask.io.reading.vcf.numbers import read_lists
 from mabs_dask.io.reading.vcf.records import Fault, Records, Wanted, put, strings
+from mabs_dask.io.reading.vcf.splitting import MOST_RECORDS, run_length
 
 _TAB, _NEWLINE, _COLON = b"\t\n:"
 _CHROM, _POS, _ID, _REF, _ALT, _, _FILTER, _INFO, _FORMAT = range(SITE_COLUMNS + 1)
@@ -35,6 +36,28 @@ def batches(content: Iterable[bytes], size: int) -> Iterator[bytes]:
 
 def count(batch: bytes) -> int:
     return int(np.count_nonzero(np.frombuffer(batch, np.uint8) == _NEWLINE))
+
+
+def first_site(batch: bytes) -> int:
+    """The length of the first records that have one position."""
+    rows = batch.split(b"\n", MOST_RECORDS)[:-1]
+    return sum(len(row) + 1 for row in rows[: run_length(map(_place, rows))])
+
+
+def last_site(batch: bytes) -> int:
+    """Where the last records that have one position start."""
+    ends = [len(batch)]
+
+    def backwards() -> Iterator[list[bytes]]:
+        while ends[-1]:
+            ends.append(batch.rfind(b"\n", 0, ends[-1] - 1) + 1)
+            yield _place(batch[ends[-1] : ends[-2]])
+
+    return ends[run_length(backwards())]
+
+
+def _place(line: bytes) -> list[bytes]:
+    return line.split(b"\t", _ID)[:_ID]
 
 
 def parse(batch: bytes, header: Header, wanted: Wanted) -> Records | None:

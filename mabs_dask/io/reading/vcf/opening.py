@@ -1,8 +1,8 @@
 """An opened VCF or BCF, and the stretches of it that tasks can read apart from each other."""
 
 from collections.abc import Collection, Generator, Iterable, Iterator, Sequence
-from contextlib import closing
-from dataclasses import dataclass
+from contextlib import closing, suppress
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
 
@@ -31,12 +31,15 @@ class Stretch:
     """The records between two points.
 
     With `cuts`, only the lines between two bytes of the file, each of which a task moves on to the
-    start of a line. Neighbours move the cut between them alike, so every line is read once.
+    start of a line. An end that is `inner` has a neighbour, and moves on past the records of one
+    position, up to `limit`. Neighbours move the end between them alike, so all is read once.
     """
 
     start: int
     stop: int
     cuts: tuple[int | None, int | None] = (None, None)
+    inner: tuple[bool, bool] = (False, False)
+    limit: int = 0
 
     @property
     def size(self) -> int:
@@ -75,7 +78,10 @@ class Vcf:
             return
         assert self.body is not None
         with open_content(self.file) as opened:
-            start, stop = stretch.points(opened)
+            start, stop = (
+                min(self._after_site(opened, point), stretch.limit) if inner else point
+                for point, inner in zip(stretch.points(opened), stretch.inner, strict=True)
+            )
             earlier = opened.between(self.body.start, start)
             yield from self._parsed(opened.between(start, stop), choose, earlier)
 
@@ -109,10 +115,36 @@ class Vcf:
                 inner = known[(known > start) & (known < stop)]
                 chosen = np.unique(np.searchsorted(inner >> SHIFT, cuts))
                 points = [start, *inner[chosen[chosen < len(inner)]].tolist(), stop]
-                stretches += [Stretch(*pair) for pair in pairwise(points)]
+                own = [Stretch(*pair) for pair in pairwise(points)]
             else:
-                stretches += [Stretch(start, stop, pair) for pair in pairwise([None, *cuts, None])]
+                own = [Stretch(start, stop, pair) for pair in pairwise([None, *cuts, None])]
+            stretches += [
+                replace(each, inner=(each is not own[0], each is not own[-1]), limit=stop)
+                for each in own
+            ]
         return stretches
+
+    def _after_site(self, content: Content, point: int) -> int:
+        kind, held = binary if self.header.binary else lines, b""
+        with suppress(Fault):  # the task that reads a faulty record names it
+            for batch in kind.batches(content.between(point, content.end), _HEADER_BATCH_BYTES):
+                if kind.first_site(held := held + batch) < len(held):
+                    break
+        return content.after(point, kind.first_site(held))
+
+    def _batches(self, content: Iterable[bytes]) -> Iterator[bytes]:
+        """Each has all records of its positions."""
+        kind, held = binary if self.header.binary else lines, b""
+        try:
+            for batch in kind.batches(content, _BATCH_BYTES):
+                cut = kind.last_site(held) if held else 0
+                if cut:
+                    yield held[:cut]
+                held = held[cut:] + batch
+        except (Fault, InputError):  # an earlier record may have a fault of its own
+            yield from filter(None, [held])
+            raise
+        yield from filter(None, [held])
 
     def _parsed(
         self, content: Iterable[bytes], wanted: Wanted, earlier: Iterable[bytes]
@@ -121,11 +153,11 @@ class Vcf:
         kind = binary if self.header.binary else lines
         done = 0
         try:
-            for batch in kind.batches(content, _BATCH_BYTES):
+            for batch in self._batches(content):
                 check_stopped()
                 if records := kind.parse(batch, self.header, wanted):
                     yield records
-                done += kind.count(batch)
+                done += len(records) if records and self.header.binary else kind.count(batch)
         except Fault as fault:
             raise self._error(fault, done + self._count(earlier)) from None
 

@@ -54,9 +54,9 @@ RECORDS = (
 )
 EXPECTED = {
     "chr2 10 a t": [1, 0, nan],
-    "chr1 10 A G": [0, nan, 1],
-    "chr1 10 G T": [nan, 1, 0],
-    "chr1 20 C G": [0, nan, 1],
+    "chr1 10 A G": [0, 0, 1],
+    "chr1 10 G T": [0, 1, 0],
+    "chr1 20 C G": [0, 0, 1],
     "chr1 30 A C": [0, 0, nan],
     "chr1 40 AT A": [nan, nan, nan],  # a deletion, where known has an insertion
     "chr1 50 A T": [nan, nan, nan],
@@ -64,12 +64,11 @@ EXPECTED = {
     "chr1 60 A T": [nan, nan, nan],
 }
 COUNTS = {
-    "matched": 5,
-    "matched with swapped alleles": 1,
+    "matched": 6,
     "with other alleles": 2,
     "only in the data": 1,
     "only in known": 1,
-    "calls of a third allele": 4,
+    "calls of an unnamed allele": 1,
     "known records that fail FILTER": 1,
 }
 

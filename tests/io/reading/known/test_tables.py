@@ -144,8 +144,8 @@ def test_founders_of_a_sync_file(joined, save):
     founders = save("chr pos f g h\n2L 1 A T G\n2L 2 C G G\n2L 3 C C C\n")
     found = joined(sync, founders)
     assert list(found["alt"].values) == ["T", "C", "C"]
-    assert_array_equal(found["known"], [[0, 1, nan], [1, 0, 0], [1, 1, 1]])
-    assert found.attrs["known_sites"] == {"matched": 3, "calls of a third allele": 1}
+    assert_array_equal(found["known"], [[0, 1, 0], [1, 0, 0], [1, 1, 1]])
+    assert found.attrs["known_sites"] == {"matched": 3}
 
 
 def test_too_many_columns_are_refused_before_the_data_is_read(refused, save):

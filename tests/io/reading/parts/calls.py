@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
+from scipy.special import rel_entr
 
 from mabs_dask.io.reading import blocks, source
 from mabs_dask.io.reading.join import ranges
@@ -68,6 +69,8 @@ def random_records(count=600, contigs=CONTIGS, samples=SAMPLES, seed=0):
                 sample: [rng.randrange(scale) for _ in alleles] if rng.random() > 0.1 else None
                 for sample in samples
             }
+            if records and records[-1].position == position:  # or they might pass for split ones
+                counts = {s: c and [c[0] + 2 * number, *c[1:]] for s, c in counts.items()}
             name, format = rng.choice([".", f"rs{number}é"]), rng.choice(FORMATS)
             records.append(
                 Record(contig, position, name, alleles, rng.random() > 0.1, format, counts)
@@ -125,6 +128,19 @@ def write(path, content, kind):
     return path
 
 
+def real_alleles(cells, n_alleles):
+    """The numbers of those that one sample or all together support, or else of the commonest."""
+
+    def supported(reads, depth):
+        nats = rel_entr([reads, depth - reads], [0.005 * depth, 0.995 * depth]).sum()
+        return reads > 0.005 * depth and nats > np.log(1e5)
+
+    pooled = [sum(cell[allele] for cell in cells) for allele in range(n_alleles)]
+    alts = range(1, n_alleles)
+    real = [a for a in alts if any(supported(cell[a], sum(cell)) for cell in (*cells, pooled))]
+    return real or [max(alts, key=pooled.__getitem__)]
+
+
 def expected(records, samples=SAMPLES, inside=lambda record: True):
     """The rows, as (contig, position, id, ref, alt, reads of alt, depths), and what is left out."""
     rows, left_out = [], Counter()
@@ -136,16 +152,15 @@ def expected(records, samples=SAMPLES, inside=lambda record: True):
         elif len(record.alleles) == 1:
             left_out["rows with no alternative allele"] += 1
         else:
-            left_out["rarer alleles at sites with more than two"] += len(record.alleles) - 2
-            given = list(filter(None, record.counts.values()))
-            alt = max(range(1, len(record.alleles)), key=lambda a: sum(each[a] for each in given))
-            cells = [record.counts.get(sample) or [0] * (alt + 1) for sample in samples]
-            depths = [cell[0] + cell[alt] for cell in cells]
-            site = record.contig, record.position, record.id, record.alleles[0], record.alleles[alt]
-            if any(depths):
-                rows.append((*site, [cell[alt] for cell in cells], depths))
-            else:
-                left_out["rows with no usable reads"] += 1
+            alts = real_alleles(list(filter(None, record.counts.values())), len(record.alleles))
+            left_out["further alleles that look like errors"] += len(record.alleles) - 1 - len(alts)
+            cells = [record.counts.get(sample) or [0] * len(record.alleles) for sample in samples]
+            site = record.contig, record.position, record.id, record.alleles[0]
+            for alt in alts:
+                if any(depths := list(map(sum, cells))):
+                    rows.append((*site, record.alleles[alt], [cell[alt] for cell in cells], depths))
+                else:
+                    left_out["rows with no usable reads"] += 1
     return rows, dict(+left_out)
 
 

@@ -51,7 +51,7 @@ def test_the_command_runs_its_parts_on_a_cluster(client, cli, records, tmp_path,
 
     copy = convert(tmp_path / "out", tmp_path / "copy", region="chrX")
     assert_rows(copy, expected(only(records[400:], "AB"), "AB")[0])
-    other = write(tmp_path / "other", vcf_bytes(only(records, "C"), "C"), "bgzf")
+    other = write(tmp_path / "other", vcf_bytes(only(records[::2], "C"), "C"), "bgzf")
     with pytest.warns(InputWarning, match="not listed"):
         joined = read([*files, other])
     assert "match" in stages_run(client)

@@ -17,10 +17,21 @@ from numpy.testing import assert_array_equal
 from mabs_dask import InputError, InputWarning, convert, read
 from mabs_dask.io.reading import blocks, source
 from mabs_dask.io.reading.files import locate
+from mabs_dask.io.reading.inputs import as_data
 from mabs_dask.io.reading.options import Options
 from mabs_dask.io.reading.running import reporting
+from mabs_dask.io.reading.vcf import opening
 from mabs_dask.io.reading.vcf.opening import open_vcf
-from tests.io.reading.parts.calls import assert_rows, bcftools, bgzip, expected, vcf_bytes, write
+from tests.io.reading.parts.calls import (
+    Record,
+    assert_rows,
+    bcftools,
+    bgzip,
+    expected,
+    vcf_bytes,
+    write,
+)
+from tests.io.reading.test_vcf import to_vcz
 
 pytestmark = pytest.mark.filterwarnings("error::mabs_dask.InputWarning")
 
@@ -33,7 +44,7 @@ def test_every_record_is_converted_once(records, tmp_path, kind):
     with reporting(lambda stage, done, total: steps.update({stage: (done, total)})):
         data = convert(path, tmp_path / "out", progress=rows.append)
     assert_rows(data, *expected(records))
-    assert steps["write"] == (4, 4)
+    assert steps["write"] == (5, 5)
     assert (steps["read"][0] > 1) == (kind not in ("gzip", "bcf"))
     assert rows == sorted(rows)
     assert rows[-1] == len(data.y)
@@ -48,8 +59,9 @@ def test_a_cut_may_fall_on_any_byte(records, tmp_path, monkeypatch, kind):
     monkeypatch.setattr(source, "PART_BYTES", 1)
     vcf = open_vcf(locate(path), Options())
     batches = [batch for each in vcf.divided(None, None) for batch in vcf.records((), each)]
-    assert [len(batch) for batch in batches] == [1] * 8
-    assert [batch.alleles[0, 0] for batch in batches] == [r.alleles[0] for r in records[:8]]
+    assert len(batches) > 4
+    refs = [ref for batch in batches for ref in batch.alleles[:, 0]]
+    assert refs == [r.alleles[0] for r in records[:8]]
 
 
 @pytest.mark.parametrize("in_memory", [True, False])
@@ -61,10 +73,10 @@ def test_parts_give_what_one_stream_gives(records, tmp_path, monkeypatch, in_mem
     options |= {"copy_number": segments, "scratch": tmp_path / "scratch"}
     with monkeypatch.context() as patch:
         patch.setattr(source, "PART_BYTES", 10**9)
-        with pytest.warns(InputWarning, match="gives none for C"):
+        with pytest.warns(InputWarning, match="gives none for C|have no segment"):
             whole = read(path, **options)
     monkeypatch.setattr(blocks, "IN_MEMORY_CELLS", 10**9 if in_memory else 100)
-    with pytest.warns(InputWarning, match="gives none for C"):
+    with pytest.warns(InputWarning, match="gives none for C|have no segment"):
         data = read(path, **options)
     assert (data.y.chunks is None) == in_memory
     assert len(os.listdir(tmp_path / "scratch")) == (not in_memory)
@@ -237,3 +249,31 @@ assert not {"xarray", "pandas", "numba", "dask", "scipy"} & set(sys.modules)
 """
     arguments = ["convert", path, "--region", "chr10", "-o", tmp_path / "out"]
     subprocess.run([sys.executable, "-c", script, *arguments], check=True)
+
+
+@pytest.mark.parametrize("kind", ["plain", "gzip", "bgzf", "bcf", "bcf fine", "vcz", "sgkit"])
+def test_records_that_bcftools_split_give_what_the_whole_ones_do(tmp_path, monkeypatch, kind):
+    """Wherever batches, parts and chunks end."""
+    rng, records = random.Random(2), []
+    for position in range(100, 45_100, 300):
+        alleles = ("A", *rng.sample(["C", "G", "T", "ATT", "*"], rng.choice([2, 2, 3, 4])))
+        scales = [90, *(rng.choice([2, 60, 60]) for _ in alleles[1:])]
+        counts = {sample: [1 + rng.randrange(scale) for scale in scales] for sample in "ABC"}
+        records.append(Record("chr2", position, ".", alleles, True, "GT:AD:DP", counts))
+    whole = read(write(tmp_path / "whole", vcf_bytes(records), "plain"))
+    split = bcftools("norm", "-m-", "-", given=vcf_bytes(records))
+    if kind in ("vcz", "sgkit"):
+        monkeypatch.setattr(blocks, "_BLOCK_ROWS", 49)
+        path = to_vcz(
+            write(tmp_path / "s.vcf.gz", split, "bgzf csi"), tmp_path, variants_chunk_size=7
+        )
+        data = read(path) if kind == "vcz" else as_data(xr.open_zarr(path, consolidated=False))
+    else:
+        monkeypatch.setattr(source, "PART_BYTES", 700)
+        monkeypatch.setattr(opening, "_BATCH_BYTES", 200)
+        data = read(write(tmp_path / "split", split, kind))
+    xr.testing.assert_equal(data.compute(), whole)
+    depths = {r.position: [sum(r.counts[sample]) for sample in "ABC"] for r in records}
+    assert_array_equal(data.depth, [depths[position] for position in data.position.values])
+    errors = "further alleles that look like errors"
+    assert data.attrs["left_out"][errors] == whole.attrs["left_out"][errors] > 20

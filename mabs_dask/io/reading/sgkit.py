@@ -36,9 +36,12 @@ def open_calls(dataset: xr.Dataset, file: File, options: Options) -> xr.Dataset:
     assert isinstance(calls, Calls)
     rows = block_rows(stored.n_rows, len(source.samples), stored.chunk_rows)
     source, selection = select(source, options, file.name)
+    starts = sorted({*map(calls.site_start, range(0, stored.n_rows, rows)), stored.n_rows})
     arrays = {}
     for name, each in calls.arrays.items():
-        chunks = dict.fromkeys(each.variable.dims, -1) | {"variants": rows}
+        chunks = dict.fromkeys(each.variable.dims, -1) | {
+            "variants": tuple(np.diff(starts).tolist())
+        }
         values = guarded(each.variable.chunk(chunks)).data
         arrays[name] = values.map_blocks(each.cast, meta=each[:0])
     choose = _Select(replace(calls, arrays={}), selection, rows)
