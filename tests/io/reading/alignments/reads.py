@@ -35,11 +35,12 @@ def write_bam(path, contigs, lines, groups=None):
     return path
 
 
-def mixture(folder, length=6000, strains=5, samples=6, depth=150, seed=0):
+def mixture(folder, length=30_000, strains=5, samples=6, depth=150, seed=0):
     """Write ref.fasta and s1.bam and so on. Return the genomes and the (strains, samples) shares.
 
     One position in twenty varies, and a fifth of those have three bases. Mates often overlap, and
-    bases are wrong as often as their qualities say.
+    bases are wrong as often as their qualities say. Far fewer fragments than the default gives would
+    by chance alone miss the shares by 0.015.
     """
     rng = np.random.default_rng(seed)
     reference = rng.integers(4, size=length)
