@@ -39,8 +39,8 @@ def mixture(folder, length=30_000, strains=5, samples=6, depth=150, seed=0):
     """Write ref.fasta and s1.bam and so on. Return the genomes and the (strains, samples) shares.
 
     One position in twenty varies, and a fifth of those have three bases. Mates often overlap, and
-    bases are wrong as often as their qualities say. Far fewer fragments than the default gives would
-    by chance alone miss the shares by 0.015.
+    bases are wrong as often as their qualities say. A fifth of the default length has so few
+    fragments that chance alone moves a share by 0.015.
     """
     rng = np.random.default_rng(seed)
     reference = rng.integers(4, size=length)
