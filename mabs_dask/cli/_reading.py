@@ -1,6 +1,8 @@
 """The flags for reading and selecting input, which several commands share."""
 
 import functools
+import glob
+import os
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -13,6 +15,15 @@ def _split(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> lis
     return [name for names in given for name in names.split(",") if name.strip()]
 
 
+def _expand(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> list[str]:
+    """A pattern that the shell expanded would give the flag its first file alone."""
+    return [
+        path
+        for name in given
+        for path in (not os.path.exists(name) and sorted(glob.glob(name))) or [name]
+    ]
+
+
 # By the keyword of `mabs.read` that each one sets.
 _FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
     "format": (
@@ -23,7 +34,16 @@ _FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
             "help": f"One of {', '.join(FORMATS)}. By default the content tells.",
         },
     ),
-    "depth": ("--depth", {"metavar": "TABLE", "help": "A second table, with the read depths."}),
+    "depth": (
+        "--depth",
+        {
+            "metavar": "FILE",
+            "multiple": True,
+            "callback": _expand,
+            "help": "A second table, with the read depths; or beside calls, a sample's depths of "
+            "all positions. May be repeated, or be a quoted pattern such as '*.depth'.",
+        },
+    ),
     "reference": (
         "--reference",
         {"metavar": "FASTA", "help": "The genome that BAM or CRAM files were aligned to."},

@@ -77,6 +77,7 @@ def fit(
         NaN is unknown. These components come first, under their names; "auto" may add others.
     depth
         Reads behind each cell, in any form that `data` may have. A Dataset's own is the default.
+        Beside files of calls, the depths of all positions, as in `read`.
     reference
         The FASTA file that `data` was aligned to, where that names BAM or CRAM files.
     seed

@@ -16,7 +16,7 @@ from mabs_dask.cluster import check_visible, watching_memory
 from mabs_dask.io.reading.files import is_pipe, shared_folder
 from mabs_dask.io.reading.inputs import as_data, is_path, origins
 from mabs_dask.io.reading.known.attaching import with_known
-from mabs_dask.io.reading.known.opening import open_known
+from mabs_dask.io.reading.known.opening import known_sites, open_known
 from mabs_dask.io.reading.notes import noting, with_notes
 from mabs_dask.io.reading.options import make_options
 from mabs_dask.io.reading.running import reporting
@@ -97,7 +97,7 @@ def open_session(
     `known` joins the data as letters of `alphabet`.
     """
     reading = dict(reading or {})
-    if is_path(data) and isinstance(depth, str | os.PathLike):
+    if is_path(data) and is_path(depth):
         reading["depth"], depth = depth, None
     named = is_path(data)
     inputs = [*origins(data), *origins(reading.get("depth")), *origins(depth)]
@@ -134,7 +134,8 @@ def open_session(
                 storage_options=input_storage,
             )
             panels = [] if known is None else open_known(known, options)
-            dataset = as_data(data, depth, reading | scratch, input_storage)
+            sites = partial(known_sites, panels) if panels else None
+            dataset = as_data(data, depth, reading | scratch, input_storage, sites)
             files = _reachable(data, inputs)
             # Only stores are read in place. Text that a worker cannot see is read here.
             shared = files if dataset.attrs.get("input_format") in _READ_IN_PLACE else []

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 MAX_SAMPLES = 100_000
 # Two counts must add up within an int32.
 MAX_COUNT = 1_000_000_000
+# Until the depths of all positions fill the gaps, the depth of a cell that is not to become a 0.
+SET_ASIDE = -1
 
 DIMS = ("variants", "samples")
 SITE = ("contig", "position", "ref", "alt")

@@ -1,7 +1,7 @@
 """Anything that `fit` takes, a path or an object, as one Dataset."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import xarray as xr
@@ -13,8 +13,9 @@ from mabs_dask.io.reading.arrays.vcf_zarr import as_calls, has_calls
 from mabs_dask.io.reading.files import File
 from mabs_dask.io.reading.objects import aligned_depth, from_object, in_blocks
 from mabs_dask.io.reading.options import Options, make_options
-from mabs_dask.io.reading.reader import read
+from mabs_dask.io.reading.reader import read_files
 from mabs_dask.io.reading.sgkit import open_calls
+from mabs_dask.io.reading.sites import Sites
 from mabs_dask.io.reading.store.lazy import open_lazily
 from mabs_dask.io.redaction import redact
 from mabs_dask.io.stores.places import StorageOptions
@@ -31,12 +32,14 @@ def as_data(
     depth: Any = None,
     reading: Mapping[str, Any] | None = None,
     storage_options: StorageOptions | None = None,
+    known: Callable[[], Sites] | None = None,
 ) -> xr.Dataset:
     """`y`, what else is known of its cells, and their labels, from anything that `fit` takes.
 
-    What is lazy stays so, in even blocks that span all columns.
+    What is lazy stays so, in even blocks that span all columns. `known` is for `read_files`.
     """
-    dataset = open_data(data, "the data", dict(reading or {}), storage_options)
+    reading = dict(reading or {}) | ({"known": known} if is_path(data) else {})
+    dataset = open_data(data, "the data", reading, storage_options)
     if depth is not None:
         dataset["depth"] = aligned_depth(open_data(depth, "depth", {}, storage_options), dataset)
     return in_blocks(dataset)
@@ -58,7 +61,7 @@ def open_data(
 ) -> xr.Dataset:
     if is_path(data):
         reading.setdefault("storage_options", storage_options)
-        data = read(data, **reading)
+        data = read_files(data, **reading)
     elif is_stored(data):
         options, name = _options(reading), origin(data) or what
         source = read_object(data, File(name, name), options)

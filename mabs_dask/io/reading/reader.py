@@ -1,7 +1,7 @@
 """`mabs.read`, and the one way of every file: a format gives parts, the join matches them, and the
 store takes them."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
@@ -11,11 +11,13 @@ from mabs_dask.io.reading.detection import are_alignments, container, stage
 from mabs_dask.io.reading.files import File, as_list, describe, locate, locate_all, shared_folder
 from mabs_dask.io.reading.join.depths import with_depths
 from mabs_dask.io.reading.join.genome import Member
+from mabs_dask.io.reading.join.positions import with_positions
 from mabs_dask.io.reading.join.several import as_one
 from mabs_dask.io.reading.join.tumours import with_purity_given, with_segments, without_copies
 from mabs_dask.io.reading.notes import noting, warn, with_notes
 from mabs_dask.io.reading.options import MIN_QUALITY, Location, Options, as_locations, make_options
 from mabs_dask.io.reading.shelf import Shelf, shelving
+from mabs_dask.io.reading.sites import Sites
 from mabs_dask.io.reading.source import Source
 from mabs_dask.io.reading.store.dataset import Written
 from mabs_dask.io.reading.store.storing import shelve
@@ -27,14 +29,14 @@ if TYPE_CHECKING:
 
 _MATRICES = ("table", "zarr", "netcdf", "npy")
 # The formats that take each of these flags, besides those.
-_ONLY_FOR = {"transpose": (), "percent": ("grenedalf", "long"), "depth": ("grenedalf", "long")}
+_ONLY_FOR = {"transpose": (), "percent": ("grenedalf", "long")}
 
 
 def read(
     paths: Location | Sequence[Location],
     *,
     format: str | None = None,
-    depth: Location | None = None,
+    depth: Location | Sequence[Location] | None = None,
     reference: Location | None = None,
     min_base_quality: int = MIN_QUALITY,
     min_mapping_quality: int = MIN_QUALITY,
@@ -72,7 +74,9 @@ def read(
     format
         One of those that docs/formats.md lists. By default the content tells.
     depth
-        A second table or matrix with the read depths.
+        For values, a second table or matrix with their read depths. For calls that have counts,
+        the depths of all positions, as `samtools depth` or Freyja write them, in a file for each
+        sample: a site that has reads but no call is then an observed 0.
     reference
         The FASTA file that BAM or CRAM files were aligned to.
     min_base_quality, min_mapping_quality
@@ -125,9 +129,13 @@ def read_files(
     paths: Location | Sequence[Location],
     scratch: Location | Remote | None = None,
     storage_options: StorageOptions | None = None,
+    known: Callable[[], Sites] | None = None,
     **settings: Any,
 ) -> "xr.Dataset":
-    """`read`: in place if it is a store, in memory if it fits, and otherwise in a new store."""
+    """`read`: in place if it is a store, in memory if it fits, and otherwise in a new store.
+
+    `known` gives sites that are to have a row if they have reads, where the input tells that.
+    """
     given = as_list(paths)
     storage = by_protocol(storage_options, *given, *as_locations(settings.get("depth")), scratch)
     options = make_options(**settings, scratch=scratch, storage_options=storage)
@@ -135,7 +143,7 @@ def read_files(
     names = [file.name for file in (*files, *map(locate, options.depth))]
     folder = partial(shared_folder, scratch, storage)
     with shelving(folder if scratch is None else partial(as_place, scratch, storage)) as shelf:
-        source = open_files(files, options, shelf)
+        source = open_files(files, options, shelf, known)
         if source.in_place:
             from mabs_dask.io.reading.store.lazy import open_lazily
 
@@ -147,24 +155,37 @@ def read_files(
         return open_written(path, shelved.write(path, names))
 
 
-def open_files(files: Sequence[File], options: Options, shelf: Shelf) -> Source:
+def open_files(
+    files: Sequence[File], options: Options, shelf: Shelf, known: Callable[[], Sites] | None = None
+) -> Source:
     """The input as one matrix, before any selection. All files are opened, and then joined."""
     name = describe(files)
     if are_alignments(files, options):
         from mabs_dask.io.reading.alignments.opening import read_alignments
 
-        source = read_alignments(files, options, None)
+        source = read_alignments(files, options, known() if known else None)
         members = [Member(files[0], source, source)]
     else:
         files = [stage(file, options.scratch) for file in files]
         members = [_member(file, options, len(files) > 1) for file in files]
     for member in members:
         _refuse_idle_flags(member.file, member.source.format, options)
-    members, depths = _open_depths(members, options)
+    positions: list[tuple[File, Source]] = []
+    depths: list[Member] = []
+    if options.depth and any(_has_counts(member.source) for member in members):
+        from mabs_dask.io.reading.tables.positions import read_positions
+
+        positions = [read_positions(location, options) for location in options.depth]
+        options = replace(options, absent="reference")
+    elif options.depth:
+        members, depths = _open_depths(members, options)
     purity, segments = _open_tumour_tables(options)
 
     source = as_one(members, options, shelf)
-    if options.absent == "reference" and not source.joined:
+    if positions:
+        sites = known() if known else None
+        source = with_positions(source, positions, sites, options, name, shelf)
+    elif options.absent == "reference" and not source.joined:
         warn(f"{name} lists every site for every sample, so --absent changes nothing")
     if depths:
         table = as_one(depths, Options(), shelf)
@@ -220,9 +241,17 @@ def _refuse_idle_flags(file: File, format: str, options: Options) -> None:
     for flag, formats in _ONLY_FOR.items():
         if getattr(options, flag) and format not in (*_MATRICES, *formats):
             raise file.error(f"--{flag} is for plain tables and matrices, not {format}")
+    if options.depth and format.startswith(("bam", "cram")):
+        raise file.error("alignments have their own depths, and take no --depth")
     for flag in ("reference", "min_base_quality", "min_mapping_quality"):
         if getattr(options, flag) != getattr(Options, flag) and format not in ("bam", "cram"):
             raise file.error(f"--{flag.replace('_', '-')} is for BAM and CRAM files, not {format}")
+
+
+def _has_counts(source: Source) -> bool:
+    if source.alleles > 1 or source.format in ("vcf", "vcz", "ivar", "maf"):
+        return True
+    return (first := source.first_block()) is not None and first.depth is not None
 
 
 def _open_depths(members: list[Member], options: Options) -> tuple[list[Member], list[Member]]:

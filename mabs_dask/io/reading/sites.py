@@ -16,8 +16,10 @@ _SITE_LABEL = re.compile(r"(.+)[:_| -](\d{1,18})(?:[:_| -]?([A-Z]+)(?:[>/:_|-]([
 SEX_NUMBERS = {"x": "23", "y": "24"}
 # PLINK's number for the mitochondrion. A genome with more contigs is not numbered as ours is.
 _LAST_HUMAN_NUMBER = 26
-# A single-base variant, with its bases as places in `BASES`.
-SUBSTITUTION = np.dtype([("position", np.int64), ("ref", np.int8), ("alt", np.int8)])
+# A single-base variant, with its bases as places in `BASES`, and whether `ref` is the reference's.
+SUBSTITUTION = np.dtype(
+    [("position", np.int64), ("ref", np.int8), ("alt", np.int8), ("oriented", bool)]
+)
 
 
 @dataclass(frozen=True)

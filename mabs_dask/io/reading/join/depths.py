@@ -53,8 +53,6 @@ def with_depths(
         raise depth_file.error(f"it has fewer rows than {file.name}")
     if other.depth is not None:
         raise depth_file.error("it has both values and depths, and --depth takes depths alone")
-    if block.depth is not None:
-        raise file.error("--depth is for a table of values that has no depths of its own")
     if (keys := _choose_keys(block, other)) is None:
         cause = "share no sites or labels, so their rows are paired in order"
         warn(f"{file.name} and {depth_file.name} {cause}")

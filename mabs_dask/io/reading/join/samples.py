@@ -155,7 +155,10 @@ def _matched(
     if not ranges:
         return []
     depths = median_depths(left_out, start // alleles) if options.absent == "reference" else None
-    match = _Match(stacking, _joined_like(list(likes.values()), start), alleles, depths)
+    like = _joined_like(list(likes.values()), start)
+    if depths is not None and options.depth and (alleles > 1 or like.depth is not None):
+        depths[:] = 0  # the depths of all positions will tell
+    match = _Match(stacking, like, alleles, depths)
     # A task is told only of its own files, of which there may be thousands.
     parts = [each.part(partial(match, {n: owners[n] for n, _ in each.held})) for each in ranges]
     if along != (HASH,):

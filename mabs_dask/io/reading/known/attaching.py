@@ -73,9 +73,9 @@ def with_known(
         counts = {"matched": data.sizes["variants"]}
     else:
         with private_shelf(options.scratch) as shelf:
-            matched, fates = _read_all(data, plans, alphabet, shelf)
+            matched, fates, index = _read_all(data, plans, alphabet, shelf)
             letters, total = _settle_all(data["y"], matched, fates, alphabet, shared_folder)
-        counts = _account(head, plans, matched, fates)
+        counts = _account(head, plans, matched, fates, index)
     columns = names or [f"column {i + 1}" for i in range(panels[0].width)]
     check_entries(_name(plans), total, columns, panels[0].holds is Holds.CALLS)
     counts |= total.lost
@@ -153,7 +153,7 @@ def _letters(scale: Scale, values: np.ndarray) -> np.ndarray:
 
 def _read_all(
     data: xr.Dataset, plans: list[_Plan], alphabet: np.ndarray, shelf: Shelf
-) -> tuple[list[Matched], np.ndarray]:
+) -> tuple[list[Matched], np.ndarray, RowIndex]:
     index_by = cache(lambda view: RowIndex(row_labels(data), view, _heights(data["y"])))
     names = component_names([plan.panel for plan in plans])
     rows = _stripe_rows(data["y"], len(names) if names else plans[0].panel.width)
@@ -183,7 +183,7 @@ def _read_all(
         _require_one_contig(plan, seen)
         columns = [names.index(x) for x in panel.components or ()] if names else range(panel.width)
         matched.append(Matched(panel, stripes, seen, scale, np.array(columns)))
-    return matched, fates
+    return matched, fates, index_by(plans[0].ours)
 
 
 def _require_one_contig(plan: _Plan, seen: Meeting) -> None:
@@ -214,11 +214,11 @@ def _settle_all(
 
 
 def _account(
-    head: Labels, plans: list[_Plan], matched: list[Matched], fates: np.ndarray
+    head: Labels, plans: list[_Plan], matched: list[Matched], fates: np.ndarray, index: RowIndex
 ) -> dict[str, int]:
     meetings = [each.seen for each in matched]
     examples = row_name(head, 0, plans[0].ours), row_name(plans[0].head, 0, plans[0].theirs)
-    check_sites(_name(plans), fates, meetings, examples)
+    check_sites(_name(plans), index.without_further_alleles(fates), meetings, examples)
     left_out = sum((seen.left_out for seen in meetings), Counter[str]())
     return count_sites(fates, meetings) | left_out
 

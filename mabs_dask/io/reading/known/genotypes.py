@@ -151,7 +151,9 @@ def from_bases(calls: np.ndarray, labels: dict[str, np.ndarray], records: np.nda
     alleles = np.take_along_axis(np.where(occurs, list(BASES), ""), order, axis=1)
     places = order.argsort(axis=1).astype(np.int8)
     renumbered = places[np.arange(len(calls))[:, None, None], calls.clip(0)]
-    return from_calls(np.where(calls < 0, calls, renumbered), alleles, labels, records)
+    block = from_calls(np.where(calls < 0, calls, renumbered), alleles, labels, records)
+    block.labels[OF_REF] &= is_ref[records.searchsorted(block.labels[RECORD])].any(axis=1)
+    return block
 
 
 def _pairs(alleles: np.ndarray) -> np.ndarray:

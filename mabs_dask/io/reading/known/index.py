@@ -55,6 +55,14 @@ class RowIndex:
         found: np.ndarray = self._find(places)[1] > 0
         return found
 
+    def without_further_alleles(self, fates: np.ndarray) -> np.ndarray:
+        """An allele that known lacks is no sign of a fault, if another of its site has a match."""
+        other = np.flatnonzero((fates == Fate.OTHER_STRAND) | (fates == Fate.OTHER_ALLELES))
+        if not len(other):
+            return fates
+        places = self.keys.places
+        return np.delete(fates, other[_among(places[other], places[fates <= Fate.SWAPPED])])
+
     def _find(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Where the rows of each place start in the sorted order, and how many they are."""
         order = np.argsort(places)  # searching in order is several times as fast

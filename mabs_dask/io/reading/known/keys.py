@@ -95,7 +95,7 @@ def keys_of(labels: Labels, view: View, rows: np.ndarray, name: str) -> Keys:
         sites = (sites_of({"variants": texts}) or unspelled) | {
             key: labels[key] for key in SITE[2:] if key in labels
         }
-    places = _positions(sites["position"], name).astype(np.uint64)
+    places = as_positions(sites["position"], name).astype(np.uint64)
     codes, contigs = pd.factorize(sites.get("contig", rows[:0]), use_na_sentinel=False)
     if view.columns != ("position",):
         plain, renamed = map(contig_name, contigs), dict(view.renamed)
@@ -142,7 +142,7 @@ def _spelled_contigs(labels: Labels, name: str | None) -> set[str]:
     return set(sites["contig"][sites["position"] >= 0]) if sites else set()
 
 
-def _positions(values: np.ndarray, name: str) -> np.ndarray:
+def as_positions(values: np.ndarray, name: str) -> np.ndarray:
     if values.dtype.kind in "iu":
         return values
     numbers = pd.to_numeric(pd.Series(values), errors="coerce").to_numpy(float, na_value=np.nan)

@@ -15,7 +15,7 @@ from mabs_dask.io.reading.blocks import SITE, Block, listing
 from mabs_dask.io.reading.files import File
 from mabs_dask.io.reading.known.genotypes import from_bases, from_calls
 from mabs_dask.io.reading.known.matrices import SURE
-from mabs_dask.io.reading.known.panel import DOUBTFUL, Holds, as_block
+from mabs_dask.io.reading.known.panel import DOUBTFUL, OF_REF, Holds, as_block
 from mabs_dask.io.reading.known.spelling import is_blank, spelling_of
 from mabs_dask.io.reading.notes import warn
 from mabs_dask.io.reading.options import Options
@@ -53,6 +53,7 @@ class Genotypes:
     contig: str | None = None  # of every row, where the header names it
     substitutions: bool = False  # the rows' labels give their positions and alleles
     doubts: tuple[int, ...] = ()  # an export's outliers, and its confidence by row or by entry
+    counted: bool = False  # `alt` is the allele that is counted, which may be the reference
 
     @property
     def read(self) -> list[int]:
@@ -72,7 +73,9 @@ class Genotypes:
             labels["position"] = parts.pop("position").fillna(-1).to_numpy(np.int64)
             labels |= {name: parts[name].to_numpy(object, na_value="") for name in parts}
         if self.holds is Holds.NUMBERS:
-            return as_block(values, labels, records)
+            return as_block(
+                values, labels | {OF_REF: np.full(len(values), not self.counted)}, records
+            )
         if self.holds is Holds.BASES:
             return from_bases(values, labels, records)
         alleles = None
@@ -160,7 +163,9 @@ def lay_out(table: Table, indexed: int = 0) -> Genotypes:
     texts = given[labels["variants"]] if labels.keys() == {"variants"} else []
     substitutions = 2 * sum(bool(_SUBSTITUTION.match(text)) for text in texts) > len(texts)
     doubts = _doubts(table, components) if exported and holds is Holds.NUMBERS else ()
-    return Genotypes(holds, components, labels, contig, substitutions, doubts)
+    return Genotypes(
+        holds, components, labels, contig, substitutions, doubts, bool(_counted_alleles(table))
+    )
 
 
 def _exported(table: Table) -> set[int]:

@@ -1,5 +1,6 @@
 """Telling the form of `known`, and opening it. No more than its head is read."""
 
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,15 +9,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mabs_dask.io.reading.alleles import base_numbers
 from mabs_dask.io.reading.arrays.stored import is_stored, origin
+from mabs_dask.io.reading.blocks import SITE
 from mabs_dask.io.reading.detection import container, stage
 from mabs_dask.io.reading.files import File, locate_all, plain_path, reaching
 from mabs_dask.io.reading.inputs import as_data, is_path, open_data
 from mabs_dask.io.reading.known.genotypes import stored_panel, vcf_panel
+from mabs_dask.io.reading.known.keys import as_positions
 from mabs_dask.io.reading.known.matrices import matrix_panel, sure_sources
-from mabs_dask.io.reading.known.panel import Panel, check_components
+from mabs_dask.io.reading.known.panel import OF_REF, Panel, check_components
 from mabs_dask.io.reading.known.tables import frame_panel, table_panel
 from mabs_dask.io.reading.options import Options
+from mabs_dask.io.reading.sites import SUBSTITUTION, Sites, numbered_as, sites_of
 from mabs_dask.io.stores import netcdf
 
 _OBJECT = File("known", "known")
@@ -39,6 +44,29 @@ def open_known(known: Any, options: Options) -> list[Panel]:
 def component_names(panels: list[Panel]) -> list[str] | None:
     """In order of appearance. Files that name the same component each give some of its sites."""
     return list(dict.fromkeys(n for panel in panels for n in panel.components or ())) or None
+
+
+def known_sites(panels: list[Panel]) -> Sites:
+    """Their single-base variants. It takes a pass over them."""
+    found: dict[str, list[np.ndarray]] = {}
+    for block in (block for panel in panels for block in filter(len, panel.read(Counter()))):
+        unplaced = {"contig": np.full(len(block), "", object)} if "position" in block.labels else {}
+        sites = {**block.labels, **sites_of(unplaced | block.labels)}
+        if not set(SITE) <= sites.keys():
+            continue
+        refs, alts = (base_numbers(sites[name].astype(str)) for name in SITE[2:])
+        oriented = sites.get(OF_REF, np.ones(len(block), bool))
+        positions = as_positions(sites["position"], "known")
+        own: np.ndarray = np.rec.fromarrays([positions, refs, alts, oriented], dtype=SUBSTITUTION)
+        kept = (refs >= 0) & (alts >= 0)
+        own, contigs = own[kept], sites["contig"][kept]
+        for contig, rows in pd.Series(contigs).groupby(contigs).indices.items():
+            found.setdefault(str(contig), []).append(own[rows])
+    by_contig = {name: np.sort(np.concatenate(x), order="position") for name, x in found.items()}
+    aliases = numbered_as(by_contig) | {"m": "mt", "mt": "m"}
+    return Sites(
+        {a: by_contig[name] for a, name in aliases.items() if name in by_contig} | by_contig
+    )
 
 
 def _from_file(file: File, options: Options) -> Panel:

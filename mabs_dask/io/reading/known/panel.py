@@ -27,7 +27,7 @@ MARKS = {
 
 # A label: the number of a row's record, from 0. The tally has their number, with those left out.
 RECORD = "@record"
-# Another, where records have several rows: whether the row's `ref` is its record's.
+# Another: whether the row's `ref` is known to be the reference's allele.
 OF_REF = "@of the reference"
 
 

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from mabs_dask.io.reading.alleles import base_numbers, by_base
-from mabs_dask.io.reading.blocks import BASES, SITE, Block, sample_names
+from mabs_dask.io.reading.blocks import BASES, SET_ASIDE, SITE, Block, sample_names
 from mabs_dask.io.reading.files import File
 from mabs_dask.io.reading.notes import warn
 from mabs_dask.io.reading.options import Options
@@ -91,7 +91,13 @@ def _read_ivar(table: Table, options: Options) -> Source:
     stack = Stack("ivar", layout, coordinates, SITE, sample, verdict=table.find("pass"))
     (reads,), (depth,) = layout.by_role["alt"], layout.by_role["depth"]
     amend = partial(_possible_indels, coordinates["alt"], reads, depth)
-    return read_long(table, replace(stack, by_position=True, amend=amend), options)
+    source = read_long(table, replace(stack, by_position=True, amend=amend), options)
+    return source.then(_set_aside) if options.depth else source
+
+
+def _set_aside(block: Block, _: Counter[str]) -> Block:
+    assert block.depth is not None
+    return replace(block, depth=np.where(np.isnan(block.y), SET_ASIDE, block.depth))
 
 
 def _possible_indels(

@@ -11,7 +11,7 @@ import numpy as np
 
 from mabs_dask.errors import InputError
 from mabs_dask.io.reading.alleles import NO_ALTERNATIVE, UNNAMED_ALLELES, WEAK, like_errors, out_of
-from mabs_dask.io.reading.blocks import MAX_COUNT, Block
+from mabs_dask.io.reading.blocks import MAX_COUNT, SET_ASIDE, Block
 from mabs_dask.io.reading.files import File
 from mabs_dask.io.reading.notes import warn
 from mabs_dask.io.reading.options import FILTERED, Options
@@ -105,7 +105,10 @@ def call_block(
     left_out["cells with one of two counts missing"] += int(np.count_nonzero(halves))
     names = {"ref": alleles[rows, 0], "alt": np.where(has_alt[rows], alleles[rows, which + 1], ".")}
     labels = {name: values[rows] for name, values in labels.items()} | {WEAK: weak}
-    return out_of(reads, depth, labels | {k: v.astype(object) for k, v in names.items()})
+    block = out_of(reads, depth, labels | {k: v.astype(object) for k, v in names.items()})
+    if options.depth and block.depth is not None:
+        block.depth[(depth < 0) & (reads > 0)] = SET_ASIDE
+    return block
 
 
 def _without_misfits(
