@@ -1,6 +1,7 @@
 """Where rows lie on the genome: the names of contigs, regions, and sites spelled in labels."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from mabs_dask.io.reading.options import Region
 OUTSIDE = "rows outside the region"
 # As in chr4:726, 4_726_A>G or c1|101|A.
 _SITE_LABEL = re.compile(r"(.+)[:_| -](\d{1,18})(?:[:_| -]?([A-Z]+)(?:[>/:_|-]([A-Z]+))?)?")
+_WHOLE_FLOAT = re.compile(r"\d{1,2}\.0|\d(\.\d+)?E\+0[01]")
 SEX_NUMBERS = {"x": "23", "y": "24"}
 # PLINK's number for the mitochondrion. A genome with more contigs is not numbered as ours is.
 _LAST_HUMAN_NUMBER = 26
@@ -48,8 +50,16 @@ class Sites:
         return positions, wanted
 
 
+def as_typed(contig: str) -> str:
+    """A contig's number, which a spreadsheet may have written in another way."""
+    plain = contig if contig.isascii() else unicodedata.normalize("NFKC", contig)
+    if _WHOLE_FLOAT.fullmatch(plain) and float(plain).is_integer():
+        return str(int(float(plain)))
+    return plain if plain.isdecimal() else contig
+
+
 def plain_contig(contig: object) -> str:
-    return str(contig).casefold().removeprefix("chr")
+    return as_typed(str(contig)).casefold().removeprefix("chr")
 
 
 def numbered_as(contigs: Collection[str]) -> dict[str, str]:

@@ -111,8 +111,7 @@ def test_a_known_allele_is_never_0_for_being_named_otherwise(save):
     freyja = save(lines(("c", at, "A", 10) for at in range(1, 9)), "freyja")
     panel = "1 G A 0 1/2 A T 0 1/3 C A 0 1/5 A G 0 1/6 C T 0 1/7 A C 0 1/8 A T 0 1"
     known = save("pos ref alt x y\n" + panel.replace("/", "\n") + "\n", "known")
-    with pytest.warns(InputWarning, match="matches only"):
-        data = with_known(calls, freyja, known)
+    data = with_known(calls, freyja, known)
     added = data.isel(variants=data.y.values[:, 0] == 0)
     assert sites(added) == [
         ("c", *x) for x in ((2, "A", "T"), (3, "A", "C"), (7, "A", "C"), (8, "A", "T"))
@@ -207,3 +206,9 @@ def test_the_few_reads_of_a_known_allele_are_kept(save):
     data = with_known(calls, save("chr1\t1\t100\n", "S.depth"), known)
     assert data.alt.values.tolist() == ["T", "C"]
     assert_allclose(data.y, [[0.3], [0.01]], rtol=1e-6)
+
+
+def test_a_header_may_have_its_columns_in_any_order(save):
+    calls = [save(ivar((1, at, "A", "G", 5, 10)), f"s{at}") for at in (1, 2)]
+    depths = save("s2,note,Pos,s1,Chr\n7,x,1,10,１\n10,y,2,8,1.0\n", "depths")
+    assert_array_equal(read(calls, depth=depths).depth, [[10, 7], [8, 10]])

@@ -114,3 +114,8 @@ def test_plinks_23_is_x_unless_there_are_more_autosomes(save, more, last):
     with open_session(COUNTS, None, None, None, "result", known=known, **given) as session:
         assert_array_equal(session.data["known"], [[1, 0], [0, 1], [1, 1], last])
         assert session.data.attrs["known_sites"]["matched"] == (3 if more else 4)
+
+
+def test_text_in_place_of_one_bases_counts_is_named(save, refusal):
+    content = "pos,count_a,count_c,count_g,count_t,major_freq,minor_freq\n1,3,1,0 x,0,0.75,0.25\n"
+    assert "'0 x' in column 'count_g'" in refusal(save(content + "2,0,1,9 x,0,0.9,0.1\n"))

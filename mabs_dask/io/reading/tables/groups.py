@@ -94,6 +94,13 @@ def _by_base(table: Table, numeric: Sequence[int]) -> dict[str, dict[str, int]]:
         for sample, base in vocabulary.bases(table.names[column]):
             if not are_fractional(table.column(column)):
                 found.setdefault(sample, {}).setdefault(base, column)
+    # Beside the counts of three bases, a fourth column such as "20 x" is a mistake to be named.
+    for column in range(len(table.names)) if found else ():
+        for sample, base in vocabulary.bases(table.names[column]):
+            cells = table.column(column)
+            spoilt = cells and not len(table.values(column)) and all(c[0].isdigit() for c in cells)
+            if spoilt and len(found.get(sample, ())) == len(BASES) - 1:
+                found[sample].setdefault(base, column)
     # Samples may be named by letter, or S1_A to S1_Z.
     words = set(table.words)
     return {

@@ -7,8 +7,17 @@ from dataclasses import replace
 import numpy as np
 
 from mabs_dask.io.reading.alleles import UNNAMED_ALLELES, WEAK, by_base, like_errors, out_of
-from mabs_dask.io.reading.blocks import BASES, COPIES, MAX_COUNT, Block, from_counts, with_depth
+from mabs_dask.io.reading.blocks import (
+    BASES,
+    COPIES,
+    MAX_COUNT,
+    Block,
+    coded,
+    from_counts,
+    with_depth,
+)
 from mabs_dask.io.reading.options import Options
+from mabs_dask.io.reading.sites import as_typed
 from mabs_dask.io.reading.tables.batch import Batch
 from mabs_dask.io.reading.tables.evidence import UNOBSERVED, are_fractions
 from mabs_dask.io.reading.tables.groups import STRANDS
@@ -56,10 +65,14 @@ def alleles_in(by_role: ByRole) -> int:
 
 
 def read_labels(batch: Batch, coordinates: Mapping[str, int]) -> dict[str, np.ndarray]:
-    return {
+    labels = {
         name: batch.positions(column) if name == "position" else batch.labels(column)
         for name, column in coordinates.items()
     }
+    if "contig" in labels:
+        contigs, codes = coded(labels["contig"].tolist())
+        labels["contig"] = np.array(list(map(as_typed, contigs)), object)[codes]
+    return labels
 
 
 def read_purity(batch: Batch, columns: Sequence[int]) -> np.ndarray:

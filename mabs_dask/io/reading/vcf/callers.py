@@ -10,8 +10,8 @@ from collections.abc import Collection, Iterator, Mapping
 import numpy as np
 
 from mabs_dask.errors import InputError
-from mabs_dask.io.reading.alleles import NO_ALTERNATIVE, UNNAMED_ALLELES, WEAK, like_errors, out_of
-from mabs_dask.io.reading.blocks import MAX_COUNT, SET_ASIDE, Block
+from mabs_dask.io.reading.alleles import NO_ALTERNATIVE, UNNAMED_ALLELES, WEAK, like_errors
+from mabs_dask.io.reading.blocks import MAX_COUNT, SET_ASIDE, SITE, Block, from_counts
 from mabs_dask.io.reading.files import File
 from mabs_dask.io.reading.notes import warn
 from mabs_dask.io.reading.options import FILTERED, Options
@@ -69,12 +69,16 @@ def call_block(
     has_alt = real.any(axis=1)
     fields, unusable = _without_misfits(fields, alleles, real)
     ref, alts = _counts(fields, alleles, real)
-    others = alts[:, :, 0].clip(0).astype(np.int64)
-    for place in range(1, alts.shape[2]):
-        some = np.flatnonzero(alleles[:, 1 + place] != "")
-        others[some] += alts[some, :, place].clip(0)
-    limits = fields["DP"][:, :, 0] if "DP" in fields else None
-    sites = first_records(labels if named else {}, alleles, ref, others, limits)
+    # Most records are alone at their position, and have one alternative.
+    crowded = (alleles[:, 2:] != "").any(axis=1)
+    if named and "position" in labels:
+        repeats = np.flatnonzero(np.diff(labels["position"]) == 0)
+        crowded[repeats] = crowded[repeats + 1] = True
+    some = np.flatnonzero(crowded)
+    others = alts[some].clip(0).sum(axis=2, dtype=np.int64)
+    places = {name: labels[name][some] for name in labels.keys() & SITE[:2] if named}
+    limits = fields["DP"][some, :, 0] if "DP" in fields else None
+    sites = first_records(places, alleles[some], ref[some], others, limits)
 
     sited = options.regions and {"contig", "position"} <= labels.keys()
     inside = in_regions(labels, options.regions) if sited else np.ones(len(alleles), bool)
@@ -97,17 +101,22 @@ def call_block(
         chosen &= np.arange(real.shape[1]) == commonest[:, None]
     chosen[:, 0] |= (kept & ~has_alt) | ~inside
     rows, which = np.nonzero(chosen)
-    reads, depth = alts[rows, :, which], np.where(ref < 0, MISSING, ref + others)[rows]
+    reads, rest, weak = alts[rows, :, which], ref[rows], np.zeros(len(rows), bool)
     reads[~has_alt[rows]] = 0
-    sites = np.where((inside & has_alt)[rows], sites[rows], len(alleles) + rows)
-    weak = like_errors(sites, reads, depth)
-    halves = ((depth < 0) != (reads < 0))[(inside & has_alt)[rows] & ~weak]
+    counted = (inside & has_alt)[rows]
+    if len(at := np.flatnonzero(crowded[rows] & inside[rows])):
+        own = some.searchsorted(rows[at])
+        depth = rest[at] + others[own]
+        depth[(rest[at] < 0) | (depth - reads[at] > MAX_COUNT)] = MISSING
+        rest[at] = np.where(depth < 0, MISSING, depth - reads[at].clip(0))
+        weak[at] = like_errors(sites[own], reads[at], depth) & counted[at]
+    halves = ((rest < 0) != (reads < 0))[counted & ~weak]
     left_out["cells with one of two counts missing"] += int(np.count_nonzero(halves))
     names = {"ref": alleles[rows, 0], "alt": np.where(has_alt[rows], alleles[rows, which + 1], ".")}
     labels = {name: values[rows] for name, values in labels.items()} | {WEAK: weak}
-    block = out_of(reads, depth, labels | {k: v.astype(object) for k, v in names.items()})
+    block = from_counts(rest, reads, labels | {k: v.astype(object) for k, v in names.items()})
     if options.depth and block.depth is not None:
-        block.depth[(depth < 0) & (reads > 0)] = SET_ASIDE
+        block.depth[(rest < 0) & (reads > 0)] = SET_ASIDE
     return block
 
 
@@ -150,6 +159,10 @@ def _counts(
     A merged file mixes callers, so each cell takes the first convention that gives it both counts,
     or else one.
     """
+    if fields.keys() == {"AD"} and fields["AD"].shape[2] == alleles.shape[1]:  # as in most files
+        counts = fields["AD"]
+        if counts.max(initial=0) <= MAX_COUNT:
+            return counts[:, :, 0], counts[:, :, 1:]
     shape = next(iter(fields.values())).shape[:2]
     # Alleles are the slowest axis in memory, since NumPy is slow on short rows.
     counts = np.full((alleles.shape[1], *shape), MISSING, np.int32).transpose(1, 2, 0)
