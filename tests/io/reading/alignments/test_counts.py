@@ -4,6 +4,7 @@ import random
 from collections import Counter
 
 import numpy as np
+import pandas as pd
 import pysam
 import pytest
 import xarray as xr
@@ -192,3 +193,23 @@ def test_a_sequence_has_no_base_where_there_were_no_reads(aligned, tmp_path, way
         assert found == {text[2:98] for text in true}
     else:
         assert found == {*(text + "N" * 1400 for text in true), "N" * 400, "N" * 300}
+
+
+@pytest.mark.filterwarnings("ignore::mabs_dask.FitWarning")
+@pytest.mark.parametrize("form", ["columns", "labels"])
+def test_every_site_of_known_that_has_reads_is_kept(aligned, form):
+    """The absent lineage is ruled out only by sites that do not vary."""
+    own = {"here": range(5, 45, 2), "absent": range(50, 90, 2), "also": range(6, 46, 2)}
+    sites = sorted({700, *(at for each in own.values() for at in each)})
+    known = pd.DataFrame({name: [int(at in own[name]) for at in sites] for name in own})
+    if form == "labels":
+        known.index = [f"1:{at}:{CHR1[at - 1]}:{other(at)}" for at in sites]
+    else:
+        refs, alts = [CHR1[at - 1] for at in sites], list(map(other, sites))
+        known = known.assign(contig="chr1", position=sites, ref=refs, alt=alts)
+    given = aligned(*(reads_of(n, own["here"]) + reads_of(100 - n, own["also"]) for n in (70, 20)))
+    settings = {"alphabet": "binary", "n_components": 3, "constraint": "simplex"}
+    result = mabs.fit(given["paths"], reference=given["reference"], known=known, **settings)
+    assert result["position"].values.tolist() == sites[:-1]
+    assert result["alt"].values.tolist() == list(map(other, sites[:-1]))
+    np.testing.assert_allclose(result["weights"], [[0.7, 0.2], [0, 0], [0.3, 0.8]], atol=0.005)
