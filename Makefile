@@ -12,8 +12,8 @@ QUICK ?= tests/io/reading tests/io/exporting tests/cli/test_fit.py tests/report/
 NEWEST := .venv/newest
 # A version that uv finds or downloads, or the path of an interpreter.
 NEWEST_PYTHON ?= 3.15
-# Libraries that only tests use, and that are slow to build for a new Python.
-UNBUILT := cyvcf2|h5py
+# Libraries that only tests use, and that are slow to build for a new Python. Their tests skip.
+UNBUILT := cyvcf2 h5py
 # Fits of each kind, and all that reads, stores and draws.
 BROAD ?= tests/pipeline/test_tumours.py tests/pipeline/test_windows.py tests/cli tests/io \
 	tests/report tests/compiling tests/cluster/test_paused.py -k 'not web_server'
@@ -48,11 +48,10 @@ test-lowest: .venv/dev.stamp
 
 test-newest: | $(BIN)/uv
 	$(BIN)/uv venv --quiet --clear --python $(NEWEST_PYTHON) $(NEWEST)
-	echo '$(UNBUILT)' | tr '|' '\n' >$(NEWEST)/unbuilt.txt
+	printf '%s\n' $(UNBUILT) >$(NEWEST)/unbuilt.txt
 	$(BIN)/uv pip install --quiet --python $(NEWEST) \
 		--excludes $(NEWEST)/unbuilt.txt --editable '.[dev]'
-	$(NEWEST)/bin/pytest -m 'not slow' $(PYTEST_ARGS) $(BROAD) \
-		$$(grep -rlE --include='*.py' '^(import|from) ($(UNBUILT))' tests | sed 's/^/--ignore=/')
+	$(NEWEST)/bin/pytest -m 'not slow' $(PYTEST_ARGS) $(BROAD)
 
 lint: .venv/dev.stamp
 	$(BIN)/ruff check .

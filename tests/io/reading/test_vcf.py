@@ -5,7 +5,6 @@ import pickle
 import shutil
 import subprocess
 
-import cyvcf2
 import numpy as np
 import pytest
 import xarray as xr
@@ -70,6 +69,7 @@ def vcf_text(fields, records, samples=("N", "T"), kind="Integer"):
 
 
 def rewrite(path, name, mode):
+    cyvcf2 = pytest.importorskip("cyvcf2")
     reader = cyvcf2.VCF(str(path))
     writer = cyvcf2.Writer(str(path.with_name(name)), reader, mode=mode)
     for record in reader:

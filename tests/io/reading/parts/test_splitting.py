@@ -8,7 +8,6 @@ import subprocess
 import sys
 from collections import Counter
 
-import cyvcf2
 import numpy as np
 import pytest
 import xarray as xr
@@ -230,6 +229,7 @@ def test_a_real_file_against_htslib(public_data, tmp_path, monkeypatch, binary):
     if binary:
         bcftools("view", "-Ob", "-o", tmp_path / "calls.bcf", path)
         path = tmp_path / "calls.bcf"
+    cyvcf2 = pytest.importorskip("cyvcf2")
     theirs = cyvcf2.VCF(str(path))
     for batch in open_vcf(locate(path), Options()).records(("AD",)):
         taken = [next(theirs) for _ in range(len(batch))]
