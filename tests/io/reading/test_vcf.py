@@ -79,6 +79,7 @@ def rewrite(path, name, mode):
 
 
 def to_vcz(path, folder, **settings):
+    pytest.importorskip("cyvcf2")  # which bio2zarr reads with
     bio2zarr.convert([path], folder / "calls.vcz", worker_processes=0, **settings)
     return folder / "calls.vcz"
 
