@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from mabs_dask.io.reading.reader import read
     from mabs_dask.io.stores.store import open_result
     from mabs_dask.model.matching import match
-    from mabs_dask.model.search.rank import estimate_rank
+    from mabs_dask.model.spectral.rank import estimate_rank
     from mabs_dask.model.theory import (
         alpha,
         asb,
@@ -34,7 +34,7 @@ _HOMES = {
     "alpha": "model.theory",
     "asb": "model.theory",
     "convert": "io.reading.conversion",
-    "estimate_rank": "model.search.rank",
+    "estimate_rank": "model.spectral.rank",
     "export": "io.exporting.exporter",
     "fit": "pipeline.fitting",
     "lower_bound": "model.theory",

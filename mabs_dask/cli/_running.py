@@ -93,7 +93,7 @@ def _compile_ahead(stack: ExitStack) -> None:
     if cpu_count() > 1:
         with suppress(OSError):
             helper = subprocess.Popen(
-                [sys.executable, "-P", "-m", "mabs_dask.kernels.ahead"],
+                [sys.executable, "-P", "-m", "mabs_dask.em.ahead"],
                 env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,

@@ -24,8 +24,6 @@ _MOST_BRANCHES = 1500
 # The ridge is a prior with a deviation of half the alphabet's span, plus the metric's rounding.
 _RIDGE, _RIDGE_ROUNDING = 2**2, 3e-6
 _FAR = 3e38  # nearly the largest float32
-# Nanoseconds for a branch, and for each of its letters; and the products summed in one.
-_BRANCH_COST, _LETTER_COST, _PRODUCTS_AT_ONCE = 12, 4, 20
 
 
 class Shortlists(NamedTuple):
@@ -114,39 +112,39 @@ def shortlist(
     margin: float,  # as a share of the usual one
     rows: int,
     lists: Shortlists,  # out
-) -> int:
-    """Each row's likely patterns under Gaussian cells. Returns the walk's nanoseconds."""
+) -> None:
+    """Each row's likely patterns under Gaussian cells."""
     width, k = 1 if even else rows, len(decoder.letters)
     clear(decoder.factor, width)
     multiply(decoder.products, precision, decoder.factor, width)
     clear(decoder.target, rows)
     multiply(decoder.weights, weighted, decoder.target, rows)
     _factorise(decoder.factor, decoder.target, decoder.ridge, decoder.letters[k - 1], width, rows)
-    return _walk(decoder, margin, rows, lists) * (_BRANCH_COST + _LETTER_COST * k)
+    _walk(decoder, margin, rows, lists)
 
 
 @compiled
 def decode_rows(
     centres: Centres, y: np.ndarray, precision: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """`shortlist` for whole rows (n, M): the row and the pattern of each pair, and nanoseconds."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """`shortlist` for whole rows (n, M): the row and the pattern of each pair."""
     n, samples = y.shape
     decoder, lists = make_decoder(centres), empty_shortlists()
     sharpness, weighted = np.empty((samples, PITCH), f32), np.empty((samples, PITCH), f32)
     row, pattern = np.empty(n * LONGEST, np.int32), np.empty(n * LONGEST, np.int32)
-    pairs, nanoseconds = 0, n * samples * len(decoder.products) / _PRODUCTS_AT_ONCE
+    pairs = 0
     for start in range(0, n, TILE):
         rows = min(TILE, n - start)
         turn(precision, start, rows, sharpness)
         for j in range(samples):
             for i in range(rows):
                 weighted[j, i] = sharpness[j, i] * (y[start + i, j] - centres.origin[j])
-        nanoseconds += shortlist(decoder, sharpness, weighted, False, 1.0, rows, lists)
+        shortlist(decoder, sharpness, weighted, False, 1.0, rows, lists)
         for i in range(rows):
             for slot in range(lists.lengths[i]):
                 row[pairs], pattern[pairs] = start + i, lists.found[i, slot]
                 pairs += 1
-    return row[:pairs], pattern[:pairs], nanoseconds
+    return row[:pairs], pattern[:pairs]
 
 
 @compiled
@@ -221,12 +219,11 @@ def _factorise(
 
 
 @compiled
-def _walk(decoder: Decoder, margin: float, rows: int, lists: Shortlists) -> int:
-    """Returns how many branches it entered."""
+def _walk(decoder: Decoder, margin: float, rows: int, lists: Shortlists) -> None:
     factor, projected, ridge = decoder.factor, decoder.target, decoder.ridge
     letters, costs, starts = decoder.letters, decoder.costs, decoder.starts
     found, lengths = lists
-    m, k, branches = len(projected), len(letters), 0
+    m, k = len(projected), len(letters)
     span = letters[k - 1]
     allowed = f32(margin * _MARGIN)
     # At each level: what is left to explain, each letter's distance, and that plus its prior.
@@ -277,10 +274,8 @@ def _walk(decoder: Decoder, margin: float, rows: int, lists: Shortlists) -> int:
                     if kept[slot] > kept[worst]:
                         worst = slot
                 limit = min(limit, kept[worst])
-        branches += visited
         lengths[i] = 0
         for slot in range(length):
             if not kept[slot] > best + allowed:
                 found[i, lengths[i]] = found[i, slot]
                 lengths[i] += 1
-    return branches

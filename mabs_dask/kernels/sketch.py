@@ -11,7 +11,7 @@ from mabs_dask.kernels.vector import f32
 from mabs_dask.model.cells import Cells, Sample
 from mabs_dask.model.compiled import compiled
 from mabs_dask.model.numbers import LARGEST_VALUE
-from mabs_dask.model.search.sketch import Drawn, Pilot, Sketch
+from mabs_dask.model.spectral.sketch import Drawn, Pilot, Sketch
 
 # A slab stays in the first-level cache between the loops and the products.
 _SLAB_ROWS = 64
@@ -64,7 +64,7 @@ def block_sketch(start: int, cells: Cells, pilot: Pilot) -> Sketch:
     if exact:
         products = np.tril(products) + np.tril(products, -1).T
 
-    keys = _uniform_keys(start, n, pilot.salt)
+    keys = uniform_keys(start, n, pilot.salt)
     common = keys < pilot.share
     rare = np.flatnonzero(unusual & ~common)
     rare = np.sort(rare[np.argsort(keys[rare], kind="stable")[: pilot.most_rare + 1]])
@@ -175,7 +175,7 @@ def _scan(
 
 
 @compiled
-def _uniform_keys(start: int, n: int, salt: int) -> np.ndarray:
+def uniform_keys(start: int, n: int, salt: int) -> np.ndarray:
     """A uniform number for each row, from its position alone (SplitMix64), so that the sample does
     not depend on how the rows are cut into blocks."""
     keys = np.empty(n)

@@ -17,8 +17,6 @@ f32 = np.float32
 TILE = 256
 # A pitch that is no power of two keeps a tile's lines out of each other's cache sets.
 PITCH = TILE + 16
-# Kernels count their work in nanoseconds, by rates measured once, and never read a clock.
-NANOSECOND = 1e-9
 
 _LN2, _LOG2E = f32(np.log(2)), f32(1 / np.log(2))
 _LEAST_POWER = f32(-25)  # e to this is lost in any sum with 1

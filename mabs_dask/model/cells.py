@@ -21,7 +21,6 @@ class Cells:
     normal_cn: np.ndarray | None = None
     var_read_prob: np.ndarray | None = None
     known: np.ndarray | None = None  # (rows, known components): their letters, NaN where unknown
-    guess: np.ndarray | None = None  # (rows, m): a search's last sources, for a step to start from
 
     def __len__(self) -> int:
         return len(self.y)
@@ -70,6 +69,16 @@ class Sample:
 
     def __len__(self) -> int:
         return len(self.rows)
+
+    def __add__(self, below: "Sample") -> "Sample":
+        def both(name: str) -> np.ndarray:
+            return np.concatenate([getattr(self, name), getattr(below, name)])
+
+        return Sample(both("rows"), self.cells + below.cells, both("weight"), both("priority"))
+
+    def first(self, size: int) -> "Sample":
+        """The rows of lowest priority, in that order."""
+        return self.take(np.argsort(self.priority, kind="stable")[:size])
 
     def take(self, which: np.ndarray) -> "Sample":
         return Sample(self.rows[which], self.cells[which], self.weight[which], self.priority[which])

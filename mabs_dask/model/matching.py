@@ -7,6 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mabs_dask.errors import InputError
+from mabs_dask.model.compiled import compiled
+from mabs_dask.model.mixture import Mixture
+from mabs_dask.model.sums import Moments, SparseMoments
+
+# A few units in the last place of a float32.
+_ROUNDING = 3e-7
 
 
 @dataclass(frozen=True)
@@ -47,6 +53,32 @@ def assign(costs: np.ndarray) -> np.ndarray:
 
     columns: np.ndarray = linear_sum_assignment(costs)[1]
     return columns
+
+
+def shift(a: Mixture, b: Mixture, moments: Moments) -> float:
+    """How far apart two fits' weights are, in the standard errors of a fit that knows F.
+
+    A gap at the level of float32 rounding counts as none, however little noise there is.
+    """
+    gap = moments.within(a.coefficients - b.coefficients)
+    squares, widest = _squares(gap, moments.gram)
+    if widest <= _ROUNDING * np.abs(a.weights).max():
+        return 0.0
+    moving = moments.support.sizes.sum() if isinstance(moments, SparseMoments) else a.weights.size
+    return float((max(squares, 0.0) / moving) ** 0.5)
+
+
+@compiled
+def _squares(gap: np.ndarray, gram: np.ndarray) -> tuple[float, float]:
+    """Σ gapᵀ·gram·gap over the samples, and the widest gap."""
+    size, samples = gap.shape
+    squares = widest = 0.0
+    for j in range(samples):
+        for a in range(size):
+            widest = max(widest, abs(gap[a, j]))
+            for b in range(size):
+                squares += gap[a, j] * gram[j, a, b] * gap[b, j]
+    return squares, widest
 
 
 def chain_components(windows: Sequence[np.ndarray | None], known: int = 0) -> list[np.ndarray]:

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 import numpy as np
 
 from mabs_dask.model.alphabet import is_mirrored, is_symmetric
-from mabs_dask.model.cells import Cells, Sample
+from mabs_dask.model.cells import Cells
 from mabs_dask.model.sums import Labels, Moments, PatternSums
 from mabs_dask.notices import Notice
 
@@ -24,6 +24,7 @@ _NEGLIGIBLE = 1e3
 # Purities are estimates, which may be too low by this factor and this share of the cells.
 _PURITY_SLACK, _LEAST_TUMOUR = 1.1, 0.005
 
+_NO_LABELS = Labels.blank(0)
 _S = TypeVar("_S", bound=PatternSums)
 # Extrapolates from three successive values of a parameter on a log scale.
 Leap = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
@@ -78,7 +79,9 @@ class Family:
 
 
 class Likelihood(ABC):
-    """A cell's density about its centre, and the outliers. `kernels/step.py` has its kernel."""
+    """A cell's density about its centre, and the outliers. `em/e_step.py` has its kernel."""
+
+    resolution = 0.0  # in standard errors: it is rough on a smaller scale than this
 
     @property
     def known(self) -> bool:
@@ -91,7 +94,7 @@ class Likelihood(ABC):
 
     @abstractmethod
     def restarted(self, family: Family, widen: float) -> Self:
-        """This noise, `widen` times as large, for other weights."""
+        """This noise, `widen` times as large, with room for outliers again: for other weights."""
 
     @abstractmethod
     def updated(
@@ -113,13 +116,21 @@ class Likelihood(ABC):
         """Sums that were taken under this noise, as they would roughly be under the other."""
 
     @abstractmethod
-    def trials(self, family: Family, last: bool) -> Iterator[Self]:
-        """Other shapes of the noise, which no step would reach and which `restarted` drops. Those
-        that matter little to the number of components come only when the fit is the `last`."""
+    def trials(self, family: Family) -> Iterator[Self]:
+        """This noise with one of its shapes switched on or off, which no step would do."""
+
+    @property
+    def shaped(self) -> bool:
+        """Whether a shape is on that can take up a component's rows, as stray reads can."""
+        return False
+
+    def plain(self) -> Self:
+        """Without such shapes, or outliers that stand in for them; itself where it has none."""
+        return self
 
     @abstractmethod
-    def departure(self, state: "State", rows: Sample, step: "Step", evaluate: "Evaluate") -> float:
-        """The nats by which these rows, which `state` fits, are not plain noise of this kind."""
+    def departure(self, mixture: "Mixture", cells: Cells, labels: Labels) -> float:
+        """The nats by which these rows depart from the noise in ways that it has no shape for."""
 
     @property
     @abstractmethod
@@ -137,6 +148,10 @@ class Likelihood(ABC):
     def doubts(self, sigma: np.ndarray) -> Iterator[Notice]:
         """What the fitted noise itself says against a fit with these deviations by sample."""
         yield from ()
+
+    def without_copies(self) -> Self:
+        """For a pattern set that cannot use copy numbers."""
+        return self
 
     @abstractmethod
     def variance(self, centres: np.ndarray, cells: Cells) -> np.ndarray:
@@ -217,20 +232,6 @@ class PatternSet(ABC):
     def flipped(self, which: np.ndarray) -> Self:
         """With the alphabet read backwards in the components that `which` marks."""
 
-    # The moves of `search/racing.py`. A set with a search of its own has none.
-
-    def jumps(self, state: "State", most: int) -> Iterator["Mixture"]:
-        """Fits of the same m that no step would reach, from about `most` pairs of components."""
-        yield from ()
-
-    def shrunk(self, state: "State") -> Iterator["Mixture"]:
-        """Fits with one component fewer."""
-        yield from ()
-
-    def grown(self, mixture: "Mixture", y: np.ndarray, labels: Labels) -> Iterator["Mixture"]:
-        """Fits with one component more, from what `mixture` leaves of these values."""
-        yield from ()
-
     @abstractmethod
     def stored(self) -> Stored:
         """What `predict` needs of it."""
@@ -280,6 +281,15 @@ class Mixture:
             promise=None,
         )
 
+    def under(self, noise: Likelihood) -> Self:
+        return replace(self, noise=noise)
+
+    def plain(self) -> Self:
+        """Without the shapes of the noise that can take up a component's rows."""
+        if not self.noise.shaped:
+            return self
+        return self.under(self.noise.plain().restarted(self.family, 1.0))
+
     def ordered(self) -> Self:
         """The same fit with arbitrary signs made positive, and by falling mean weight."""
         alphabet = self.family.alphabet
@@ -312,15 +322,10 @@ class Mixture:
 
 @dataclass(frozen=True)
 class State:
-    """Parameters with their sums, how good they are, and the next step's parameters."""
+    """One step of EM: parameters, their sums and score, and the next parameters."""
 
     mixture: Mixture
     moments: Moments
-    score: float  # a log likelihood; comparable between states on the same rows
+    score: float  # a log likelihood, less the priors' charges; comparable on the same rows
     following: Mixture
-
-
-# One step over a sample. The layers above supply it, from the kernels.
-Step = Callable[[Sample, Mixture], tuple[Moments, Labels]]
-# A step and its update, on rows that the function knows.
-Evaluate = Callable[[Mixture], State]
+    labels: Labels = _NO_LABELS  # under `mixture`; none where the sums came from a pass

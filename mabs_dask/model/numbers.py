@@ -10,6 +10,8 @@ ROUNDING = 1e-9
 SINGLE_ROUNDING = 1e-6
 # Data are held in float32, and sums of their squares must fit in it.
 LARGEST_VALUE = 1e15
+# In standard errors. Chance goes so far about once in 30,000 times.
+BEYOND_CHANCE = 4
 # Enough for a direction that stands clear of the rest; others are of no interest.
 _POWER_STEPS = 6
 # p(1 − p) at an allele fraction of about 0.2.

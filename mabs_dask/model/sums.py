@@ -50,7 +50,6 @@ class Moments(PatternSums):
 
     noise: Any  # the likelihood's own `Sums`
     log_likelihood: float
-    effort: float  # roughly the step's seconds, from counts of its work and not from a clock
 
     def within(self, coefficients: np.ndarray) -> np.ndarray:
         """Of weights and a bias (m + 1, M), those that `gram` is about."""
@@ -127,7 +126,7 @@ class Labels:
         stray = self.extras.get("stray", 0.0)
         return ~self.outlier & (stray < _HARDLY_STRAY)
 
-    def __getitem__(self, rows: slice) -> "Labels":
+    def __getitem__(self, rows: np.ndarray | slice) -> "Labels":
         extras = {name: values[rows] for name, values in self.extras.items()}
         shown = None if self.shown is None else self.shown[rows]
         return Labels(self.pattern[rows], self.confidence[rows], self.outlier[rows], extras, shown)

@@ -7,10 +7,10 @@ from functools import reduce
 import numpy as np
 from dask import delayed
 
-from mabs_dask.kernels.step import sample_step
+from mabs_dask.em.bootstrap import MOST_ROWS, Replicates, Spread, replicate, summarise
+from mabs_dask.em.e_step import sample_step
 from mabs_dask.model.cells import Sample
 from mabs_dask.model.mixture import Mixture
-from mabs_dask.model.trust.bootstrap import MOST_ROWS, Replicates, Spread, replicate, summarise
 from mabs_dask.passes.blocks import Blocks, ticked
 
 # Enough to spread over a cluster and to show progress.
@@ -46,7 +46,7 @@ class _Job:
         seed: int,
         refit: Callable[[Sample], Mixture] | None,
     ) -> None:
-        self.arguments, self.seed = (sample, mixture, n, sample_step, refit), seed
+        self.arguments, self.seed = (sample, mixture, n, refit), seed
 
     def __call__(self, indices: list[int]) -> Replicates:
         generators = (np.random.default_rng([self.seed, 0, index + 1]) for index in indices)

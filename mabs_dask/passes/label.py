@@ -7,12 +7,12 @@ from functools import partial
 import dask.array as da
 import numpy as np
 
+from mabs_dask.em.bootstrap import Agreement
+from mabs_dask.em.e_step import e_step
 from mabs_dask.kernels.sketch import require_usable
-from mabs_dask.kernels.step import block_step
 from mabs_dask.model.cells import Cells
 from mabs_dask.model.mixture import Mixture
 from mabs_dask.model.sums import Labels, Moments
-from mabs_dask.model.trust.bootstrap import Agreement
 from mabs_dask.passes.blocks import BlockFunction, Blocks
 from mabs_dask.variables import BY_COMPONENT
 
@@ -32,7 +32,7 @@ class Labeller:
         return self.rows(start, self.step(cells)[1])
 
     def step(self, cells: Cells) -> tuple[Moments, Labels]:
-        return block_step(cells, self.mixture, by_entry=True)
+        return e_step(cells, self.mixture, by_entry=True)
 
     def rows(self, start: int, labels: Labels) -> Rows:
         alphabet = storable(self.mixture.family.alphabet)

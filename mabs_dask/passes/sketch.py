@@ -8,7 +8,7 @@ import numpy as np
 from mabs_dask.errors import InputError
 from mabs_dask.kernels.sketch import block_sketch
 from mabs_dask.model.cells import Cells
-from mabs_dask.model.search.sketch import Pilot, Sketch, Survey, make_pilot, survey
+from mabs_dask.model.spectral.sketch import Pilot, Sketch, Survey, make_pilot, survey
 from mabs_dask.passes.blocks import Blocks
 from mabs_dask.passes.label import Labeller, Writer
 from mabs_dask.passes.step import Labelled, labelling_step

@@ -3,23 +3,21 @@
 from dataclasses import dataclass, replace
 from functools import partial
 
+from mabs_dask.em.bootstrap import Spread
 from mabs_dask.errors import InputError
+from mabs_dask.model.cells import Sample
 from mabs_dask.model.mixture import Mixture
-from mabs_dask.model.search.racing import SEARCH_ROWS
-from mabs_dask.model.search.sketch import Survey
-from mabs_dask.model.trust.bootstrap import Spread
-from mabs_dask.model.trust.letters import without_absent
+from mabs_dask.model.spectral.sketch import Survey
 from mabs_dask.notices import Notice
 from mabs_dask.passes.bootstrap import bootstrap_pass
 from mabs_dask.passes.label import Labeller
-from mabs_dask.pipeline.guessing import first_read
+from mabs_dask.pipeline.guessing import Early, first_read
 from mabs_dask.pipeline.judging import Judgement, judge
-from mabs_dask.pipeline.refining import Refined, label, refine
+from mabs_dask.pipeline.refining import LabellerOf, Refined, label, refine
 from mabs_dask.pipeline.run import Run
-from mabs_dask.pipeline.search.free import search_free
-from mabs_dask.pipeline.search.lattice import Found
-from mabs_dask.pipeline.search.tumours import search_clones
-from mabs_dask.pipeline.search.two_steps import refit, two_steps
+from mabs_dask.pipeline.searching import Found, find, find_again
+from mabs_dask.pipeline.two_steps import refit, two_steps
+from mabs_dask.search.absent import without_absent
 
 
 @dataclass(frozen=True)
@@ -44,22 +42,31 @@ def estimate(run: Run) -> Estimate:
     if settings.method == "combimin":
         found = two_steps(run, survey)
     else:
-        search = search_free if settings.structure == "free" else search_clones
-        found = run.stage("search", search, run, survey)
+        found = run.stage("search", find, run, survey)
 
     bootstrap = _Bootstrap(run, survey)
-    if settings.method == "combimin" or len(survey.sample) == run.n:
-        labeller = bootstrap.labeller(found.mixture)
-        refined = Refined(found.mixture, labeller, label(run, labeller), found.converged, 1)
-    elif early is not None and early.agrees(run, found.mixture, survey.sample):
-        refined = refine(run, survey.sample, early.mixture, bootstrap.labeller, early)
-    else:
-        refined = refine(run, survey.sample, found.mixture, bootstrap.labeller)
+    refined = _refined(run, survey.sample, found, bootstrap.labeller, early)
+    if settings.method == "em" and (
+        again := run.stage("search again", find_again, run, survey, refined.mixture, refined.sums)
+    ):
+        sample, found = again[0], replace(again[1], passes=refined.passes)
+        refined = _refined(replace(run, prefix="again "), sample, found, bootstrap.labeller, None)
     if refined.mixture.family.known:
         present = without_absent(refined.labeller.mixture, refined.sums.moments, refined.mixture)
         refined = replace(refined, mixture=present)
 
     return Estimate(survey, found, refined, bootstrap.spread, judge(run, survey, found, refined))
+
+
+def _refined(
+    run: Run, sample: Sample, found: Found, labeller_of: LabellerOf, early: Early | None
+) -> Refined:
+    if run.settings.method == "combimin" or len(sample) == run.n:
+        labeller = labeller_of(found.mixture)
+        return Refined(found.mixture, labeller, label(run, labeller), found.converged, 1)
+    if early is not None and early.agrees(run, found.mixture, sample):
+        return refine(run, sample, early.mixture, labeller_of, early)
+    return refine(run, sample, found.mixture, labeller_of)
 
 
 class _Bootstrap:
@@ -86,7 +93,7 @@ class _Bootstrap:
 
 
 def _require_observed(survey: Survey, m: int) -> None:
-    seen = survey.sample.thinned(SEARCH_ROWS).cells.seen
+    seen = survey.sample.cells.seen
     if (rows := int(seen.any(1).sum())) < m:
         raise InputError(
             f"only {rows} of {len(seen)} variants looked at have an observed value, too few for "

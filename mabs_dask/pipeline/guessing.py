@@ -9,22 +9,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mabs_dask.kernels.step import sample_step
+from mabs_dask.em.e_step import sample_step
 from mabs_dask.model.cells import Sample
 from mabs_dask.model.likelihoods.gaussian import Gaussian
 from mabs_dask.model.likelihoods.reads import Reads
 from mabs_dask.model.mixture import Mixture
 from mabs_dask.model.numbers import LARGEST_VALUE
-from mabs_dask.model.patterns.lattice import Lattice, max_components
-from mabs_dask.model.search.racing import Search
-from mabs_dask.model.search.sketch import Survey
+from mabs_dask.model.patterns.lattice import Lattice
+from mabs_dask.model.spectral.sketch import Survey
 from mabs_dask.model.sums import Moments
 from mabs_dask.passes.label import Labeller
 from mabs_dask.passes.sketch import labelling_survey_pass, survey_pass
 from mabs_dask.passes.step import Labelled
 from mabs_dask.pipeline.run import Run
-from mabs_dask.pipeline.search.lattice import blank_mixture, proposed_components
-from mabs_dask.pipeline.search.local import on_all_cores
+from mabs_dask.pipeline.searching import blank_mixture, on_all_cores
+from mabs_dask.search.driver import glance
+from mabs_dask.search.moves import moves_for
 
 # Above this many values a read costs more than a guess does, with at most this many patterns.
 GUESSED_CELLS, _MOST_PATTERNS = 2**27, 256
@@ -98,18 +98,16 @@ def _guess(run: Run) -> Mixture | None:
     small = Run(run.blocks.holding(head), settings)
     survey = survey_pass(small.blocks, len(head), settings.seed)
     blank = blank_mixture(small, survey, hard=False)
-    m = settings.n_components or proposed_components(small, survey)
-    if not _plain(blank) or m > min(max_components(settings.alphabet, _MOST_PATTERNS), len(head)):
+    if not _plain(blank):
         return None
     if head.depth is not None:  # later rows may have cells without reads
         blank = replace(blank, family=replace(blank.family, complete=False))
-    search = Search(survey.sample, blank, sample_step, settings.seed)
     with on_all_cores(run):
-        search.glance(m)
-        if not search.suffices(m):
-            return None
-        guess = search.finalists(m, weighing=True)[0].following.ordered()
-    return guess if _plain(guess) else None
+        moves = moves_for(survey.sample, blank, settings.structure, settings.n_components)
+        guess = glance(survey.sample, moves, settings.n_components, settings.seed)
+    if guess is None or guess.patterns.size > _MOST_PATTERNS:
+        return None
+    return guess.ordered() if _plain(guess) else None
 
 
 def _plain(mixture: Mixture) -> bool:
@@ -118,5 +116,5 @@ def _plain(mixture: Mixture) -> bool:
     if isinstance(noise, Reads):
         plain = noise.known and not any(noise.stray) and noise.erasure is None
     else:
-        plain = isinstance(noise, Gaussian) and noise.plain
+        plain = isinstance(noise, Gaussian) and noise.even
     return plain and isinstance(mixture.patterns, Lattice)

@@ -5,16 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mabs_dask.em.e_step import e_step
+from mabs_dask.em.m_step import m_step
 from mabs_dask.kernels.lattice import LONGEST
-from mabs_dask.kernels.letters.beliefs import Believer
+from mabs_dask.kernels.letters.posteriors import MeanField
 from mabs_dask.kernels.sketch import require_usable
-from mabs_dask.kernels.step import block_step
 from mabs_dask.model.cells import Cells
 from mabs_dask.model.likelihoods.reads import Reads
 from mabs_dask.model.mixture import Mixture
 from mabs_dask.model.patterns.clones import Clones
 from mabs_dask.model.patterns.letters import Letters
-from mabs_dask.model.search.sketch import Survey
+from mabs_dask.model.spectral.sketch import Survey
 from mabs_dask.model.trust.inputs import check_input, check_scale
 from mabs_dask.model.trust.letters import check_given, check_letters
 from mabs_dask.model.trust.misfit import (
@@ -31,7 +32,7 @@ from mabs_dask.notices import Kind, Notice, reconciled
 from mabs_dask.passes.blocks import Blocks
 from mabs_dask.pipeline.refining import Refined
 from mabs_dask.pipeline.run import Run
-from mabs_dask.pipeline.search.lattice import Found
+from mabs_dask.pipeline.searching import Found
 
 # Enough to give each sample's noise level to about 1%.
 _CHECKED_ROWS = 4000
@@ -51,7 +52,7 @@ class Judgement:
 def judge(run: Run, survey: Survey, found: Found, refined: Refined) -> Judgement:
     settings, mixture, sums = run.settings, refined.mixture, refined.sums
     rows = survey.sample.thinned(_CHECKED_ROWS)
-    labels = block_step(rows.cells, mixture)[1]
+    labels = e_step(rows.cells, mixture)[1]
     sigma = noise_levels(mixture, rows.cells, labels)
     rmse = sums.tally.rmse(mixture.coefficients - refined.labeller.mixture.coefficients)
     variance = float(survey.variances @ survey.cells / survey.cells.sum())
@@ -91,12 +92,12 @@ def judge(run: Run, survey: Survey, found: Found, refined: Refined) -> Judgement
             )
         )
     if settings.method == "combimin":
-        notices += check_two_steps(mixture, sums.moments, sums.tally)
+        notices += check_two_steps(m_step(mixture, sums.moments), sums.tally)
     # Confidences take the model and the weights as right, and a row's other patterns as all listed.
     doubtful = float(np.mean(labels.confidence < _CROWDED))
     crowded = mixture.patterns.size > LONGEST and doubtful > _CROWDED
     if isinstance(mixture.patterns, Letters):  # mean field is too sure where letters can stand in
-        crowded = not Believer(mixture).exact
+        crowded = not MeanField(mixture).exact
     sound = all(notice.kind is Kind.NOT_CONVERGED for notice in notices)
     calibrated = sound and not (crowded or mixture.family.hard)
     if found.choice is not None and not found.choice.decided:
@@ -142,4 +143,4 @@ def check_new_rows(blocks: Blocks, mixture: Mixture) -> list[Notice]:
     require_usable(0, cells)
     variances = np.ma.masked_invalid(cells.values).var(0).compressed()
     scale = list(check_scale(cells.values, variances, family.alphabet, family.constraint))
-    return scale or list(check_prediction(block_step(cells, mixture)[1]))
+    return scale or list(check_prediction(e_step(cells, mixture)[1]))

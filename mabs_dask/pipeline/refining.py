@@ -10,18 +10,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mabs_dask.kernels.step import sample_step
+from mabs_dask.em.e_step import sample_step
+from mabs_dask.em.loop import run_em
+from mabs_dask.em.m_step import m_step
 from mabs_dask.model.cells import Sample
-from mabs_dask.model.climb import climb, shift
 from mabs_dask.model.likelihoods.reads import Reads
+from mabs_dask.model.matching import shift
 from mabs_dask.model.mixture import Mixture, State
 from mabs_dask.model.sums import Labels, Moments, SparseMoments
-from mabs_dask.model.update import assess
 from mabs_dask.passes.label import Labeller
 from mabs_dask.passes.step import Labelled, labelling_pass, step_pass
 from mabs_dask.pipeline.guessing import Early
 from mabs_dask.pipeline.run import Run
-from mabs_dask.pipeline.search.local import on_all_cores
+from mabs_dask.pipeline.searching import on_all_cores
 
 # Two or three are usual. A fit that needs this many is reported as not converged.
 _MOST_PASSES = 40
@@ -125,21 +126,21 @@ def _advance(
     """The best estimate after a pass, and how far off it may still be. `of_sample` are the
     sample's sums at the same point, and the forecast takes at most these steps. `doubt` is the
     share of rows whose labels are expected to be wrong."""
-    plain = assess(mixture, moments, reshape=False)
+    plain = m_step(mixture, moments, reshape=False)
     if not steps:
         return plain.following, shift(mixture, plain.following, moments) * _MISTRUST
     correction = moments - of_sample
 
     def evaluate(candidate: Mixture) -> State:
         rescaled = mixture.noise.carried(correction, candidate.noise)
-        return assess(candidate, sample_step(sample, candidate)[0] + rescaled, reshape=False)
+        return m_step(candidate, sample_step(sample, candidate)[0] + rescaled, reshape=False)
 
     state, near = plain, False
     if doubt < 1 - _SURE and not mixture.family.hard:
-        state = climb(evaluate, plain, _SURE_FORECAST_STEPS, _FORECAST_TOLERANCE, scored=False)[0]
+        state = run_em(evaluate, plain, _SURE_FORECAST_STEPS, _FORECAST_TOLERANCE, scored=False)[0]
         near = shift(state.mixture, state.following, moments) <= _TOLERANCE
     if not near:
-        state = climb(evaluate, state, steps, _FORECAST_TOLERANCE, scored=False)[0]
+        state = run_em(evaluate, state, steps, _FORECAST_TOLERANCE, scored=False)[0]
     better = state.following
     if doubt < 1 - _CERTAIN and isinstance(mixture.noise, Reads):
         # The pass then has the curvature in the weights, of which the sample has a noisy copy. So a
@@ -171,5 +172,7 @@ def _in_order(run: Run, refined: Refined) -> Refined:
         refined,
         mixture=refined.mixture.permuted(order),
         labeller=Labeller(refined.labeller.mixture.permuted(order)),
-        sums=Labelled(permuted(sums.moments, order), permuted(sums.tally, order)),
+        sums=replace(
+            sums, moments=permuted(sums.moments, order), tally=permuted(sums.tally, order)
+        ),
     )

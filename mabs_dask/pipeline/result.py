@@ -6,20 +6,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from mabs_dask.em.bootstrap import QUANTILES, Spread
+from mabs_dask.em.e_step import e_step
 from mabs_dask.io.stores.stamps import stamp
-from mabs_dask.kernels.step import block_step
 from mabs_dask.model.mixture import Mixture
 from mabs_dask.model.patterns.clones import Clones
 from mabs_dask.model.patterns.letters import Letters
 from mabs_dask.model.sums import Moments
 from mabs_dask.model.theory import asb
-from mabs_dask.model.trust.bootstrap import QUANTILES, Spread
 from mabs_dask.model.trust.letters import genotyped
 from mabs_dask.model.trust.trees import breaking_share, looks_like_a_tree
 from mabs_dask.passes.label import Labeller, storable
+from mabs_dask.pipeline.clones import clone_variables
 from mabs_dask.pipeline.estimation import Estimate
 from mabs_dask.pipeline.run import Run
-from mabs_dask.pipeline.search.tumours import clone_variables
 from mabs_dask.pipeline.settings import Settings
 from mabs_dask.variables import row_dims
 
@@ -71,13 +71,10 @@ def describe(run: Run, estimate: Estimate) -> tuple[Variables, dict[str, Any]]:
         **_preview(estimate),
     }
     if (choice := estimate.found.choice) is not None:
-        evidence = choice.evidence
-        variables["price"] = ("candidates", [choice.prices[m] for m in evidence])
-        variables["candidates"] = ("candidates", list(evidence))
-        variables["evidence"] = (
-            "candidates",
-            np.array([*evidence.values()]) - max(evidence.values()),
-        )
+        tried = list(choice.evidence)
+        variables["candidates"] = ("candidates", tried)
+        variables["price"] = ("candidates", choice.price * np.diff(tried, prepend=tried[0]))
+        variables["evidence"] = ("candidates", list(choice.net.values()))
 
     attrs: dict[str, Any] = {
         "n_components": mixture.m,
@@ -98,7 +95,7 @@ def describe(run: Run, estimate: Estimate) -> tuple[Variables, dict[str, Any]]:
     elif isinstance(mixture.patterns, Clones):
         variables |= _pattern_variables(mixture, tally.counts)
         deviations = None if estimate.spread is None else estimate.spread.deviations
-        variables |= clone_variables(mixture, estimate.found.support, tally.counts, deviations)
+        variables |= clone_variables(mixture, tally.counts, deviations)
         attrs["breaking_share"] = breaking_share(mixture, moments)
     else:
         variables |= _pattern_variables(mixture, tally.counts)
@@ -148,7 +145,7 @@ def _preview(estimate: Estimate) -> Variables:
     size = int(np.clip(_PREVIEW_CELLS // sample.cells.y.shape[1], *_PREVIEW_ROWS))
     rows = sample.take(np.sort(np.argsort(keys, kind="stable")[:size]))
     labeller = Labeller(estimate.refined.labeller.mixture)
-    labels = block_step(rows.cells, labeller.mixture)[1]
+    labels = e_step(rows.cells, labeller.mixture)[1]
     labelled = labeller.rows(0, labels)
     fitted = labeller.mixture.centres(labels).astype(np.float32)
     clone = {"preview_clone": ("preview", labelled["clone"])} if "clone" in labelled else {}

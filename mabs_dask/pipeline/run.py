@@ -31,6 +31,7 @@ class Run:
     settings: Settings
     checkpoints: Stages | None = None
     rows: RowSink | None = None  # None keeps them lazy
+    prefix: str = ""  # of the stages' names, where they come round again
 
     @property
     def n(self) -> int:
@@ -40,4 +41,4 @@ class Run:
         """`compute(*arguments)`, unless a killed run got as far."""
         if self.checkpoints is None:
             return compute(*arguments)
-        return self.checkpoints.stage(name, lambda: compute(*arguments))
+        return self.checkpoints.stage(self.prefix + name, lambda: compute(*arguments))

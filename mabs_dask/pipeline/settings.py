@@ -12,7 +12,7 @@ from mabs_dask.model.mixture import CONSTRAINTS
 from mabs_dask.model.patterns.clones import MAX_CLONES, STRUCTURES
 from mabs_dask.model.patterns.lattice import max_components
 from mabs_dask.model.patterns.letters import MAX_SAMPLES
-from mabs_dask.model.search.combimin import MAX_CENTRES
+from mabs_dask.model.spectral.combimin import MAX_CENTRES
 from mabs_dask.variables import MAX_COMPONENTS
 
 METHODS = ("em", "lloyd", "combimin")

@@ -19,7 +19,7 @@ def test_a_fit_that_compiles_says_so_once_and_leaves_no_process(cli, tmp_path, m
     class Noted(subprocess.Popen):
         def __init__(self, words, **settings):
             super().__init__(words, **settings)
-            if "mabs_dask.kernels.ahead" in words:
+            if "mabs_dask.em.ahead" in words:
                 started.append(self)
 
     monkeypatch.setattr(fitting, "estimate", compiling)

@@ -8,14 +8,14 @@ import pytest
 from scipy.special import logsumexp
 from scipy.stats import betabinom, binom, norm
 
-from mabs_dask.kernels.step import block_step
+from mabs_dask.em.e_step import e_step
+from mabs_dask.em.m_step import m_step
 from mabs_dask.model.cells import Cells
 from mabs_dask.model.likelihoods.gaussian import Gaussian
 from mabs_dask.model.likelihoods.reads import Reads
 from mabs_dask.model.mixture import Family, Mixture
 from mabs_dask.model.patterns.letters import Letters
 from mabs_dask.model.sums import SparseMoments
-from mabs_dask.model.update import assess
 
 SIGMA = 0.2
 
@@ -85,7 +85,7 @@ def by_enumeration(cells, mixture):
 )
 def test_it_agrees_with_the_sum_over_all_patterns(kind, design, slack):
     cells, mixture, _ = made(kind, **design, n=80)
-    moments, labels = block_step(cells, mixture)
+    moments, labels = e_step(cells, mixture)
     total, posterior = by_enumeration(cells, mixture)
     assert moments.log_likelihood == pytest.approx(total, abs=5 * slack * len(cells))
     chosen = np.take_along_axis(posterior, labels.pattern[..., None].astype(int), 2)[..., 0]
@@ -99,7 +99,7 @@ def test_given_all_letters_a_step_is_least_squares(alphabet, m):
     family = replace(mixture.family, known=m, constraint="none")
     mixture, cells = replace(mixture, family=family), replace(cells, known=sources.astype("f4"))
     for _ in range(40 if alphabet[0] else 1):
-        mixture = assess(mixture, block_step(cells, mixture)[0]).following
+        mixture = m_step(mixture, e_step(cells, mixture)[0]).following
     for y, weights in zip(cells.y.T, mixture.weights.T, strict=True):
         seen = ~np.isnan(y)
         assert weights == pytest.approx(np.linalg.lstsq(sources[seen], y[seen])[0], abs=2e-3)
@@ -111,8 +111,8 @@ def test_steps_on_a_support_find_the_components_that_a_sample_lacked():
     family = replace(truth.family, known=30)
     mixture = replace(truth, family=family, weights=np.eye(30)[:, :20])
     for _ in range(8):
-        moments = block_step(cells, mixture)[0]
-        mixture = assess(mixture, moments).following
+        moments = e_step(cells, mixture)[0]
+        mixture = m_step(mixture, moments).following
     assert isinstance(moments, SparseMoments)
     assert moments.gram.shape[1] < 20
     assert np.abs(mixture.weights - truth.weights).max() < 4 * 2 * SIGMA / 4000**0.5
@@ -121,10 +121,10 @@ def test_steps_on_a_support_find_the_components_that_a_sample_lacked():
 @pytest.mark.parametrize("kind", ["reads", "gaussian"])
 def test_blocks_add_up(kind):
     cells, mixture, _ = made(kind, 30, 50)
-    whole, labels = block_step(cells, mixture)
-    (first, _), (second, last) = (block_step(x, mixture) for x in (cells[:70], cells[70:]))
+    whole, labels = e_step(cells, mixture)
+    (first, _), (second, last) = (e_step(x, mixture) for x in (cells[:70], cells[70:]))
     both = first + second
     assert both.gram == pytest.approx(whole.gram, rel=1e-3, abs=1e-2)
     assert both.cross == pytest.approx(whole.cross, rel=1e-3, abs=0.1)
     assert (last.pattern == labels.pattern[70:]).all()
-    assert block_step(cells[:0], mixture)[1].pattern.shape == (0, 30)
+    assert e_step(cells[:0], mixture)[1].pattern.shape == (0, 30)

@@ -7,16 +7,16 @@ import pytest
 from scipy.special import softmax
 from scipy.stats import betabinom, binom
 
+from mabs_dask.em.e_step import e_step
+from mabs_dask.em.loop import run_em
+from mabs_dask.em.m_step import m_step
 from mabs_dask.kernels.reads.by_count import step as by_count
 from mabs_dask.kernels.reads.classes import make_plan
 from mabs_dask.kernels.reads.pairs import _Batch, _score_cells
 from mabs_dask.kernels.reads.records import Slopes
-from mabs_dask.kernels.step import block_step
 from mabs_dask.model.cells import Cells
-from mabs_dask.model.climb import climb
 from mabs_dask.model.likelihoods.copies import Copies
 from mabs_dask.model.likelihoods.erasure import Erasure
-from mabs_dask.model.update import assess
 from tests.model.models import mixture_of, sample_of
 from tests.support import gaussian, sequenced
 from tests.twin import reads as twin
@@ -70,7 +70,7 @@ def test_every_sum_of_a_step_equals_the_twins(case, way, monkeypatch):
         monkeypatch.setattr(by_count, "_DEPTHS", 0)
         monkeypatch.setattr(by_count, "_MORE_READS", 70)
     weight = np.random.default_rng(1).uniform(0.5, 2, len(cells)).astype(np.float32)
-    moments, labels = block_step(cells, mixture, weight, by_entry=True)
+    moments, labels = e_step(cells, mixture, weight, by_entry=True)
     expected = twin.step(cells, mixture, weight)
     erased = mixture.noise.erasure is not None
     # Erased cells are scored from a table, whose nodes are a few per cent of a nat apart.
@@ -93,7 +93,7 @@ def test_every_sum_of_a_step_equals_the_twins(case, way, monkeypatch):
     fitted = np.einsum("jab,bj->aj", moments.gram, mixture.coefficients)
     found["gradient"] = found.pop("cross") - fitted
     found["zeros"], found["survivors"] = np.sum(found["zeros"]), found["survivors"].sum()
-    assert found.keys() - expected.keys() == {"noise", "effort", "histories"}
+    assert found.keys() - expected.keys() == {"noise", "histories"}
     # Weights only set a step's length, and those of erased cells are their own.
     apart = ("gram", "error_information") if erased else ("zeros", "survivors")
     for name in expected.keys() - {*apart}:
@@ -109,8 +109,8 @@ def test_tables_and_shortlists_agree_over_many_tiles_with_gaps_and_impossible_va
     cells, mixture = build(rows=3000, stray=CASES["stray"]["stray"])
     cells.y[::7, 2], cells.depth[5::9, 1], cells.y[100, :] = np.nan, np.nan, 3
     assert by_count.lookup_of(make_plan(mixture.noise, mixture), cells) is not None
-    moments, labels = block_step(cells, mixture)
-    few = [block_step(cells[x : x + 250], mixture) for x in range(0, 3000, 250)]
+    moments, labels = e_step(cells, mixture)
+    few = [e_step(cells[x : x + 250], mixture) for x in range(0, 3000, 250)]
     assert labels.outlier[100]
     confidence = np.concatenate([x.confidence for _, x in few])
     np.testing.assert_allclose(labels.confidence, confidence, atol=0.01)
@@ -142,13 +142,13 @@ def test_copy_numbers_give_the_fractions_and_slopes_of_their_formula(history):
         alt = np.nan_to_num(cells.values * cells.depth).round()
         return twin.log_density(alt, cells.depth, p, noise.overdispersion, None).sum(2), shown
 
-    moments, labels = block_step(cells, mixture)
+    moments, labels = e_step(cells, mixture)
     joint, shown = log_joint(mixture.weights)
     np.testing.assert_allclose(labels.shown, shown[labels.pattern, np.arange(60)], atol=1e-5)
     np.testing.assert_array_equal(labels.pattern, joint.argmax(0))
     # The slope along one direction of the weights, over the rows whose label is beyond doubt.
     sure = softmax(joint, 0).max(0) > 0.9999
-    moments = block_step(cells, mixture, sure.astype(np.float32))[0]
+    moments = e_step(cells, mixture, sure.astype(np.float32))[0]
     gradient = moments.cross - np.einsum("jab,bj->aj", moments.gram, mixture.coefficients)
     step = 1e-5 * mixture.weights
     rise = log_joint(mixture.weights + step)[0].max(0) - log_joint(mixture.weights - step)[0].max(0)
@@ -164,8 +164,8 @@ def test_countless_reads_without_an_error_leave_the_sums_finite():
     weight = np.full(len(cells), 1e6, np.float32)  # as if each row stood for a million
 
     def evaluate(candidate):
-        return assess(candidate, block_step(cells, candidate, weight)[0])
+        return m_step(candidate, e_step(cells, candidate, weight)[0])
 
-    state = climb(evaluate, evaluate(mixture), 30, 0)[0]
+    state = run_em(evaluate, evaluate(mixture), 30, 0)[0]
     assert np.isfinite(state.moments.gram).all()
     assert 1 - 1e-5 < np.float32(1 - state.following.noise.error) < 1

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from mabs_dask.em.e_step import e_step
+from mabs_dask.em.m_step import m_step
 from mabs_dask.kernels.nearest import block_clusters
-from mabs_dask.kernels.step import block_step
 from mabs_dask.kernels.tally import block_tally
-from mabs_dask.model.update import assess
 from tests.model.models import mixture_of, sample_of
 from tests.support import gaussian, sequenced
 from tests.twin import gaussian as twin
@@ -51,7 +51,7 @@ def build(m, sigma, samples=11, gaps=False, counts=False, hard=False, **settings
 def test_every_sum_of_a_step_equals_the_twins(case, hard):
     cells, mixture = build(**CASES[case], hard=hard)
     weight = np.random.default_rng(1).uniform(0.5, 2, len(cells)).astype(np.float32)
-    moments, labels = block_step(cells, mixture, weight, by_entry=True)
+    moments, labels = e_step(cells, mixture, weight, by_entry=True)
     expected = twin.step(cells, mixture, weight)
 
     pattern, confidence, outlier = map(expected.pop, ("pattern", "confidence", "outlier"))
@@ -64,7 +64,7 @@ def test_every_sum_of_a_step_equals_the_twins(case, hard):
         np.testing.assert_allclose(labels.extras["entry_confidence"], entries, atol=2e-3)
     found = vars(moments) | vars(moments.noise)
     found |= {f"outlier_{name}": x for name, x in vars(found.pop("outliers")).items()}
-    assert found.keys() - expected.keys() == {"noise", "effort"}
+    assert found.keys() - expected.keys() == {"noise"}
     used = mixture.noise.terms > 0  # a kernel may skip the sums of a term that is off
     for name, value in expected.items():
         part = used if name in ("seen", "due") else ...
@@ -75,7 +75,7 @@ def test_every_sum_of_a_step_equals_the_twins(case, hard):
 @pytest.mark.parametrize("case", ["complete", "gaps", "counts"])
 def test_an_update_equals_the_twins(case):
     cells, mixture = build(**CASES[case])
-    following = assess(mixture, block_step(cells, mixture)[0]).following
+    following = m_step(mixture, e_step(cells, mixture)[0]).following
     sums = twin.step(cells, mixture, np.ones(len(cells)))
     coefficients = next_coefficients(mixture, sums)
     np.testing.assert_allclose(following.coefficients, coefficients, atol=1e-4)
@@ -87,7 +87,7 @@ def test_an_update_equals_the_twins(case):
 @pytest.mark.parametrize("case", CASES)
 def test_the_tally_counts_the_labels_and_gives_the_residual_under_other_weights(case):
     cells, mixture = build(**CASES[case])
-    labels = block_step(cells, mixture)[1]
+    labels = e_step(cells, mixture)[1]
     tally = block_tally(cells, mixture, labels)
     inliers = labels.pattern[~labels.outlier]
     np.testing.assert_array_equal(tally.counts, np.bincount(inliers, None, len(tally.counts)))
@@ -113,7 +113,7 @@ def test_a_lloyd_step_sums_rows_by_nearest_centre(case):
 def test_reordering_components_relabels_everything_alike():
     cells, mixture = build(**CASES["complete"])
     order = np.array([2, 0, 1])
-    direct = block_step(cells, mixture.permuted(order))[0]
-    permuted = mixture.permuted_sums(block_step(cells, mixture)[0], order)
+    direct = e_step(cells, mixture.permuted(order))[0]
+    permuted = mixture.permuted_sums(e_step(cells, mixture)[0], order)
     for name in ("gram", "cross", "counts"):
         np.testing.assert_allclose(getattr(direct, name), getattr(permuted, name), 1e-4, 1e-2)

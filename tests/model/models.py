@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from mabs_dask.kernels.step import sample_step
+from mabs_dask.em.loop import EM
 from mabs_dask.model.cells import Cells, Sample
 from mabs_dask.model.likelihoods.choice import choose_likelihood, describe_family
 from mabs_dask.model.mixture import Mixture
 from mabs_dask.model.patterns.lattice import Lattice
-from mabs_dask.model.update import assess
 
 
 def sample_of(truth):
@@ -35,5 +34,4 @@ def mixture_of(truth, variance, weights=None, hard=False, bias=None):
 
 
 def evaluator(truth):
-    sample = sample_of(truth)
-    return lambda mixture: assess(mixture, sample_step(sample, mixture)[0])
+    return EM(sample_of(truth))

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial import KDTree
 
-from mabs_dask.model.search.combimin import combimin
+from mabs_dask.model.spectral.combimin import combimin
 from tests.support import all_patterns, draw_weights
 
 ALPHABETS = [(0, 1), (0, 0.5, 1), (1, 2), (0, 1, 3), (-3, -1, 1, 3), (-2, 0.5, 0.7), (2, 5, 6)]

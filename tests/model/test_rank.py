@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 import mabs_dask as mabs
-from mabs_dask.model.search.rank import factor_rank
+from mabs_dask.search.starts import proposed_components
+from tests.model.models import mixture_of, sample_of
 from tests.support import gaussian
 
 
@@ -24,7 +25,7 @@ def test_leading_values_alone_are_refused():
 
 def test_noisy_samples_are_not_taken_for_components():
     rng = np.random.default_rng(0)
-    y = gaussian(0, 4000, 24, 2, 0).y + rng.uniform(0.03, 0.3, 24) * rng.normal(size=(4000, 24))
-    plain = mabs.estimate_rank(np.linalg.svd(y, compute_uv=False), y.shape)
-    assert plain > 5
-    assert factor_rank(y, plain) == 2
+    truth = gaussian(0, 4000, 24, 2, 0)
+    truth.y += rng.uniform(0.03, 0.3, 24) * rng.normal(size=(4000, 24))
+    assert mabs.estimate_rank(np.linalg.svd(truth.y, compute_uv=False), truth.y.shape) > 5
+    assert proposed_components(sample_of(truth), mixture_of(truth, 1.0).family, 20) == 2

@@ -6,7 +6,7 @@ import pytest
 
 from mabs_dask.kernels.sketch import block_sketch
 from mabs_dask.model.cells import Cells
-from mabs_dask.model.search.sketch import make_pilot
+from mabs_dask.model.spectral.sketch import make_pilot
 from mabs_dask.passes.blocks import Blocks
 from mabs_dask.passes.sketch import survey_pass
 from tests.support import gaussian

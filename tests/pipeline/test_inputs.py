@@ -169,7 +169,7 @@ def test_bad_input_is_named(data, settings, cause):
 )
 def test_degenerate_data_gives_a_finite_fit(y, m, method, monkeypatch):
     if method == "lloyd":  # its m comes from the search of em, which the other cases run in full
-        monkeypatch.setattr("mabs_dask.model.search.selection._SPARE_EFFORT", 0)
+        monkeypatch.setattr("mabs_dask.search.driver._BUDGET_STEPS", (0, 0))
     result = quiet_fit(y, alphabet="binary", n_components=m, method=method)
     assert np.isfinite(result["weights"]).all()
     assert np.isfinite(result["confidence"]).all()

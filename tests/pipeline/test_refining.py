@@ -38,13 +38,13 @@ def test_large_clear_data_is_read_twice(tmp_path, monkeypatch, swapped):
     separate = truth.fit(sample_rows=3000)
     monkeypatch.setattr(refining, "FUSED_CELLS", 0)
     if swapped:  # as when the sample orders two nearly equal components the other way
-        search = estimation.search_free
+        search = estimation.find
 
         def misordered(*arguments):
             found = search(*arguments)
             return replace(found, mixture=found.mixture.permuted(np.array([1, 2, 0])))
 
-        monkeypatch.setattr(estimation, "search_free", misordered)
+        monkeypatch.setattr(estimation, "find", misordered)
     for output in (None, tmp_path / "out.zarr"):
         fused = truth.fit(sample_rows=3000, output=output)
         assert (fused.attrs["passes"], separate.attrs["passes"]) == (2, 3)

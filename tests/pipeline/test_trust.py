@@ -5,7 +5,7 @@ import pytest
 
 import mabs_dask as mabs
 from mabs_dask.io.exporting.components import standing
-from mabs_dask.pipeline.search import lattice as searching
+from mabs_dask.pipeline import searching
 from mabs_dask.report.verdict import judge
 from tests.support import gaussian, kinds, sequenced
 from workflows.scenarios import field
@@ -78,7 +78,7 @@ def test_too_few_components_are_a_poor_fit_and_python_is_warned():
 
 
 def test_an_iteration_that_is_cut_short_says_so(monkeypatch):
-    monkeypatch.setattr(searching, "climb", lambda evaluate, state, *_: (state, False))
+    monkeypatch.setattr(searching, "run_em", lambda evaluate, state, *_: (state, False))
     result = gaussian(0, 500, 8, 2, 0.1).fit()
     assert "Not converged" in kinds(result)
     assert result.attrs["converged"] is False

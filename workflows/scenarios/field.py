@@ -1,4 +1,4 @@
-"""Harder data with known truth, shaped like what tumour and strain studies bring, and their scores."""
+"""Harder data with known truth, shaped like tumour and strain studies, and their scores."""
 
 from __future__ import annotations
 

@@ -88,10 +88,10 @@ def run(entry, seed, public, cpu_limit, overrides):
     start = time.process_time()
     try:
         result = _fit_within(cpu_limit, job.data, settings)
-    except OutOfTime:
-        outcome.verdict, outcome.cpu = UNFINISHED, cpu_limit
-        return outcome
-    except Exception as error:
+    except (OutOfTime, Exception) as error:
+        if time.process_time() - start >= cpu_limit:  # compiled code turns it into another error
+            outcome.verdict, outcome.cpu = UNFINISHED, cpu_limit
+            return outcome
         outcome.verdict = WAITING if isinstance(error, mabs.InputError) else CRASHED
         outcome.warnings = [f"{type(error).__name__}: {error}"]
         return outcome

@@ -31,8 +31,8 @@ def tumour(case, file, **tables):
     reading = {key: folder / table for key, table in tables.items()}
 
     def gap(result):
-        found = result["prevalence"].sel(samples=truth["samples"])
-        return scores.largest_gap(truth["prevalence"], found)
+        columns = [truth["samples"].index(name) for name in result["samples"].values]
+        return scores.largest_gap(np.array(truth["prevalence"])[:, columns], result["prevalence"])
 
     return Job(folder / file, TREE | {"reading": reading}, len(truth["ccf"]), "share", gap, SHARE)
 

@@ -7,7 +7,7 @@ from workflows.scoreboard.jobs import CLASSES
 
 
 def render(outcomes, earlier=None):
-    """With `earlier`, each cell that differs reads "then → now", on the fits that both runs have."""
+    """With `earlier`, a cell that differs reads "then → now", on the fits that both runs have."""
     if earlier is not None:
         both = {(x.name, x.seed) for x in outcomes} & {(x.name, x.seed) for x in earlier}
         outcomes, earlier = (

@@ -7,7 +7,8 @@ from typing import Any
 from mabs_dask.errors import InputError
 
 # The estimator's layers, whose classes touch no file and start no process.
-_HARMLESS = tuple(f"mabs_dask.{x}" for x in ("model", "kernels", "passes", "pipeline", "notices"))
+_LAYERS = ("model", "kernels", "em", "search", "passes", "pipeline", "notices")
+_HARMLESS = tuple(f"mabs_dask.{x}" for x in _LAYERS)
 _PLAIN = {
     "builtins": {"bytearray", "complex", "frozenset", "range", "set", "slice"},
     "collections": {"Counter", "OrderedDict"},

@@ -13,11 +13,9 @@ from mabs_dask.kernels.gaussian.outliers import outlying_rows, weigh_outliers
 from mabs_dask.kernels.gaussian.records import Block, Noise, StepSums, Totals, Verdicts
 from mabs_dask.kernels.lattice import score_all
 from mabs_dask.kernels.table import Centres
-from mabs_dask.kernels.vector import NANOSECOND, PITCH, TILE, clear, correlate, f32, multiply, turn
+from mabs_dask.kernels.vector import PITCH, TILE, clear, correlate, f32, multiply, turn
 from mabs_dask.model.compiled import compiled
 
-# Nanoseconds for a row, and for each of its cells and patterns.
-_ROW_COST, _CELL_COST, _PATTERN_COST = 25, 1.5, 1.2
 _ADDITIVE = 2  # its place among the terms of the variance, of which it is the only one here
 
 
@@ -32,8 +30,8 @@ class _Geometry(NamedTuple):
 @compiled
 def exhaustive_step(
     block: Block, centres: Centres, noise: Noise, verdicts: Verdicts, sums: StepSums
-) -> tuple[Totals, float]:
-    """Fill `verdicts` and `sums`; return the totals and the effort."""
+) -> Totals:
+    """Fill `verdicts` and `sums`."""
     n, samples = block.y.shape
     table, hard = centres.table, noise.hard
     size, m = table.shape
@@ -131,10 +129,7 @@ def exhaustive_step(
         sums.counts[index] = counts[0, index]
     _finish(outer, pull, squares, centres, noise, geometry.precision, sums)
     log_likelihood = totals.log_likelihood + peak * (float(outer[m, m]) + totals.outliers)
-    effort = NANOSECOND * n * (_ROW_COST + _CELL_COST * samples + _PATTERN_COST * size)
-    return Totals(
-        totals.outliers, totals.cells, totals.squares, totals.gain, log_likelihood
-    ), effort
+    return Totals(totals.outliers, totals.cells, totals.squares, totals.gain, log_likelihood)
 
 
 @compiled

@@ -14,7 +14,6 @@ from mabs_dask.kernels.gaussian.records import Block, Noise, Outlying, StepSums,
 from mabs_dask.kernels.lattice import GENEROUS_U, empty_shortlists, make_decoder, shortlist
 from mabs_dask.kernels.table import Centres
 from mabs_dask.kernels.vector import (
-    NANOSECOND,
     PITCH,
     TILE,
     clear,
@@ -31,8 +30,6 @@ from mabs_dask.model.likelihoods.gaussian import cell_variance, least_variance
 
 _LOG_2PI = np.float32(np.log(2 * np.pi))
 
-# Nanoseconds for a row or a pair, and for each of its cells; and the products summed in one.
-_ROW_COST, _CELL_COST, _PRODUCTS_AT_ONCE = 30, 3, 20
 # Least squares needs only the best pattern, so it keeps this share of the shortlist's margin.
 _HARD_MARGIN = 0.6
 
@@ -86,8 +83,8 @@ def _empty_pairs(samples: int) -> _Pairs:
 @compiled
 def general_step(
     block: Block, centres: Centres, noise: Noise, verdicts: Verdicts, sums: StepSums
-) -> tuple[Totals, float]:
-    """Fill `verdicts` and `sums`; return the totals and the effort."""
+) -> Totals:
+    """Fill `verdicts` and `sums`."""
     n, samples = block.y.shape
     m, wider, hard = len(centres.weights), len(sums.gram), noise.hard
     across = np.empty((samples, m), f32)
@@ -96,8 +93,7 @@ def general_step(
             across[j, a] = centres.weights[a, j]
     decoder, lists = make_decoder(centres), empty_shortlists()
     margin = _HARD_MARGIN if hard else 1.0
-    row_cost = _ROW_COST + samples * (_CELL_COST + wider / _PRODUCTS_AT_ONCE)
-    totals, nanoseconds = Totals(0.0, 0.0, 0.0, 0.0, 0.0), 0.0
+    totals = Totals(0.0, 0.0, 0.0, 0.0, 0.0)
     shared_gram = np.zeros((wider, 1))  # Σ f fᵀ, where all rows have the same variances
 
     tile, batch, far = _empty_rows(samples), _empty_pairs(samples), outlying_rows()
@@ -113,9 +109,7 @@ def general_step(
         rows = min(TILE, n - start)
         _observe(block, start, rows, noise, tile, far)
         _approximate(centres.origin, noise, rows, tile)
-        nanoseconds += rows * row_cost + shortlist(
-            decoder, tile.precision, tile.weighted, noise.even, margin, rows, lists
-        )
+        shortlist(decoder, tile.precision, tile.weighted, noise.even, margin, rows, lists)
 
         first = 0
         while first < rows:
@@ -176,12 +170,11 @@ def general_step(
             else:
                 correlate(crossed, batch.weight, sums.gram, pairs)
             correlate(sources, batch.pull, sums.gradient, pairs)
-            nanoseconds += pairs * row_cost
             first = last
     for entry in range(wider if noise.even else 0):
         for j in range(samples):
             sums.gram[entry, j] = shared_gram[entry, 0] / (noise.scale[j] + noise.shape.floor)
-    return totals, NANOSECOND * nanoseconds
+    return totals
 
 
 @compiled

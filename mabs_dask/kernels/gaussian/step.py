@@ -33,7 +33,7 @@ def gaussian_step(
         outlier_variance=(family.variances * noise.outlier_width).astype(np.float32),
         outlier_prior=math.log(noise.outlier_share or TINY),
         fractions=noise.fractions,
-        even=family.complete and noise.plain,
+        even=family.complete and noise.even,
         hard=family.hard,
     )
     sums = StepSums(
@@ -46,7 +46,7 @@ def gaussian_step(
     )
     kernel = exhaustive_step if given.even and len(sums.counts) <= _MOST_SCORED else general_step
     verdicts = Verdicts(labels.pattern, labels.confidence, labels.outlier, entries_of(labels))
-    totals, effort = kernel(block, centres, given, verdicts, sums)
+    totals = kernel(block, centres, given, verdicts, sums)
 
     gram, cross = unpack(sums.gram, sums.gradient, family.alphabet[0], mixture.coefficients)
     own = GaussianSums(
@@ -57,4 +57,4 @@ def gaussian_step(
         outlier_cells=totals.cells,
         outlier_squares=totals.squares * noise.outlier_width,
     )
-    return Moments(gram, cross, sums.counts, own, totals.log_likelihood, effort), labels
+    return Moments(gram, cross, sums.counts, own, totals.log_likelihood), labels

@@ -54,16 +54,18 @@ class Density(NamedTuple):
 
 
 class Rows(NamedTuple):
-    """Beliefs. A row of the data may have several, which differ in the letters that are given."""
+    """A row of the data may have several posteriors, which differ in the given letters."""
 
-    row: np.ndarray  # (beliefs,), int32: its line of `Density`
-    given: np.ndarray  # (beliefs, m), int32: an index into the alphabet, or −1
-    mean: np.ndarray  # (beliefs, m): starts as a guess
-    centre: np.ndarray  # (beliefs, M): of the means
-    q: np.ndarray  # (beliefs, m, k), out: the posterior
-    prior: np.ndarray  # (beliefs, m, k), out; q itself for a known letter
-    unsure: np.ndarray  # (beliefs, m), bool, out: the mean is no letter
-    bound: np.ndarray  # (beliefs,), out: the log evidence, less the log density at `centre`
+    row: np.ndarray  # (posteriors,), int32: its line of `Density`
+    given: np.ndarray  # (posteriors, m), int32: an index into the alphabet, or −1
+    mean: np.ndarray  # (posteriors, m): starts as a guess
+    centre: np.ndarray  # (posteriors, M): of the means
+    q: np.ndarray  # (posteriors, m, k), out: the posterior
+    prior: np.ndarray  # (posteriors, m, k), out; q itself for a known letter
+    unsure: np.ndarray  # (posteriors, m), bool, out: the mean is no letter
+    elbo: (
+        np.ndarray
+    )  # (posteriors,), out: the evidence lower bound, less the log density at `centre`
 
 
 @register_jitable(fastmath={"contract"}, forceinline=True, error_model="numpy")
@@ -87,19 +89,19 @@ def _slope(density: Density, first: Any, second: Any, centre: Any) -> Any:
 
 
 @compiled
-def infer(columns: Columns, density: Density, rows: Rows) -> int:
-    """Fill `rows`, and return how many cells were weighed."""
+def infer(columns: Columns, density: Density, rows: Rows) -> None:
+    """Fill `rows`."""
     letters, tilt, order, edges, sample, weight, twins, contrast, known, hard = columns
     first, second, counted, floor = density
     mean, centre, q, prior, unsure = rows.mean, rows.centre, rows.q, rows.prior, rows.unsure
-    k, samples, work = len(letters), centre.shape[1], 0
+    k, samples = len(letters), centre.shape[1]
     gain, drawn = np.empty(k, f32), np.empty(k, f32)
     x, y, c = np.empty(CHUNK, f32), np.empty(CHUNK, f32), np.empty(CHUNK, f32)
     for h in range(len(mean)):
-        i, bound, settled = u32(rows.row[h]), f32(0), True
+        i, elbo, settled = u32(rows.row[h]), f32(0), True
         for a in range(len(order)):
             settled &= rows.given[h, a] >= 0
-        # The last sweep moves nothing: it sums the bound about the final centre.
+        # The last sweep moves nothing: it sums the ELBO about the final centre.
         for sweep in range(_MOST_SWEEPS + 1):
             last, moved = settled or sweep == _MOST_SWEEPS, f32(0)
             for v in range(k):
@@ -138,7 +140,6 @@ def infer(columns: Columns, density: Density, rows: Rows) -> int:
                                     move = step * weight[u32(chunk), t]
                                     part += _value_gain(x[t], y[t], c[t], move)
                             gain[v] += part
-                        work += CHUNK
                         best, near = 0, 0
                         for v in range(k):
                             best = v if gain[v] > gain[best] else best
@@ -148,7 +149,7 @@ def infer(columns: Columns, density: Density, rows: Rows) -> int:
                             break
                     if last:
                         for v in range(k):
-                            bound += q[h, a, v] * gain[v]
+                            elbo += q[h, a, v] * gain[v]
                     else:
                         total, top, after = f32(0), gain[best], f32(0)
                         for v in range(k):
@@ -171,7 +172,7 @@ def infer(columns: Columns, density: Density, rows: Rows) -> int:
             for a in range(len(order) if last and not hard else 0):
                 for v in range(k):
                     if q[h, a, v] > 0:
-                        bound += q[h, a, v] * log(prior[h, a, v] / q[h, a, v])
+                        elbo += q[h, a, v] * log(prior[h, a, v] / q[h, a, v])
 
             settled = moved <= _SETTLED * letters[1]
             for pair in range(len(twins) if settled or last else 0):
@@ -179,7 +180,6 @@ def infer(columns: Columns, density: Density, rows: Rows) -> int:
                 step, part = mean[h, b] - mean[h, a], f32(0)
                 if max(rows.given[h, a], rows.given[h, b]) >= 0 or 2 * abs(step) < letters[1]:
                     continue
-                work += samples
                 if counted:
                     for j in range(samples):
                         move = step * contrast[pair, j]
@@ -199,22 +199,21 @@ def infer(columns: Columns, density: Density, rows: Rows) -> int:
                     # Each letter is sure given the other, but the two together are not.
                     odds = exp(min(part, f32(0)))
                     share = odds / (f32(1) + odds)
-                    bound += f32(0) if hard else log(f32(1) + odds)
+                    elbo += f32(0) if hard else log(f32(1) + odds)
                 for v in range(k):
                     shifted = share * (q[h, b, v] - q[h, a, v])
                     q[h, a, v] += shifted
                     q[h, b, v] -= shifted
             if last:
                 break
-        rows.bound[h] = bound
-    return work
+        rows.elbo[h] = elbo
 
 
 class Spreads(NamedTuple):
     """What the unsure letters add to sums that were taken at the mean letters."""
 
-    pull: np.ndarray  # (beliefs, M), gains: the slope in the centre
-    variance: np.ndarray  # (beliefs, M), gains: of the centre
+    pull: np.ndarray  # (posteriors, M), gains: the slope in the centre
+    variance: np.ndarray  # (posteriors, M), gains: of the centre
     slope: np.ndarray  # (m, M), gains: Σ Cov(letter, slope in the centre)
     information: np.ndarray  # (m, M), gains: Σ w Var(letter)
 
@@ -225,15 +224,15 @@ def spread(
     density: Density,
     rows: Rows,
     scale: np.ndarray,  # (M,): the units of `rows.centre` in one of the model's centre
-    posterior: np.ndarray,  # (beliefs,)
-    working: np.ndarray,  # (beliefs, M): the cells' working weights, times that
+    resp: np.ndarray,  # (posteriors,): each one's responsibility for its row
+    working: np.ndarray,  # (posteriors, M): the cells' working weights, times that
     out: Spreads,
 ) -> None:
     letters, q = columns.letters, rows.q
     for h in range(len(q)):
         i = rows.row[h]
         for a in range(q.shape[1]):
-            if not (rows.unsure[h, a] and posterior[h] > 0):
+            if not (rows.unsure[h, a] and resp[h] > 0):
                 continue
             mean, variance = rows.mean[h, a], f32(0)
             for v in range(len(letters)):
@@ -250,7 +249,7 @@ def spread(
                         slope = q[h, a, v] * _slope(density, x, y, centre + step * weight)
                         average += slope
                         together += slope * step
-                    out.pull[h, j] += posterior[h] * scale[j] * average
-                    out.slope[a, j] += posterior[h] * scale[j] * together
+                    out.pull[h, j] += resp[h] * scale[j] * average
+                    out.slope[a, j] += resp[h] * scale[j] * together
                     out.variance[h, j] += variance * (weight / scale[j]) * (weight / scale[j])
                     out.information[a, j] += variance * working[h, j]

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from mabs_dask.kernels.letters.beliefs import Beliefs, Believer
+from mabs_dask.kernels.letters.posteriors import MeanField, Posteriors
 from mabs_dask.model.cells import Cells
 from mabs_dask.model.likelihoods.outliers import OutlierSums
 
 
 @dataclass(frozen=True)
 class Scored:
-    beliefs: Beliefs
-    score: np.ndarray  # (beliefs,): the log probability of the row, by way of each
+    posteriors: Posteriors
+    score: np.ndarray  # (posteriors,): the log probability of the row, by way of each
     own: Any  # what the likelihood keeps for its sums
     stray: float = 0.0
 
@@ -24,23 +24,23 @@ class TileNoise(ABC):
 
     far: np.ndarray  # (rows,): the log probability of each row as an outlier
 
-    def __init__(self, believer: Believer, cells: Cells) -> None:
-        self.believer, self.cells = believer, cells
-        self.given = believer.given(cells)
+    def __init__(self, field: MeanField, cells: Cells) -> None:
+        self.field, self.cells = field, cells
+        self.given = field.given(cells)
 
     @abstractmethod
     def scored(self) -> list[Scored]:
-        """Between them, every row has a belief."""
+        """Between them, every row has a posterior."""
 
     @abstractmethod
-    def working(self, part: Scored, posterior: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """(beliefs, M): working weights and slopes in the centre, times the posterior."""
+    def working(self, part: Scored, resp: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(posteriors, M): working weights and slopes in the centre, times the posterior."""
 
     @abstractmethod
     def add(
         self,
         part: Scored,
-        posterior: np.ndarray,
+        resp: np.ndarray,
         working: np.ndarray,
         pull: np.ndarray,
         variance: np.ndarray,

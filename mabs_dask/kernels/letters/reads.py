@@ -1,13 +1,13 @@
 """Read counts, for a step without a table. Letters are weighed by the binomial at the depth that
-would be as noisy, and each belief is then scored exactly, in each class of site that may suit."""
+would be as noisy, and each posterior is then scored exactly, in each likely class of site."""
 
 import math
 
 import numpy as np
 
-from mabs_dask.kernels.letters.beliefs import Believer
 from mabs_dask.kernels.letters.field import Density
 from mabs_dask.kernels.letters.noise import Scored, TileNoise
+from mabs_dask.kernels.letters.posteriors import MeanField
 from mabs_dask.kernels.reads.classes import BEHIND, NO_COPIES, site_classes
 from mabs_dask.kernels.reads.moments import error_scoring
 from mabs_dask.kernels.reads.pairs import score_pairs, sum_pairs
@@ -29,8 +29,8 @@ _ERASED_READS = 3.0
 
 
 class ReadsTile(TileNoise):
-    def __init__(self, noise: Reads, believer: Believer, cells: Cells) -> None:
-        super().__init__(believer, cells)
+    def __init__(self, noise: Reads, field: MeanField, cells: Cells) -> None:
+        super().__init__(field, cells)
         self.noise, (rows, samples) = noise, cells.y.shape
         self.counts = Counts(np.empty_like(cells.y), np.empty_like(cells.y))
         self.far, self.kept = np.empty(rows, f32), np.zeros(rows, f32)
@@ -51,12 +51,12 @@ class ReadsTile(TileNoise):
 
     def scored(self) -> list[Scored]:
         noise, rows = self.noise, len(self.far)
-        guess = self.believer.guess(self.cells, self.given)
+        guess = self.field.guess(self.cells, self.given)
         active, best, scored = np.arange(rows), np.full(rows, -np.inf, f32), []
         for index, share, site, zeros in site_classes(noise):
             scored.append(part := self._in_class(index, site, zeros, active, guess))
-            guess[part.beliefs.rows.row] = part.beliefs.rows.mean
-            of_class = row_maxima(part.beliefs.rows.row, part.score, rows)
+            guess[part.posteriors.rows.row] = part.posteriors.rows.mean
+            of_class = row_maxima(part.posteriors.rows.row, part.score, rows)
             best = np.maximum(best, of_class)
             ahead = of_class - f32(math.log(share)) >= best - BEHIND
             if not len(active := active[(ahead | (best < self.far))[active]]):
@@ -66,7 +66,7 @@ class ReadsTile(TileNoise):
     def _in_class(
         self, index: int, site: SiteClass, zeros: Zeros, active: np.ndarray, guess: np.ndarray
     ) -> Scored:
-        noise, believer, (alt, depth) = self.noise, self.believer, self.counts
+        noise, field, (alt, depth) = self.noise, self.field, self.counts
         deflation = 1 / (1 + site.overdispersion * (depth - 1))
         first, reads = alt * deflation, depth * deflation
         if noise.erasure is not None and noise.erasure.threshold:
@@ -75,44 +75,46 @@ class ReadsTile(TileNoise):
         # Overdispersion makes a rare allele's later reads likelier than its first.
         least = (site.stray + site.overdispersion / 2).clip(_LEAST_SHARE, _FLATTEST)
         density, scale = Density(first, reads - first, True, least.min()), 1 - 2 * least
-        units = scale, least + scale * believer.origin
-        beliefs = believer.beliefs(density, active, self.given, guess, units)
+        units = scale, least + scale * field.origin
+        posteriors = field.posteriors(density, active, self.given, guess, units)
 
-        row = beliefs.rows.row
-        pairs = Pairs(row, np.arange(len(row), dtype=np.int32), beliefs.offsets + believer.origin)
+        row = posteriors.rows.row
+        pairs = Pairs(row, np.arange(len(row), dtype=np.int32), posteriors.offsets + field.origin)
         share = noise.class_shares[index] * (1 - noise.outlier_share)
-        score = beliefs.rows.bound + self.kept[row] + f32(math.log(share))
+        score = posteriors.rows.elbo + self.kept[row] + f32(math.log(share))
         slopes = Slopes(*np.empty((len(Slopes._fields), pairs.centres.size), f32))
         score_pairs(self.counts, NO_COPIES, pairs, site, zeros, slopes, score)
         own = index, site, zeros, pairs, slopes, deflation
-        return Scored(beliefs, score, own, STRAY[index - 1] if index else 0.0)
+        return Scored(posteriors, score, own, STRAY[index - 1] if index else 0.0)
 
-    def working(self, part: Scored, posterior: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def working(self, part: Scored, resp: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         index, site, zeros, pairs, slopes, _ = part.own
         sums = ClassSums(
             weight=np.zeros(pairs.centres.shape),
             pull=np.zeros(pairs.centres.shape),
-            rows=np.zeros(len(posterior)),
+            rows=np.zeros(len(resp)),
             spread=self.spread.slope[index],
             spread_weight=self.spread.information[index],
             cells=np.zeros_like(self.observed) if index else self.observed,
             zeros=self.zeros,
         )
-        sum_pairs(self.counts, pairs, zeros, slopes, posterior, sums)
+        sum_pairs(self.counts, pairs, zeros, slopes, resp, sums)
         slope = 1 - 2 * site.stray
         return slope**2 * sums.weight.astype(f32), slope * sums.pull.astype(f32)
 
     def add(
         self,
         part: Scored,
-        posterior: np.ndarray,
+        resp: np.ndarray,
         working: np.ndarray,
         pull: np.ndarray,
         variance: np.ndarray,
     ) -> None:
         index, site, _, pairs, _, deflation = part.own
-        self.by_class[index] += posterior.sum(dtype=float)
-        if part.beliefs.rows.unsure.any():  # the variance of a centre adds to its squared residual
+        self.by_class[index] += resp.sum(dtype=float)
+        if (
+            part.posteriors.rows.unsure.any()
+        ):  # the variance of a centre adds to its squared residual
             leverage = (np.maximum(self.counts.depth - 1, 0) * deflation)[pairs.row]
             self.spread.slope[index] += np.einsum("ij,ij->j", leverage * working, variance) / 2
         if not index:

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from mabs_dask.kernels.letters.beliefs import Believer
 from mabs_dask.kernels.letters.field import Spreads, spread
 from mabs_dask.kernels.letters.gaussian import GaussianTile
 from mabs_dask.kernels.letters.gram import add_grams
 from mabs_dask.kernels.letters.noise import Scored, TileNoise
+from mabs_dask.kernels.letters.posteriors import MeanField
 from mabs_dask.kernels.letters.reads import ReadsTile
 from mabs_dask.kernels.table import unpack
-from mabs_dask.kernels.vector import NANOSECOND, f32
+from mabs_dask.kernels.vector import f32
 from mabs_dask.model.cells import Cells
 from mabs_dask.model.likelihoods.gaussian import Gaussian
 from mabs_dask.model.likelihoods.outliers import MOST_GAIN, OutlierSums
@@ -31,12 +31,9 @@ _TILES: dict[type, Any] = {Gaussian: GaussianTile, Reads: ReadsTile}
 _TILE_ENTRIES, _LEAST_ROWS = 2**18, 64
 # Each piece of a step that may have a thread has large sums of its own, so they are few.
 _PIECES = 4
-# A belief with a smaller posterior is lost in the rounding of the sums.
+# A smaller responsibility is lost in the rounding of the sums.
 _NEGLIGIBLE = 1e-6
 _IMPOSSIBLE = float(np.finfo(f32).min)
-# Nanoseconds for a class in a tile; for a belief's cell and letter; for weighing a cell; and for a
-# product in a Gram matrix.
-_PART_COST, _CELL_COST, _LETTER_COST, _WEIGHING_COST, _PRODUCT_COST = 500_000, 25, 40, 2, 0.08
 
 
 @dataclass(frozen=True)
@@ -44,7 +41,6 @@ class _TileSums(Sums):
     letters: LetterSums
     noise: Any
     log_likelihood: float
-    nanoseconds: float
 
 
 class _Weights:
@@ -63,7 +59,7 @@ class _Weights:
         packed, diagonal = self.packed.T.copy(), np.arange(1, width + 1).cumsum() - 1
         packed[diagonal] += support.gathered(self.information)
         packed[diagonal] *= 1 + SINGLE_ROUNDING  # equal known components must not make it singular
-        rest = sums.letters, sums.noise, sums.log_likelihood, NANOSECOND * sums.nanoseconds
+        rest = sums.letters, sums.noise, sums.log_likelihood
         if self.chosen is None:
             gram, cross = unpack(packed, self.slope, lowest, mixture.coefficients)
             return Moments(gram, cross, *rest)
@@ -73,15 +69,15 @@ class _Weights:
 
 
 def letters_step(cells: Cells, mixture: Mixture, weight: np.ndarray) -> tuple[Moments, Labels]:
-    believer = Believer(mixture)
+    field = MeanField(mixture)
     support = choose_support(mixture.weights, mixture.promise, mixture.family.constraint)
-    n, (m, samples), k = len(cells), mixture.weights.shape, len(believer.letters)
+    n, (m, samples), k = len(cells), mixture.weights.shape, len(field.letters)
     extras: dict[str, np.ndarray] = {"entry_confidence": np.empty((n, m), f32)}
     if isinstance(mixture.noise, Reads):
         extras["stray"] = np.zeros(n, f32)
     pattern = np.empty((n, m), np.min_scalar_type(k - 1))
     labels = Labels(pattern, np.empty(n, f32), np.empty(n, bool), extras)
-    height = max(_TILE_ENTRIES // (samples + m * k) // len(believer.tried), _LEAST_ROWS)
+    height = max(_TILE_ENTRIES // (samples + m * k) // len(field.tried), _LEAST_ROWS)
     tiles = [slice(first, first + height) for first in range(0, max(n, 1), height)]
     weight = weight if len(weight) else np.ones(n, f32)
     kind = _TILES[type(mixture.noise)]
@@ -90,12 +86,12 @@ def letters_step(cells: Cells, mixture: Mixture, weight: np.ndarray) -> tuple[Mo
         weights = _Weights(mixture, support)
         with np.errstate(over="ignore", invalid="ignore"):  # junk beyond float32 is an outlier
             parts = (
-                _tile(kind(mixture.noise, believer, cells[x]), weight[x], labels[x], weights)
+                _tile(kind(mixture.noise, field, cells[x]), weight[x], labels[x], weights)
                 for x in group
             )
             return weights.moments(reduce(add, parts))
 
-    believer.columns  # noqa: B018 - once, and not by each thread
+    field.columns  # noqa: B018 - once, and not by each thread
     size = -(-len(tiles) // _PIECES)
     groups = [tiles[first : first + size] for first in range(0, len(tiles), size)]
     return reduce(add, side_by_side(run, groups)), labels
@@ -103,8 +99,8 @@ def letters_step(cells: Cells, mixture: Mixture, weight: np.ndarray) -> tuple[Mo
 
 def _tile(noise: TileNoise, weight: np.ndarray, labels: Labels, weights: _Weights) -> _TileSums:
     """Fills `labels`, and adds to `weights`."""
-    scored, family, rows = noise.scored(), noise.believer.mixture.family, len(weight)
-    row = np.concatenate([part.beliefs.rows.row for part in scored])
+    scored, family, rows = noise.scored(), noise.field.mixture.family, len(weight)
+    row = np.concatenate([part.posteriors.rows.row for part in scored])
     score = np.concatenate([part.score for part in scored]).astype(float)
     score = np.nan_to_num(score, nan=_IMPOSSIBLE, neginf=_IMPOSSIBLE)
     best, winner = np.full(rows, -np.inf), np.empty(rows, np.intp)
@@ -126,13 +122,13 @@ def _tile(noise: TileNoise, weight: np.ndarray, labels: Labels, weights: _Weight
     if family.hard:
         chance = 1.0 * (winner[row] == np.arange(len(row)))
     share = weight * inlier
-    posterior = (np.where(chance > _NEGLIGIBLE, chance, 0) * share[row]).astype(f32)
+    resp = (np.where(chance > _NEGLIGIBLE, chance, 0) * share[row]).astype(f32)
     ends = np.cumsum([len(part.score) for part in scored])[:-1]
-    sums = [_add(noise, *x, weights) for x in zip(scored, np.split(posterior, ends), strict=True)]
-    seen, due, surprise, products, nanoseconds = (reduce(add, x) for x in zip(*sums, strict=True))
+    sums = [_add(noise, *x, weights) for x in zip(scored, np.split(resp, ends), strict=True)]
+    seen, due, kl, products = (reduce(add, x) for x in zip(*sums, strict=True))
     uniform = (labels.pattern == 0).all(1) | (labels.pattern == len(family.alphabet) - 1).all(1)
     letters = LetterSums(
-        *(float(share.sum()), float(share @ uniform), seen, due, surprise),
+        *(float(share.sum()), float(share @ uniform), seen, due, kl),
         doubt=share @ (1 - sureness),
         products=products,
     )
@@ -141,14 +137,14 @@ def _tile(noise: TileNoise, weight: np.ndarray, labels: Labels, weights: _Weight
         float(outside.sum()), float(weight @ np.minimum(both - inside, MOST_GAIN))
     )
     own = noise.sums(outliers, share.astype(f32), outside)
-    return _TileSums(letters, own, float(weight @ both), nanoseconds)
+    return _TileSums(letters, own, float(weight @ both))
 
 
 def _label(
     scored: list[Scored], row: np.ndarray, chance: np.ndarray, winner: np.ndarray, labels: Labels
 ) -> np.ndarray:
     """Fills `labels` as if no row were an outlier, and returns each entry's confidence."""
-    q = np.concatenate([part.beliefs.rows.q for part in scored])
+    q = np.concatenate([part.posteriors.rows.q for part in scored])
     best, top = np.zeros(labels.pattern.shape, labels.pattern.dtype), q[winner, :, 0]
     for letter in range(1, q.shape[2]):  # NumPy is slow along a short last axis
         other = q[winner, :, letter]
@@ -167,33 +163,29 @@ def _label(
     return sureness
 
 
-def _add(
-    noise: TileNoise, part: Scored, posterior: np.ndarray, weights: _Weights
-) -> tuple[Any, ...]:
-    """Adds one part's beliefs to the noise's sums and to `weights`, and returns its other sums."""
-    columns, density, rows, scale, _, work = part.beliefs
-    working, pull = noise.working(part, posterior)
+def _add(noise: TileNoise, part: Scored, resp: np.ndarray, weights: _Weights) -> tuple[Any, ...]:
+    """Adds one part to the noise's sums and to `weights`, and returns its other sums."""
+    columns, density, rows, scale, _ = part.posteriors
+    working, pull = noise.working(part, resp)
     variance, support = np.zeros_like(pull), weights.support
     if rows.unsure.any():
         out = Spreads(pull, variance, weights.slope[:-1], weights.information)
-        spread(columns, density, rows, scale, posterior, working, out)
-    noise.add(part, posterior, working, pull, variance)
+        spread(columns, density, rows, scale, resp, working, out)
+    noise.add(part, resp, working, pull, variance)
 
-    kept = np.flatnonzero(posterior) if not posterior.all() else slice(None)
-    q, prior, share = rows.q[kept], rows.prior[kept], posterior[kept]
+    kept = np.flatnonzero(resp) if not resp.all() else slice(None)
+    q, prior, share = rows.q[kept], rows.prior[kept], resp[kept]
     lines = np.ones((q.shape[1] + 1, len(q)), f32)
     lines[:-1] = rows.mean[kept].T
     weights.slope += lines @ pull[kept]
     turned = np.ascontiguousarray(working[kept].T)
     add_grams(lines, turned, support.components, support.sizes, weights.packed)
     tiny = np.finfo(f32).tiny
-    surprise = np.tensordot(share, q * np.log((q + tiny) / (prior + tiny)), 1).sum(1)
-    nanoseconds = _PART_COST + work * _WEIGHING_COST + pull.size * _CELL_COST
-    nanoseconds += q.size * _LETTER_COST + len(q) * (support.sizes**2).sum() * _PRODUCT_COST
+    kl = np.tensordot(share, q * np.log((q + tiny) / (prior + tiny)), 1).sum(1)
     sums = (
         np.tensordot(share, q, 1),
         np.tensordot(share, prior, 1),
-        surprise,
+        kl,
         lines * share @ lines.T,
     )
-    return (*(x.astype(float) for x in sums), float(nanoseconds))
+    return tuple(x.astype(float) for x in sums)

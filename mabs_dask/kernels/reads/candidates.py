@@ -20,14 +20,11 @@ _MARGIN = 10.0
 _FLATTEST = 0.45
 # An erased share is taken to be at most this many widths above the threshold.
 _ERASED_WIDTHS = 3
-# Nanoseconds for a pattern of a row, and the products summed in one.
-_PATTERN_COST, _PRODUCTS_AT_ONCE = 1.0, 25
 
 
 class Candidates(NamedTuple):
     pairs: Pairs
     patterns: np.ndarray  # the line of the whole table for each of `pairs.centres`
-    nanoseconds: float
 
 
 class Finder:
@@ -68,8 +65,7 @@ class Finder:
         scores += self.centres.log_prior
         row, line = np.empty((2, len(rows) * min(size, LONGEST) + 1), np.int32)
         pairs = _leading(scores, rows, row, line)
-        cost = len(rows) * size * (_PATTERN_COST + len(self.logarithms) / _PRODUCTS_AT_ONCE)
-        return Candidates(Pairs(row[:pairs], line[:pairs], self.points), np.arange(size), cost)
+        return Candidates(Pairs(row[:pairs], line[:pairs], self.points), np.arange(size))
 
     def _walked(self, counts: Counts, rows: np.ndarray) -> Candidates:
         centres, stray = self.centres, self.site.stray
@@ -82,10 +78,10 @@ class Finder:
             y = np.where(alt > 0, y, unknown)
             precision = np.where(alt > 0, precision, precision / (1 + precision * unknown**2))
         slope = 1 - 2 * stray
-        row, line, cost = decode_rows(centres, (y - stray) / slope, precision * slope**2)
+        row, line = decode_rows(centres, (y - stray) / slope, precision * slope**2)
         patterns, line = np.unique(line, return_inverse=True)
         points = centres.table[patterns] @ centres.weights + centres.origin
-        return Candidates(Pairs(rows[row], line.astype(np.int32), points), patterns, cost)
+        return Candidates(Pairs(rows[row], line.astype(np.int32), points), patterns)
 
 
 @compiled

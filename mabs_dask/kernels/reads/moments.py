@@ -6,7 +6,6 @@ import numpy as np
 
 from mabs_dask.kernels.reads.classes import Class, Plan
 from mabs_dask.kernels.reads.records import ClassSums, CopyNumbers
-from mabs_dask.kernels.vector import NANOSECOND
 from mabs_dask.model.likelihoods.copies import HISTORIES
 from mabs_dask.model.likelihoods.outliers import OutlierSums
 from mabs_dask.model.likelihoods.reads_update import STRAY, ReadSums, Scoring
@@ -29,7 +28,6 @@ class RowSums(NamedTuple):
     log_likelihood: float
     outliers: OutlierSums
     survivors: np.ndarray
-    nanoseconds: float
 
 
 def moments_of(plan: Plan, summed: list[Summed], rows: RowSums) -> Moments:
@@ -72,7 +70,7 @@ def moments_of(plan: Plan, summed: list[Summed], rows: RowSums) -> Moments:
         zeros=0 if plan.noise.erasure is None else summed[0].sums.zeros,
         survivors=rows.survivors,
     )
-    return Moments(gram, cross, by_pattern, own, rows.log_likelihood, NANOSECOND * rows.nanoseconds)
+    return Moments(gram, cross, by_pattern, own, rows.log_likelihood)
 
 
 def error_scoring(

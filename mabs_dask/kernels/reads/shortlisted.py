@@ -31,8 +31,6 @@ from mabs_dask.model.sums import Labels, Moments
 
 # Enough cells to dwarf the calls between stages, and few enough for their slopes to stay in cache.
 TILE_CELLS = 2**16
-# Nanoseconds for a class in a tile, a pair, and a cell of a row or of a pair.
-_CLASS_COST, _PAIR_COST, _CELL_COST, _PAIR_CELL_COST = 200_000, 40, 2, 9
 
 
 def tile_step(plan: Plan, cells: Cells, weight: np.ndarray, labels: Labels) -> Moments:
@@ -68,10 +66,7 @@ def tile_step(plan: Plan, cells: Cells, weight: np.ndarray, labels: Labels) -> M
         _summed(counts, part, x * factor[part.found.pairs.row], zeros)
         for part, x in zip(scored, odds, strict=True)
     ]
-    cost = _nanoseconds(plan, cells, scored)
-    return moments_of(
-        plan, summed, RowSums(log_likelihood, OutlierSums(*outliers), survivors, cost)
-    )
+    return moments_of(plan, summed, RowSums(log_likelihood, OutlierSums(*outliers), survivors))
 
 
 def _label(
@@ -114,16 +109,9 @@ def _label_copies(plan: Plan, counts: Counts, scored: list[Scored], labels: Labe
 
 
 def _summed(counts: Counts, part: Scored, posterior: np.ndarray, zeros: np.ndarray) -> Summed:
-    pairs, patterns, _ = part.found
+    pairs, patterns = part.found
     weight, pull = np.zeros((2, *pairs.centres.shape))
     spread, spread_weight, cells = np.zeros((3, counts.alt.shape[1]))
     sums = ClassSums(weight, pull, np.zeros(len(patterns)), spread, spread_weight, cells, zeros)
     sum_pairs(counts, pairs, part.kind.zeros, part.slopes, posterior, sums)
     return Summed(part.kind, part.numbers, patterns, pairs.centres, sums)
-
-
-def _nanoseconds(plan: Plan, cells: Cells, scored: list[Scored]) -> float:
-    dearer = 1 + (plan.noise.erasure is not None) + bool(len(plan.group))
-    pair = _PAIR_COST + cells.y.shape[1] * _PAIR_CELL_COST * dearer
-    by_class = (_CLASS_COST + x.found.nanoseconds + len(x.score) * pair for x in scored)
-    return float(cells.y.size * _CELL_COST + sum(by_class))

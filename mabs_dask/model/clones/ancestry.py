@@ -97,12 +97,6 @@ class Estimates:
             self.scores(*self.room(parents)).sum() + constant - _ROOT_COST * (sum(parents < 0) - 1)
         )
 
-    def evidence(self, parents: np.ndarray) -> float:
-        """What turns the log likelihood at these estimates into the log probability of the data and
-        this tree, with the shares integrated out. All m^(m − 1) trees are as likely beforehand."""
-        m, widths = len(parents), np.log(2 * np.pi * (self.variance + _LEAST_ERROR**2)) / 2
-        return self.score(parents) + float(widths.sum()) - (m - 1) * math.log(m)
-
     def adoptions(self, share: np.ndarray, variance: np.ndarray, child: int) -> np.ndarray:
         """What each line gains by taking a child that none has."""
         taken = self.scores(share - self.prevalence[child], variance + self.variance[child])
@@ -111,11 +105,22 @@ class Estimates:
         return gains
 
 
+def tree_cost(parents: np.ndarray) -> float:
+    """In nats. All m^(m − 1) trees with one root are as likely beforehand."""
+    m = len(parents)
+    return (m - 1) * math.log(m) + _ROOT_COST * (np.count_nonzero(parents < 0) - 1)
+
+
+def concentrated(estimates: Estimates, parents: np.ndarray) -> Estimates:
+    """With the concentration that suits this tree."""
+    fitted = (replace(estimates, concentration=alpha) for alpha in _CONCENTRATIONS)
+    return max(fitted, key=lambda other: other.score(parents))
+
+
 def likeliest_tree(estimates: Estimates) -> tuple[np.ndarray, Estimates]:
     """Each cluster's parent, and the estimates with the concentration that suits that tree."""
     parents = _improved(estimates, _beam(estimates))
-    fitted = (replace(estimates, concentration=alpha) for alpha in _CONCENTRATIONS)
-    best = max(fitted, key=lambda other: other.score(parents))
+    best = concentrated(estimates, parents)
     if best.concentration != estimates.concentration:
         parents = _improved(best, parents)
     return parents, best

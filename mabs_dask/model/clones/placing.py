@@ -4,10 +4,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mabs_dask.model.clones.ancestry import Estimates, likeliest_tree, supported_tree, without
+from mabs_dask.model.clones.ancestry import (
+    Estimates,
+    concentrated,
+    likeliest_tree,
+    supported_tree,
+    tree_cost,
+    without,
+)
 from mabs_dask.model.mixture import Family, Mixture, State
 from mabs_dask.model.patterns.clones import Clones, own_shares
-from mabs_dask.model.search.kmeans import squared_distances
+from mabs_dask.model.spectral.kmeans import squared_distances
 
 # A prevalence is never less sure than one drawn uniformly.
 _LEAST_INFORMATION = 12.0
@@ -59,17 +66,13 @@ def place(clusters: State, least: int = 1) -> Placed:
     return replace(_placed(everything, placed.kept), breaking=breaking)
 
 
-def supported(placed: Placed, rng: np.random.Generator) -> Placed:
-    parents, support = supported_tree(placed.estimates, placed.parents, rng)
-    return _in_order(replace(placed, parents=parents, support=support))
-
-
-def pruned(placed: Placed, clones: np.ndarray) -> Placed:
-    """Without these clones, which have no variants."""
-    for clone in sorted(clones.tolist(), reverse=True):
-        parents, estimates = without(placed.estimates, placed.parents, clone)
-        placed = Placed(np.delete(placed.kept, clone), estimates, parents, placed.breaking)
-    return _in_order(placed)
+def supported(clusters: State, parents: np.ndarray, rng: np.random.Generator) -> Placed:
+    """The likeliest tree of the first clusters that sampling from this one meets."""
+    kept = np.arange(len(parents))
+    estimates = concentrated(estimates_of(clusters).take(kept), parents)
+    parents, support = supported_tree(estimates, parents, rng)
+    breaking = tuple(range(len(kept), clusters.mixture.m))
+    return _in_order(Placed(kept, estimates, parents, breaking, support))
 
 
 def _placed(everything: Estimates, kept: np.ndarray) -> Placed:
@@ -101,7 +104,8 @@ def _breaches(placed: Placed) -> np.ndarray:
     return breaches
 
 
-def as_tree(clusters: State, placed: Placed, family: Family) -> Mixture:
+def as_tree(clusters: State, placed: Placed, family: Family, misfit_cost: float) -> Mixture:
+    """`misfit_cost` is that of the prevalences of the groups that break the tree."""
     mixture = clusters.following
     assert isinstance(mixture.patterns, Clones)
     left_out = np.array(placed.breaking, int)
@@ -110,6 +114,8 @@ def as_tree(clusters: State, placed: Placed, family: Family) -> Mixture:
         mixture.patterns.log_frequency[np.append(placed.kept, left_out)],
         family.alphabet[-1] * mixture.weights[left_out],
         squared_distances(mixture.weights[left_out], placed.estimates.prevalence).argmin(1),
+        misfit_cost + BREACH * len(left_out) + tree_cost(placed.parents),
+        placed.support,
     )
     weights = own_shares(placed.estimates.prevalence, placed.parents).clip(0)
     return replace(mixture, family=family, weights=weights, patterns=patterns)

@@ -75,7 +75,7 @@ def choose_likelihood(sample: Sample, family: Family, tumour: bool = False) -> L
     always = tumour or copies is not None
     if fractions and (always or (_counted(few) if depth else _sequenced(few))):
         typical = max(depth or unseen_depth(few, _last_decimal(few)), 1.0)
-        reads = Reads(typical, np.empty(0), copies=copies, assumed=not depth)
+        reads = Reads(typical, np.empty(0), copies=copies, assumed=not depth, somatic=tumour)
         return reads.started(family, family.spread)
     rounding = 0.0 if family.hard else _rounding(few, family)
     edge = _edge(few.values[few.seen]) if fractions else 0.0

@@ -22,7 +22,7 @@ _FIRST_SHARES = np.array([[0.85, 0.05, 0.05, 0.05], [0.5, 0.3, 0.1, 0.1]])
 _WHOLE = 0.9
 # A history that a smaller share of the sites have is not worth a scoring of every row.
 _RAREST = 0.003
-# A restart goes this part of the way back to the first shares, which brings all histories back.
+# A trial goes this part of the way back to the first shares, which brings all histories back.
 _REVIVED = 0.1
 _DIPLOID = 2.0
 
@@ -42,10 +42,6 @@ class Copies:
             return cls(purity, 1 / _DIPLOID, np.eye(len(HISTORIES))[[LATE, LATE]])
         return cls(purity, float(alphabet[-1]), _FIRST_SHARES)
 
-    def restarted(self, alphabet: np.ndarray) -> Self:
-        first = self.first(self.purity, alphabet).shares
-        return replace(self, shares=self.shares + _REVIVED * (first - self.shares))
-
     def updated(self, sites: np.ndarray, reshape: bool) -> Self:
         """From the sites of each group and history."""
         sites = np.maximum(sites, 0)
@@ -56,8 +52,11 @@ class Copies:
         believed = (sites + _FIRST_SHARES) * kept
         return replace(self, shares=believed / believed.sum(1, keepdims=True))
 
-    def simpler(self) -> Iterator[Self]:
-        """Without each history but the first."""
+    def trials(self, alphabet: np.ndarray) -> Iterator[Self]:
+        """With all histories, and without each but the first."""
+        first = self.first(self.purity, alphabet).shares
+        if (first.any(0) != self.shares.any(0)).any():
+            yield replace(self, shares=self.shares + _REVIVED * (first - self.shares))
         for history in np.flatnonzero(self.shares.any(0))[:LATE:-1].tolist():
             shares = self.shares * (np.arange(len(HISTORIES)) != history)
             yield replace(self, shares=shares / shares.sum(1, keepdims=True))

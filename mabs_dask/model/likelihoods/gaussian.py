@@ -17,7 +17,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numba.extending import register_jitable
 
-from mabs_dask.model.cells import Cells, Sample
+from mabs_dask.model.cells import Cells
 from mabs_dask.model.compiled import FAST_MATH
 from mabs_dask.model.likelihoods.gaussian_update import next_levels, next_terms, unexplained
 from mabs_dask.model.likelihoods.outliers import (
@@ -29,9 +29,9 @@ from mabs_dask.model.likelihoods.outliers import (
     next_share,
     rejected,
 )
-from mabs_dask.model.mixture import Evaluate, Family, Leap, Likelihood, Mixture, State, Step, Stored
+from mabs_dask.model.mixture import Family, Leap, Likelihood, Mixture, Stored
 from mabs_dask.model.numbers import TINY, TYPICAL_U
-from mabs_dask.model.sums import Moments, Sums
+from mabs_dask.model.sums import Labels, Moments, Sums
 
 # How a first guess shares a fraction's variance among the terms, sampling noise being 1.
 _FIRST_OVERDISPERSION, _FIRST_ADDITIVE = 0.3, 0.03
@@ -103,7 +103,7 @@ class Gaussian(Likelihood):
     format_1: bool = False  # it had a floor in place of `least_u`
 
     @property
-    def plain(self) -> bool:
+    def even(self) -> bool:
         """Whether all observed cells of a sample are equally noisy."""
         return not (self.fractions or self.depth)
 
@@ -155,7 +155,7 @@ class Gaussian(Likelihood):
         left = unexplained(moments.gram, moments.cross, mixture.coefficients, step, sums.squares)
         left *= max(inliers, 1.0) / max(inliers - mixture.m, inliers / 2, 0.5)
         terms, total = self.terms, 1.0
-        if reshape and not self.plain:
+        if reshape and not self.even:
             terms, total = next_terms(terms, sums.seen, sums.due)
         seen, due = self.terms @ sums.seen, self.terms @ sums.due
         bounds = least, family.least_variance
@@ -206,17 +206,17 @@ class Gaussian(Likelihood):
             noise=replace(sums, squares=sums.squares * factors, seen=sums.seen * factors),
         )
 
-    def trials(self, family: Family, last: bool) -> Iterator[Self]:
-        # Junk that is no wider than the noise shows only in many rows, and only when looked for.
-        if last and family.outliers:
+    def trials(self, family: Family) -> Iterator[Self]:
+        # Junk that is no wider than the noise shows only when looked for.
+        if family.outliers:
             yield replace(self, outlier_share=2 * FIRST_SHARE, outlier_width=_LEAST_WIDTH)
 
-    def departure(self, state: State, rows: Sample, step: Step, evaluate: Evaluate) -> float:
+    def departure(self, mixture: Mixture, cells: Cells, labels: Labels) -> float:
         """What the rows would gain if each had a noise level of its own, as rows of unknown depth
         have."""
-        few, mixture = rows.thinned(_LEVEL_ROWS), state.mixture
-        labels = step(few, mixture)[1]
-        cells, centres = few.cells[~labels.outlier], mixture.centres(labels)[~labels.outlier]
+        stride = len(cells) // _LEVEL_ROWS + 1
+        few = np.flatnonzero(~labels.outlier)[::stride]
+        cells, centres = cells[few], mixture.centres(labels[few])
         shown = cells.seen & ~(self.fractions & ((cells.y == 0) | (cells.y == 1)))
         variance = self.variance(centres, cells) + self.shape(mixture.family).floor
         squares = np.where(shown, (cells.y - centres) ** 2 / variance, 0).sum(1)
@@ -230,7 +230,7 @@ class Gaussian(Likelihood):
         for _ in range(_LEVEL_STEPS):
             shares *= (odds / (odds @ shares)[:, None]).mean(0)
         gain = np.log(odds @ shares).sum() - len(_ROW_LEVELS)
-        return max(float(gain), 0.0) * len(rows) / len(few)
+        return max(float(gain), 0.0) * stride
 
     def variance(self, centres: np.ndarray, cells: Cells) -> np.ndarray:
         inverse = 0.0 if cells.depth is None else 1 / np.where(cells.depth > 0, cells.depth, 1.0)

@@ -15,7 +15,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from mabs_dask.model.cells import Cells, Sample
+from mabs_dask.model.cells import Cells
 from mabs_dask.model.likelihoods.copies import LATE, Copies
 from mabs_dask.model.likelihoods.erasure import Erasure
 from mabs_dask.model.likelihoods.outliers import (
@@ -28,7 +28,6 @@ from mabs_dask.model.likelihoods.reads_update import (
     FIRST_STRAY,
     LEAST_ERROR,
     LEAST_EXTRA,
-    MOST_CHANGE,
     MOST_ERROR,
     MOST_OVERDISPERSION,
     MOST_STRAY,
@@ -43,25 +42,23 @@ from mabs_dask.model.likelihoods.reads_update import (
     next_overdispersion,
     next_stray,
 )
-from mabs_dask.model.mixture import Evaluate, Family, Leap, Likelihood, Mixture, State, Step, Stored
+from mabs_dask.model.mixture import Family, Leap, Likelihood, Mixture, Stored
 from mabs_dask.model.numbers import TYPICAL_U
-from mabs_dask.model.sums import Moments
+from mabs_dask.model.sums import Labels, Moments
 from mabs_dask.notices import Kind, Notice
 
-# The nats that stray classes or erasure cost, as two fitted numbers would on thousands of rows.
+# The nats that stray classes, erasure or a history of copy number cost, as two fitted numbers would
+# on thousands of rows.
 _PART_COST = 8.0
-# A history of copy number, and outliers beside stray classes, cost more than a trial must gain, so
-# that idle ones are dropped.
-_SPARE_PARTS = 1.5
-# A share of outliers that changes no confidence.
-_NO_OUTLIERS = 1e-3
-# Enough for the overdispersion to take up what it can of the parts that were switched off.
-_PLAIN_STEPS = 4
+# The mean of a tumour's prior on the overdispersion, which in a small table could stand in for any
+# number of clones: that of a good library, and without depths that of 50 reads.
+GOOD_LIBRARY, _DEPTHLESS = 0.003, 0.02
 # Libraries are seldom this many times as variable as the binomial and also this far off in a cell.
 _FAR_WIDER, _WIDE = 10, 0.05
 # Fractions without depths lie on steps that no one depth shows, so they depart by up to this many
 # nats a row.
 _UNSEEN_STEPS = 0.3
+_NO_STRAY, _FIRST_EXTRA = (0.0,) * len(STRAY), tuple(2 * LEAST_EXTRA)
 
 
 @dataclass(frozen=True)
@@ -70,11 +67,13 @@ class Reads(Likelihood):
     overdispersion: np.ndarray  # (M,)
     error: float = USUAL_ERROR
     outlier_share: float = 0.0
-    stray: tuple[float, ...] = (0.0,) * len(STRAY)  # each class's share of the sites
-    extra: tuple[float, ...] = tuple(2 * LEAST_EXTRA)  # and its overdispersion beyond a sample's
+    stray: tuple[float, ...] = _NO_STRAY  # each class's share of the sites
+    extra: tuple[float, ...] = _FIRST_EXTRA  # and its overdispersion beyond a sample's
     erasure: Erasure | None = None
     copies: Copies | None = None  # where the data has copy numbers
     assumed: bool = False  # the data had no depths, so the overdispersion corrects a guess at them
+    somatic: bool = False  # a tumour's calls, where stray reads would explain clones away
+    resolution = 0.03  # for its shortlists and tables
 
     @property
     def known(self) -> bool:
@@ -106,25 +105,21 @@ class Reads(Likelihood):
 
     def started(self, family: Family, variance: float) -> Self:
         excess = np.full(len(family.means), variance / TYPICAL_U - 1 / self.depth)
-        return replace(self._plain(), overdispersion=bounded(excess, self.depth), error=USUAL_ERROR)
+        return replace(self.plain(), overdispersion=bounded(excess, self.depth), error=USUAL_ERROR)
 
     def restarted(self, family: Family, widen: float) -> Self:
-        plain = replace(
-            self._plain(), copies=self.copies and self.copies.restarted(family.alphabet)
-        )
         return replace(
-            plain, overdispersion=self._widened(widen), outlier_share=first_share(family)
+            self,
+            overdispersion=self._widened(widen),
+            outlier_share=first_share(family),
         )
 
     @property
-    def _doubled(self) -> bool:
-        """Whether there are outliers beside stray classes, whose widest may do the same job."""
-        return any(self.stray) and self.outlier_share > _NO_OUTLIERS
+    def shaped(self) -> bool:
+        return any(self.stray) or self.erasure is not None
 
-    def _plain(self) -> Self:
-        return type(self)(
-            self.depth, self.overdispersion, self.error, copies=self.copies, assumed=self.assumed
-        )
+    def plain(self) -> Self:
+        return replace(self, outlier_share=0.0, stray=_NO_STRAY, extra=_FIRST_EXTRA, erasure=None)
 
     def updated(
         self, mixture: Mixture, moments: Moments, step: np.ndarray, reshape: bool
@@ -154,10 +149,11 @@ class Reads(Likelihood):
             following = replace(following, erasure=self.erasure.updated(sums.zeros, sums.survivors))
         parts: float = any(self.stray) + (self.erasure is not None)
         if self.copies is not None:
-            parts += _SPARE_PARTS * self.copies.shares[:, LATE + 1 :].any(0).sum()
-        parts += _SPARE_PARTS * (self._doubled and not reshape)
-        majority = majority_cost(sums.outliers, varying, len(overdispersion))
-        return following, -_PART_COST * parts - majority
+            parts += self.copies.shares[:, LATE + 1 :].any(0).sum()
+        cost = _PART_COST * parts + majority_cost(sums.outliers, varying, len(overdispersion))
+        if self.somatic:
+            cost += self.overdispersion.sum() / (_DEPTHLESS if self.assumed else GOOD_LIBRARY)
+        return following, -cost
 
     def leapt(self, first: Self, second: Self, leap: Leap) -> Self:
         iterates = (first, second, self)
@@ -192,29 +188,25 @@ class Reads(Likelihood):
         error = replace(error, slope=error.slope - error.information * (other.error - self.error))
         return replace(moments, noise=replace(sums, overdispersion=spread, error=error))
 
-    def trials(self, family: Family, last: bool) -> Iterator[Self]:
-        if last and self._doubled:
-            yield replace(self, outlier_share=_NO_OUTLIERS / MOST_CHANGE**2)
-        if last or not family.outliers:  # few rows cannot tell these parts from a rare pattern
+    def trials(self, family: Family) -> Iterator[Self]:
+        if not family.outliers:  # few rows cannot tell these parts from a rare pattern
             return
         if self.erasure is None:
             yield replace(self, erasure=Erasure())
+        else:  # which may have hidden any rate of errors
+            yield replace(self, erasure=None, error=min(self.error, USUAL_ERROR))
         if any(self.stray):
-            yield replace(self, stray=(0.0,) * len(STRAY))
-        else:
+            yield replace(self, stray=_NO_STRAY)
+        elif not self.somatic:
             yield replace(self, stray=(FIRST_STRAY,) * len(STRAY))
-        for fewer in self.copies.simpler() if self.copies else ():
-            yield replace(self, copies=fewer)
+        for other in self.copies.trials(family.alphabet) if self.copies else ():
+            yield replace(self, copies=other)
 
-    def departure(self, state: State, rows: Sample, step: Step, evaluate: Evaluate) -> float:
-        least = _UNSEEN_STEPS * len(rows) * self.assumed
-        if not (any(self.stray) or self.erasure or state.moments.noise.outliers.gain > _PART_COST):
-            return least
-        mixture, best = replace(state.mixture, noise=self._plain()), -math.inf
-        for _ in range(_PLAIN_STEPS):
-            plainly = evaluate(mixture)
-            mixture, best = plainly.following, max(best, plainly.score)
-        return max(state.score - best, least)
+    def departure(self, mixture: Mixture, cells: Cells, labels: Labels) -> float:
+        return _UNSEEN_STEPS * float(np.nan_to_num(cells.y % 1).any(1).sum()) * self.assumed
+
+    def without_copies(self) -> Self:
+        return replace(self, copies=None)
 
     def evened(self, most: float = MOST_OVERDISPERSION) -> Self:
         """With no sample more overdispersed than most, where it may hide unlike variants."""

@@ -44,6 +44,8 @@ class Clones(Tabled):
     # and are outliers.
     misfits: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
     nearest: np.ndarray = field(default_factory=lambda: np.empty(0, int))  # the clone of each
+    cost: float = 0.0  # of this tree and its misfits beforehand, in nats
+    support: np.ndarray | None = None  # (m, m + 1): the probability of each parent, and of none
 
     @classmethod
     def clusters(cls, sizes: np.ndarray) -> Self:
@@ -73,7 +75,7 @@ class Clones(Tabled):
         marginal += math.lgamma(size + 1) - math.lgamma(counts.sum() + size)
         following = replace(self, log_frequency=np.log((counts + 1) / (counts.sum() + size)))
         vars(following)["table"] = self.table
-        return following, marginal - counts @ self.log_frequency
+        return following, marginal - counts @ self.log_frequency - self.cost
 
     def census(self, counts: np.ndarray) -> Census:
         m = len(self.parents)
@@ -88,9 +90,8 @@ class Clones(Tabled):
     def permuted(self, order: np.ndarray) -> Self:
         places = np.append(np.argsort(order), -1)
         log_frequency = self.permuted_counts(self.log_frequency, order)
-        return type(self)(
-            places[self.parents[order]], log_frequency, self.misfits, places[self.nearest]
-        )
+        parents, nearest = places[self.parents[order]], places[self.nearest]
+        return replace(self, parents=parents, log_frequency=log_frequency, nearest=nearest)
 
     def permuted_counts(self, counts: np.ndarray, order: np.ndarray) -> np.ndarray:
         return np.append(counts[order], counts[len(order) :])
@@ -106,4 +107,7 @@ class Clones(Tabled):
         if len(self.misfits):
             variables["misfit_centres"] = (("misfits", "samples"), self.misfits)
             variables["misfit_clone"] = ("misfits", self.nearest)
+        if self.support is not None:
+            variables["parent"] = ("components", self.parents)
+            variables["parent_support"] = (("components", "parents"), self.support)
         return Stored(variables, {})

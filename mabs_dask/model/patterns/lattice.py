@@ -4,18 +4,15 @@ A pattern's code is its letters' indices read as a number in base k, with the fi
 the least significant digit. Only this file, `frequencies.py` and `kernels/lattice.py` know that.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Self
 
 import numpy as np
 
-from mabs_dask.model.mixture import Mixture, State, Stored
-from mabs_dask.model.patterns import moves
+from mabs_dask.model.mixture import Stored
 from mabs_dask.model.patterns.frequencies import fit_frequencies
 from mabs_dask.model.patterns.tabled import Tabled
-from mabs_dask.model.sums import Labels
 
 # A code fits in 16 bits.
 MAX_PATTERNS = 2**16
@@ -74,15 +71,6 @@ class Lattice(Tabled):
     def _cube(self, by_code: np.ndarray) -> np.ndarray:
         """With an axis for each component."""
         return by_code.reshape((self.k,) * self.m, order="F")
-
-    def jumps(self, state: State, most: int) -> Iterator[Mixture]:
-        return moves.rebased(state, most)
-
-    def shrunk(self, state: State) -> Iterator[Mixture]:
-        return moves.shrunk(state)
-
-    def grown(self, mixture: Mixture, y: np.ndarray, labels: Labels) -> Iterator[Mixture]:
-        return moves.grown(mixture, y, labels)
 
     def stored(self) -> Stored:
         return Stored({"log_frequency": ("codes", self.log_frequency)}, {})

@@ -5,6 +5,7 @@ draws letter l in proportion to (½ + the earlier components that have l) · til
 that is rare among the other strains is expected to be absent from the next.
 """
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -29,7 +30,7 @@ class LetterSums(Sums):
     uniform: float  # those with one extreme letter in all components
     seen: np.ndarray  # (m, k): Σ q
     due: np.ndarray  # (m, k): Σ π
-    surprise: np.ndarray  # (m,): Σ q·log(q/π), the nats that each component's letters cost
+    kl: np.ndarray  # (m,): Σ q·log(q/π), the nats that each component's letters cost
     doubt: np.ndarray  # (m,): Σ (1 − the largest q)
     products: np.ndarray  # (m + 1, m + 1): Σ f fᵀ, of the mean letters less the lowest, then 1
 
@@ -56,7 +57,8 @@ class Letters(PatternSet):
         return self.even(self.tilt.shape[1], m)
 
     def updated(self, counts: LetterSums) -> tuple[Self, float]:
-        return self._scaled(self.tilt * (counts.seen.clip(0) + 1) / (counts.due.clip(0) + 1)), 0.0
+        following = self._scaled(self.tilt * (counts.seen.clip(0) + 1) / (counts.due.clip(0) + 1))
+        return following, -(self.size - len(self.tilt)) * math.log1p(max(counts.rows, 0)) / 2
 
     def leapt(self, first: Self, second: Self, leap: Leap) -> Self:
         return self._scaled(np.exp(leap(*(np.log(x.tilt) for x in (first, second, self)))))
@@ -81,7 +83,7 @@ class Letters(PatternSet):
 
     def permuted_counts(self, counts: Any, order: np.ndarray) -> Any:
         wider = np.append(order, len(order))
-        by_component = {x: getattr(counts, x)[order] for x in ("seen", "due", "surprise", "doubt")}
+        by_component = {x: getattr(counts, x)[order] for x in ("seen", "due", "kl", "doubt")}
         return replace(counts, products=counts.products[wider][:, wider], **by_component)
 
     def flipped(self, which: np.ndarray) -> Self:

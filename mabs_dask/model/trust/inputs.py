@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mabs_dask.model.search.sketch import Survey
+from mabs_dask.model.spectral.sketch import Survey
 from mabs_dask.notices import Kind, Notice, listed
 
 # A matrix with at least this many samples, and this many for each variant, looks transposed.

@@ -1,31 +1,24 @@
 """What can be trusted of a fit without a table of patterns, component by component."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from mabs_dask.model.cells import Cells
-from mabs_dask.model.letters.worth import weight_variances
 from mabs_dask.model.mixture import Mixture
 from mabs_dask.model.numbers import SINGLE_ROUNDING, TINY
 from mabs_dask.model.sums import Moments
-from mabs_dask.model.update import assess
 from mabs_dask.notices import Kind, Notice, listed
 
 # A component is genotyped if no more than this share of its letters are expected to be wrong, at
 # the variants that differ between components.
 _MOST_WRONG = 0.05
 # A weight below this is of no interest, if noise explains it.
-_TRACE = 0.01
-# Noise leaves an absent component half a squared standard error in each sample, with this variance.
-_NULL_VARIANCE, _BEYOND_CHANCE = 1.25, 4
+TRACE = 0.01
 # Weights are not told apart where a sample leaves their split this uncertain.
 _WIDEST_ERROR = 0.15
 # A component takes part in a direction with this share of the largest part.
 _TAKING_PART = 0.2
-# A slope that no sum of squares can match, which holds a weight at 0.
-_FORBIDDING = 1e6
 
 
 def genotyped(mixture: Mixture, moments: Moments, doubt: np.ndarray | None = None) -> np.ndarray:
@@ -33,25 +26,6 @@ def genotyped(mixture: Mixture, moments: Moments, doubt: np.ndarray | None = Non
     varying = max(mixture.patterns.varying(moments.counts), 1.0)
     sure: np.ndarray = (moments.counts.doubt if doubt is None else doubt) <= _MOST_WRONG * varying
     return sure
-
-
-def without_absent(taken_at: Mixture, moments: Moments, fitted: Mixture) -> Mixture:
-    """`fitted`, with weights of exactly 0 for the known components that noise alone gave any."""
-    family, samples = fitted.family, len(fitted.bias)
-    state = replace(assess(taken_at, moments, reshape=False), following=fitted)
-    squares = (fitted.weights**2 / weight_variances(state)).sum(1)
-    bound = samples / 2 + _BEYOND_CHANCE * (np.sqrt(_NULL_VARIANCE * samples) + 1)
-    scale = np.abs(fitted.weights).max() if family.constraint == "none" else 1.0
-    absent = (squares < bound) & (np.abs(fitted.weights).max(1) < _TRACE * scale)
-    absent[family.known :] = False
-    if not fitted.weights[absent].any():
-        return fitted
-    if family.constraint != "none":
-        cross = moments.cross.copy()
-        cross[:-1][absent] -= _FORBIDDING * np.abs(moments.gram).max()
-        again = assess(taken_at, replace(moments, cross=cross), reshape=False).following
-        fitted = replace(fitted, weights=again.weights, bias=again.bias)
-    return replace(fitted, weights=np.where(absent[:, None], 0.0, fitted.weights))
 
 
 def check_letters(
@@ -77,7 +51,7 @@ def check_letters(
             "For a tumour use --structure tree. Otherwise rely on the sum of the two.",
         )
     known = mixture.family.known
-    if 0 < known < mixture.m and np.abs(mixture.weights[:known]).sum(0).max() < 2 * _TRACE:
+    if 0 < known < mixture.m and np.abs(mixture.weights[:known]).sum(0).max() < 2 * TRACE:
         yield Notice(
             Kind.INPUT,
             "none of the known components is in any sample",
@@ -98,7 +72,7 @@ def check_letters(
 def check_given(mixture: Mixture, cells: Cells, names: Sequence[str]) -> Iterator[Notice]:
     """Whether each known component that has a weight has any letter to tie its name to."""
     if cells.known is not None:
-        weighty = np.abs(mixture.weights[: mixture.family.known]).max(1) > _TRACE
+        weighty = np.abs(mixture.weights[: mixture.family.known]).max(1) > TRACE
         if nameless := np.flatnonzero(np.isnan(cells.known).all(0) & weighty).tolist():
             yield Notice(
                 Kind.NOT_IDENTIFIABLE,
@@ -135,9 +109,7 @@ def _alike(mixture: Mixture, moments: Moments, sigma: np.ndarray) -> list[list[i
         linked = (linked.astype(np.float32) @ linked) > 0
     groups = sorted({tuple(which[line].tolist()) for line in linked if line.any()})
     present = np.abs(mixture.weights)
-    return [
-        list(x) for x in groups if len(x) == 1 or present[list(x)].sum(0).max() > _TRACE * scale
-    ]
+    return [list(x) for x in groups if len(x) == 1 or present[list(x)].sum(0).max() > TRACE * scale]
 
 
 def _nested(mixture: Mixture, moments: Moments) -> tuple[int, int] | None:
@@ -148,7 +120,7 @@ def _nested(mixture: Mixture, moments: Moments) -> tuple[int, int] | None:
     counts = moments.counts
     shared = counts.products[:-1, :-1] / family.alphabet[1] ** 2
     private = shared.diagonal()[:, None] - shared
-    room = family.ceilings - weights.sum(0) + _TRACE
+    room = family.ceilings - weights.sum(0) + TRACE
     possible = genotyped(mixture, moments) & (
         (weights <= room).all(1) | (family.constraint == "none")
     )

@@ -5,23 +5,17 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from mabs_dask.model.cells import Cells
-from mabs_dask.model.mixture import Mixture
-from mabs_dask.model.numbers import main_spread, noise_edge
+from mabs_dask.model.mixture import Mixture, State
 from mabs_dask.model.patterns.clones import Clones
-from mabs_dask.model.sums import BareTally, Labels, Moments, Tally
-from mabs_dask.model.update import assess
+from mabs_dask.model.residuals import residuals_of
+from mabs_dask.model.sums import BareTally, Labels, Tally
 from mabs_dask.notices import Kind, Notice, listed
 
 _MANY_OUTLIERS, _MANY_WRONG = 0.05, 0.6
 # New rows are of another kind if this share are outliers, which is more than a fit allows.
 _FOREIGN = 0.2
-# Each cell's variance gains this share of the mean one, so that all but exact cells do not count.
-_QUIET = 0.1
-# A residual counts as at most this many deviations, so that a few cells do not make a direction.
-_CLIPPED = 4.0
-# A direction is no noise at this multiple of the largest that noise has, unless the residuals are
-# all but 0.
-_EDGE_SLACK, _ALL_BUT_EXACT = 2.5, 0.01
+# A direction is worth a warning at this multiple of the largest that noise has.
+_CLEAR_DIRECTION = 2.5
 # A sample fits far worse if its noise has this many times the variance of the median one's for
 # like cells, and this many times the deviation for its own.
 _WORSE_LEVEL, _WORSE_SIGMA = 9.0, 2.0
@@ -55,22 +49,15 @@ def check_fit(
             "Check their copy numbers." if clones else _OF_KNOWN if known else _OF_OUTLIERS,
             components=+1,
         )
-    scaled = _standardised(mixture, cells, labels)
-    rows, samples = scaled.shape
-    if rows and samples > 2:
-        # One sample's cells may be fewer or noisier than another's, and that is no direction.
-        levels = np.sqrt((scaled**2).mean(0))
-        scaled = scaled / np.maximum(levels, _ALL_BUT_EXACT**0.5)
-        leading, mean = (main_spread(scaled) ** 2).sum(), (scaled**2).mean()
-        rest = (mean * samples - leading) / (samples - 1)
-        if leading > _EDGE_SLACK * noise_edge(samples, rows) * rest and mean > _ALL_BUT_EXACT:
-            yield Notice(
-                Kind.POOR_FIT,
-                f"the residuals are not noise; one direction holds "
-                f"{leading / (mean * samples):.0%} of them",
-                _OF_CLONES if clones else _OF_KNOWN if known else _OF_ANY,
-                components=+1,
-            )
+    spectrum = residuals_of(mixture, cells, labels).spectrum
+    if len(mixture.bias) > 2 and spectrum.excess > _CLEAR_DIRECTION:
+        yield Notice(
+            Kind.POOR_FIT,
+            f"the residuals are not noise; one direction has {spectrum.excess:.1f} times the "
+            "variance that noise would give it",
+            _OF_CLONES if clones else _OF_KNOWN if known else _OF_ANY,
+            components=+1,
+        )
     # Among a hundred letters one is often in doubt, so without a table components are judged.
     if tally.doubt - tally.outliers > _MANY_WRONG * n and not isinstance(tally, BareTally):
         yield Notice(
@@ -79,17 +66,6 @@ def check_fit(
             "expected to have a wrong entry",
             "Filter them by confidence, or add samples.",
         )
-
-
-def _standardised(mixture: Mixture, cells: Cells, labels: Labels) -> np.ndarray:
-    """The residuals of the ordinary rows, in deviations of their own cells."""
-    centres = mixture.centres(labels)
-    variance = mixture.noise.variance(centres, cells)
-    deviation = np.sqrt(variance + _QUIET * variance.mean()) + mixture.family.negligible
-    residuals = cells.values - mixture.noise.mean(centres)
-    scaled = np.nan_to_num(residuals / deviation).clip(-_CLIPPED, _CLIPPED)
-    ordinary: np.ndarray = (scaled * mixture.noise.telling(centres))[labels.ordinary]
-    return ordinary
 
 
 def check_samples(mixture: Mixture, sigma: np.ndarray, names: Sequence[str]) -> Iterator[Notice]:
@@ -125,9 +101,10 @@ def check_prediction(labels: Labels) -> Iterator[Notice]:
         )
 
 
-def check_two_steps(mixture: Mixture, moments: Moments, tally: Tally) -> Iterator[Notice]:
+def check_two_steps(state: State, tally: Tally) -> Iterator[Notice]:
     """Whether the clusters were the K patterns, as CombiMin takes them to be."""
-    refitted = tally.rmse(assess(mixture, moments).following.coefficients - mixture.coefficients)
+    mixture = state.mixture
+    refitted = tally.rmse(state.following.coefficients - mixture.coefficients)
     sound = tally.rmse() <= _REFITTING_GAIN * refitted + mixture.family.negligible
     if not (sound and tally.counts.all()):
         yield Notice(

@@ -6,10 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from mabs_dask.model.alphabet import nearest_letters
-from mabs_dask.model.climb import shift
-from mabs_dask.model.matching import match
+from mabs_dask.model.matching import match, shift
 from mabs_dask.model.mixture import Mixture, State
-from mabs_dask.model.numbers import ROUNDING, TINY, noise_edge
+from mabs_dask.model.numbers import BEYOND_CHANCE, ROUNDING, TINY, noise_edge
 from mabs_dask.model.patterns.identifiability import (
     MOST_LETTERS,
     nested_pairs,
@@ -19,11 +18,8 @@ from mabs_dask.model.sums import Moments, Tally
 from mabs_dask.model.theory import closest_step
 from mabs_dask.notices import Kind, Notice, listed
 
-# A rival within this many nats is about as likely as the fit.
-_NEAR = 3.0
-# It is another solution if it differs by this share of the weights' size, and beyond chance.
+# A fit is another solution if it differs by this share of the weights' size, and beyond chance.
 _DISTINCT = 0.1
-_BEYOND_CHANCE = 4  # standard errors
 # Fitted to noise alone, two equal centres drift apart: in σ², by 1 and by this multiple of what the
 # leading direction of noise has over the rest.
 _DRIFT = 10
@@ -33,20 +29,15 @@ _STRAYING = 0.05
 _MOST_ERROR, _LEAST_SLACK = 0.02, 1e-4
 
 
-def find_rival(finalists: list[State]) -> float | None:
-    """How far the weights of a different, nearly as likely solution are from the best one's."""
-    best = finalists[0]
-    for other in finalists[1:]:
-        ours, theirs = best.following, other.following
-        found = match(ours.weights, theirs.weights, signed=ours.family.reversible)
-        aligned = replace(ours, weights=theirs.weights[found.order] * found.signs[:, None])
-        if (
-            other.score > best.score - _NEAR
-            and found.rmse > _DISTINCT * np.sqrt((ours.weights**2).mean())
-            and shift(ours, aligned, best.moments) > _BEYOND_CHANCE
-        ):
-            return found.rmse
-    return None
+def distance(state: State, other: Mixture) -> float:
+    """The RMS difference of two fits' weights if they are different solutions of one m; else 0."""
+    ours = state.following
+    if other.m != ours.m:
+        return 0.0
+    found = match(ours.weights, other.weights, signed=ours.family.reversible)
+    aligned = replace(ours, weights=other.weights[found.order] * found.signs[:, None])
+    large = found.rmse > _DISTINCT * np.sqrt((ours.weights**2).mean())
+    return found.rmse if large and shift(ours, aligned, state.moments) > BEYOND_CHANCE else 0.0
 
 
 def check_identifiable(
@@ -57,7 +48,7 @@ def check_identifiable(
     step = closest_step(whitened, alphabet)
     drift = 1 + _DRIFT * (noise_edge(len(sigma), tally.rows) - 1)
     distance = np.linalg.norm(step @ whitened)
-    if distance**2 < min(drift, _BEYOND_CHANCE**2):
+    if distance**2 < min(drift, BEYOND_CHANCE**2):
         yield Notice(
             Kind.NOT_IDENTIFIABLE,
             f"patterns that differ in {_components(np.flatnonzero(step).tolist())} give nearly the "
@@ -95,7 +86,7 @@ def _other_basis(mixture: Mixture, moments: Moments, stray: float) -> str | None
     """Words for other weights within the constraint that give the same centres, if any do."""
     family, weights = mixture.family, mixture.weights
     information = np.maximum(np.einsum("jaa->aj", moments.gram)[:-1], TINY)
-    slack = _BEYOND_CHANCE * np.sqrt((1 / information).max(0)).clip(max=_MOST_ERROR) + _LEAST_SLACK
+    slack = BEYOND_CHANCE * np.sqrt((1 / information).max(0)).clip(max=_MOST_ERROR) + _LEAST_SLACK
 
     def allowed(index: int, row: np.ndarray) -> bool:
         excess = weights.sum(0) - weights[index] + row - 1

@@ -5,9 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 
+from mabs_dask.em.bootstrap import Spread
 from mabs_dask.errors import InputError
 from mabs_dask.model.cells import Cells, Sample
-from mabs_dask.model.trust.bootstrap import Spread
 from mabs_dask.notices import Notice
 from mabs_dask.passes.bootstrap import bootstrap_pass
 from mabs_dask.passes.label import Labeller

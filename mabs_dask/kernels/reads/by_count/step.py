@@ -18,7 +18,7 @@ from mabs_dask.kernels.reads.by_count.summing import (
     WEIGHT,
     sum_columns,
 )
-from mabs_dask.kernels.reads.by_count.tables import Columns, Tables, columns_of, make_tables, padded
+from mabs_dask.kernels.reads.by_count.tables import Columns, Tables, columns_of, make_tables
 from mabs_dask.kernels.reads.classes import NO_COPIES, Plan
 from mabs_dask.kernels.reads.moments import RowSums, Summed, moments_of
 from mabs_dask.kernels.reads.records import ClassSums, Counts
@@ -40,10 +40,6 @@ _MOST_PATTERNS, _MOST_ENTRIES = 64, 2**21
 _SAVED_ENTRIES = 20
 # Enough rows to dwarf the sums over each count, and few enough for their pairs to stay in cache.
 _PART_ROWS = 2**14
-# Nanoseconds for a class, and for an entry's making and for its summing.
-_CLASS_COST, _ENTRY_COST = 100_000, 3
-# For a row's cell, for its column, for both together, and for a cell of a likely pair.
-_CELL_COST, _COLUMN_COST, _TERM_COST, _PAIR_CELL_COST = 4, 2, 0.12, 2
 
 
 class Lookup(NamedTuple):
@@ -77,7 +73,6 @@ class _PartSums(Sums):
     zeros: np.ndarray
     survivors: np.ndarray
     of_rows: np.ndarray  # as `against_outliers` gives them
-    pairs: int
 
 
 def lookup_step(
@@ -85,7 +80,7 @@ def lookup_step(
 ) -> tuple[Moments, np.ndarray]:
     """Fills `labels`. Also returns the rows that it left out, as too deep for the tables."""
     assert plan.points is not None
-    (rows, samples), (classes, size) = cells.y.shape, lookup.columns.log_prior.shape
+    rows, (classes, size) = len(cells), lookup.columns.log_prior.shape
     inlier, deep = np.empty(rows, f32), np.empty(rows, bool)
     stray, entries = labels.extras["stray"], entries_of(labels)
     verdicts = Verdicts(labels.pattern, labels.confidence, entries, stray, inlier, deep)
@@ -104,12 +99,8 @@ def lookup_step(
         spread, spread_weight, seen = (by_sample[x, c] for x in (SPREAD, SPREAD_WEIGHT, CELLS))
         of_class = ClassSums(working, pull, by_pattern[c], spread, spread_weight, seen, sums.zeros)
         summed.append(Summed(kind, NO_COPIES, np.arange(size), plan.points, of_class))
-    width, entries = padded(classes * size), samples * classes * size * lookup.reach
-    cost = rows * (samples * (_CELL_COST + _TERM_COST * width) + _COLUMN_COST * width)
-    cost += sums.pairs * samples * _PAIR_CELL_COST + classes * _CLASS_COST
-    cost += (1 + len(parts)) * entries * _ENTRY_COST
     log_likelihood, *outliers = sums.of_rows.tolist()
-    own = RowSums(log_likelihood, OutlierSums(*outliers), sums.survivors, cost)
+    own = RowSums(log_likelihood, OutlierSums(*outliers), sums.survivors)
     return moments_of(plan, summed, own), np.flatnonzero(deep)
 
 
@@ -127,4 +118,4 @@ def _part_step(
         survive(counts, SHARES, log_kept, weight * verdicts.inlier * ~verdicts.deep, survivors)
     zeros = np.zeros((0, 0, 0) if erasure is None else ZERO_NODES)
     sums = sum_columns(likely, lookup.columns, lookup.reach, zeros)
-    return _PartSums(sums, likely.rows, zeros, survivors, np.array(of_rows), len(likely.place))
+    return _PartSums(sums, likely.rows, zeros, survivors, np.array(of_rows))

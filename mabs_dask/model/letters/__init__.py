@@ -1,1 +1,0 @@
-"""The search without a table of patterns: components are added and dropped within one fit."""

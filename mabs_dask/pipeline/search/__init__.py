@@ -1,1 +1,0 @@
-"""The stage between the first read and the refinement, for each structure and method."""
