@@ -1,10 +1,15 @@
 """Warnings as records. Every layer may import this module."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from enum import StrEnum
 
 from mabs_dask.errors import FitWarning, InputWarning
+
+MOST_NOTICES = 5
+# Like warnings end in so many equal words, and a joined one gives the facts of so many.
+_LAST_WORDS, _JOINED = 6, 4
 
 
 class Kind(StrEnum):
@@ -46,6 +51,38 @@ def reconciled(notices: list[Notice], chosen: bool) -> list[Notice]:
     """
     dropped = 1 if chosen else -1 if any(notice.components > 0 for notice in notices) else 0
     return [replace(x, components=0) if x.components == dropped else x for x in notices]
+
+
+def likeness(text: str) -> str:
+    """Equal for warnings that differ only in the names and numbers before their last words."""
+    return " ".join(re.sub(r"[\d.,]+", "", text).split()[-_LAST_WORDS:])
+
+
+def for_the_user(notices: Iterable[Notice], unsuited: Collection[str] = ()) -> list[Notice]:
+    """A few, with like ones joined and the gravest first. Sentences of a remedy are left out if
+    they name anything `unsuited`: a setting that is in force, or a matter of another job."""
+    groups: dict[tuple[Kind, str], list[Notice]] = {}
+    for notice in sorted(notices, key=lambda x: list(Kind).index(x.kind)):
+        sentences = re.split(r"(?<=\.) ", notice.remedy)
+        remedy = " ".join(x for x in sentences if not any(word in x for word in unsuited))
+        like = groups.setdefault((notice.kind, likeness(notice.remedy or notice.facts)), [])
+        like.append(replace(notice, remedy=remedy))
+    joined = [_joined(like) for like in groups.values()]
+    while len(joined) > MOST_NOTICES:  # there are no more kinds than that
+        last = max(i for i in range(1, len(joined)) if joined[i].kind is joined[i - 1].kind)
+        first, second = joined[last - 1 : last + 1]
+        also = f"{first.text.rstrip('.')}. Also, {second.text}"
+        joined[last - 1 : last + 1] = [Notice(first.kind, also)]
+    return joined
+
+
+def _joined(like: list[Notice]) -> Notice:
+    facts = list(dict.fromkeys(x.facts for x in like))
+    if len(facts) == 1:
+        return like[0]
+    shown = _JOINED if like[0].remedy else 1  # without one apart, each would repeat its advice
+    more = f" (and {len(facts) - shown:,} more like this)" * (len(facts) > shown)
+    return replace(like[0], facts="; ".join(x.rstrip(".") for x in facts[:shown]) + more)
 
 
 def stored_notices(sentences: Iterable[object]) -> list[Notice]:

@@ -1,9 +1,22 @@
-"""The dimensions of what a result holds for each row. Every layer may import this module."""
+"""What the estimator and the readers of a result agree on. Every layer may import this module."""
+
+from enum import IntEnum
 
 # Every component is a column of `sources`, and a row's cost grows with their number.
 MAX_COMPONENTS = 256
+# A number of components is ruled out if its log evidence is this far below the best.
+CLEARLY_WORSE = 5
 # These have a value for each component. Others have one value, or one for each sample.
 BY_COMPONENT = ("sources", "agreement", "entry_confidence")
+
+
+class SetAside(IntEnum):
+    """Why a row did not pull the weights. Stores hold these numbers, so new ones come last."""
+
+    KEPT = 0
+    OUTLIER = 1  # it fits no pattern
+    NO_TREE = 2  # it lies in a group that breaks the tree
+    NO_COPIES = 3  # the tumour is said to have no copy of its site
 
 
 def row_dims(name: str, ndim: int) -> tuple[str, ...]:

@@ -50,14 +50,20 @@ class Spread:
     deviations: np.ndarray  # (B, m, M)
     agreement: Agreement
 
-    def quantiles(self, mixture: Mixture) -> np.ndarray:
-        values = mixture.weights + quantiles_of(self.deviations)
+    def quantiles(self, mixture: Mixture, open_: np.ndarray) -> np.ndarray:
+        """Replicates do not move where the data leave a weight `open_`, so any value may do."""
+        anything = np.copysign(np.inf, np.array(QUANTILES) - 0.5)[:, None, None]
+        values = np.where(open_, anything, mixture.weights + quantiles_of(self.deviations))
         return values if mixture.family.constraint == "none" else values.clip(0, 1)
 
 
 def quantiles_of(deviations: np.ndarray) -> np.ndarray:
-    """At the ranks q·(B + 1), between which a further draw falls as often as the levels say."""
-    return np.quantile(deviations, QUANTILES, axis=0, method="weibull")
+    """At the ranks q·(B + 1), between which a further draw falls as often as the levels say.
+
+    They are taken about the median: a replicate's bias falls faster with its rows than its spread.
+    """
+    centred = deviations - np.median(deviations, axis=0)
+    return np.quantile(centred, QUANTILES, axis=0, method="weibull")
 
 
 def replicate(

@@ -103,7 +103,7 @@ def _extrapolate(a: Mixture, b: Mixture, c: Mixture, longest: float) -> tuple[Mi
     """Leap along the parabola through three successive iterates."""
     first = b.weights - a.weights
     bend = c.weights - b.weights - first
-    ratio = np.sqrt(np.vdot(first, first) / max(np.vdot(bend, bend), TINY))
+    ratio = np.sqrt(max(np.vdot(first, first), TINY) / max(np.vdot(bend, bend), TINY))
     length = float(min(min(ratio, 1 / 2) if ratio < _TURNING else max(ratio, 1.0), longest))
 
     def leap(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:

@@ -42,6 +42,10 @@ def m_step(mixture: Mixture, moments: Moments, reshape: bool = True) -> State:
     if isinstance(moments, SparseMoments):
         weights = moments.support.scattered(weights, mixture.weights)
         promise = _promise(mixture, moments.cross[:-1])
+    if family.counted_as is not None:  # a blank sample holds the mean, which changes no order
+        mean = weights[:, family.counted].mean(1, keepdims=True)
+        weights = np.ascontiguousarray(np.hstack([weights, mean])[:, family.counted_as])
+        bias = bias[family.counted_as]
     patterns, for_patterns = mixture.patterns, 0.0
     if not family.hard:
         patterns, for_patterns = patterns.updated(moments.counts)

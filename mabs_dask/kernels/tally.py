@@ -10,6 +10,7 @@ from mabs_dask.model.compiled import compiled
 from mabs_dask.model.mixture import Mixture
 from mabs_dask.model.patterns.tabled import Tabled
 from mabs_dask.model.sums import BareTally, Labels, Tally
+from mabs_dask.variables import SetAside
 
 
 def block_tally(cells: Cells, mixture: Mixture, labels: Labels) -> Tally:
@@ -28,8 +29,7 @@ def block_tally(cells: Cells, mixture: Mixture, labels: Labels) -> Tally:
     )
     gram, cross = unpack(packed, gradient, family.alphabet[0], np.zeros_like(gradient))
     counts, doubt = _count(labels.pattern, labels.confidence, labels.outlier, len(centres.table))
-    outliers = len(cells) - int(counts.sum())
-    return Tally(gram, cross, counts, squares, outliers, doubt, _right(labels, mixture.m))
+    return Tally(gram, cross, counts, squares, _reasons(labels), doubt, _right(labels, mixture.m))
 
 
 def _bare_tally(cells: Cells, mixture: Mixture, labels: Labels) -> BareTally:
@@ -44,10 +44,17 @@ def _bare_tally(cells: Cells, mixture: Mixture, labels: Labels) -> BareTally:
         cross=residuals.sum(0, dtype=float)[None],
         counts=np.array([len(cells) - outliers]),
         squares=float(np.einsum("ij,ij->i", residuals, residuals).sum(dtype=float)),
-        outliers=outliers,
+        set_aside=_reasons(labels),
         doubt=float((1 - labels.confidence).sum(dtype=float)),
         right=_right(labels, mixture.m),
     )
+
+
+def _reasons(labels: Labels) -> np.ndarray:
+    reasons = labels.extras.get("set_aside", labels.outlier)[labels.outlier]
+    counts = np.bincount(reasons, minlength=len(SetAside))
+    counts[SetAside.KEPT] = len(labels.outlier) - len(reasons)
+    return counts
 
 
 def _right(labels: Labels, m: int) -> np.ndarray:

@@ -35,6 +35,20 @@ class Cells:
         present = [name for name, values in vars(self).items() if values is not None]
         return Cells(**{n: function(*(getattr(x, n) for x in (self, *others))) for n in present})
 
+    def used(self, samples: np.ndarray) -> "Cells":
+        """With values only in the samples that are marked, and where the tumour has a copy."""
+        if self.major_cn is None and samples.all():
+            return self
+        return replace(self, y=np.where(samples & ~self.deleted, self.y, np.float32("nan")))
+
+    @property
+    def deleted(self) -> np.ndarray:
+        """(rows, M) or (rows, 1): the cells whose copy numbers are given as 0."""
+        if self.major_cn is None:
+            return np.zeros((len(self), 1), bool)
+        deleted: np.ndarray = self.major_cn == 0
+        return deleted if self.minor_cn is None else deleted & ~(self.minor_cn > 0)
+
     @property
     def copy_width(self) -> int:
         """0 without copy numbers; 1 where all samples share them; else M."""

@@ -19,6 +19,7 @@ from mabs_dask.model.sums import Labels, Moments, PatternSums
 from mabs_dask.notices import Notice
 
 CONSTRAINTS = ("simplex", "subsimplex", "none")
+BLANK = -1
 # Misfit within this many times the rounding of the data is not worth a word.
 _NEGLIGIBLE = 1e3
 # Purities are estimates, which may be too low by this factor and this share of the cells.
@@ -53,6 +54,14 @@ class Family:
     purity: np.ndarray | None = None  # (M,), NaN where unknown
     copy_width: int = 0  # as in `Cells`
     known: int = 0  # the first components have given letters, and keep their places
+    counted_as: np.ndarray | None = None  # (M,): a sample's own place, that of its twin, or `BLANK`
+
+    @cached_property
+    def counted(self) -> np.ndarray:
+        """(M,): the samples that are neither blank nor repeats."""
+        own = np.arange(len(self.means))
+        counted: np.ndarray = own == (own if self.counted_as is None else self.counted_as)
+        return counted
 
     @cached_property
     def spread(self) -> float:
@@ -126,6 +135,10 @@ class Likelihood(ABC):
 
     def plain(self) -> Self:
         """Without such shapes, or outliers that stand in for them; itself where it has none."""
+        return self
+
+    def shaped_like(self, other: Self) -> Self:
+        """With the other's shapes, but no more noise: the other may be of a fit that lacks much."""
         return self
 
     @abstractmethod
@@ -216,6 +229,14 @@ class PatternSet(ABC):
     def order(self, weights: np.ndarray) -> np.ndarray:
         """Of the components in a result."""
         return np.argsort(-weights.mean(1), kind="stable")
+
+    def doubt(self, weights: np.ndarray) -> np.ndarray:
+        """(m, M): the mean squared change of the weights, if another such set were the right one."""
+        return np.zeros_like(weights)
+
+    def set_aside(self, labels: Labels) -> np.ndarray:
+        """(rows,), int8: each row's `SetAside`."""
+        return labels.outlier.astype(np.int8)
 
     def rows(self, labels: Labels) -> dict[str, np.ndarray]:
         """What a result holds for each row under this set alone."""

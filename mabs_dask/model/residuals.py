@@ -31,6 +31,7 @@ class Residuals:
     values: np.ndarray  # (rows, M), 0 where unobserved or not counted
     deviation: np.ndarray  # (M,): of a sample's typical cell
     spectrum: Spectrum  # of the standardised values; its rank is 0 where they are noise
+    disagreement: float  # along its first direction, of a varying row from its shares; 0 for noise
 
 
 def residuals_of(
@@ -49,7 +50,18 @@ def residuals_of(
         level = due.mean(axis, keepdims=True) + _QUIET * due.mean() + SINGLE_ROUNDING
         scaled, due = scaled / np.sqrt(level), due / level
     spectrum = spectrum_of(scaled.astype(np.float32), _DIRECTIONS, _ALL_BUT_EXACT)
-    return Residuals(values, np.sqrt(variance.mean(0)), spectrum)
+    disagreement = 0.0
+    if spectrum.rank and len(mixture.bias) > 2:
+        family, lowest = mixture.family, mixture.family.alphabet[0]
+        varying = (mixture.sources(labels) != lowest).any(1) & labels.ordinary
+        along = (spectrum.rows[:, 0] @ values) ** 2 * (1 - 1 / spectrum.excess)
+        unit = np.ptp(family.alphabet) * (
+            np.abs(mixture.weights).max() if family.constraint == "none" else 1
+        )
+        disagreement = float(
+            np.sqrt(along.max() / (varying.sum() + 1)) / (unit + family.negligible)
+        )
+    return Residuals(values, np.sqrt(variance.mean(0)), spectrum, disagreement)
 
 
 def alike(residuals: np.ndarray, row: int | None = None) -> np.ndarray:

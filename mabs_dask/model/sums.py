@@ -76,13 +76,17 @@ class Tally(PatternSums):
     """Plain sums over labelled rows: w is 1 for an observed cell, and y is its residual r."""
 
     squares: float  # Σ r²
-    outliers: int
+    set_aside: np.ndarray  # the rows of each `SetAside`
     doubt: float  # Σ (1 − confidence)
     right: np.ndarray  # (m,): Σ of each entry's confidence, where the labels have it; else 0
 
     @property
     def rows(self) -> int:
-        return int(self.counts.sum()) + self.outliers
+        return int(self.set_aside.sum())
+
+    @property
+    def outliers(self) -> int:
+        return int(self.set_aside[1:].sum())
 
     def permuted(self, order: np.ndarray, counts: Callable[[Any, np.ndarray], Any]) -> Self:
         return replace(super().permuted(order, counts), right=self.right[order])

@@ -14,7 +14,7 @@ from mabs_dask.model.cells import Cells
 from mabs_dask.model.mixture import Mixture
 from mabs_dask.model.sums import Labels, Moments
 from mabs_dask.passes.blocks import BlockFunction, Blocks
-from mabs_dask.variables import BY_COMPONENT
+from mabs_dask.variables import BY_COMPONENT, SetAside
 
 Rows = dict[str, np.ndarray]
 # Stores a block's rows, given the position of the first.
@@ -29,10 +29,21 @@ class Labeller:
     agreement: Agreement | None = None
 
     def __call__(self, start: int, cells: Cells) -> Rows:
-        return self.rows(start, self.step(cells)[1])
+        return self.rows(start, self.step(cells)[2])
 
-    def step(self, cells: Cells) -> tuple[Moments, Labels]:
-        return e_step(cells, self.mixture, by_entry=True)
+    def step(self, cells: Cells) -> tuple[Cells, Moments, Labels]:
+        """The cells that were used, with their sums and labels."""
+        used = cells.used(self.mixture.family.counted)
+        moments, labels = e_step(used, self.mixture, by_entry=True)
+        reasons = labels.extras["set_aside"] = self.mixture.patterns.set_aside(labels)
+        if cells.major_cn is not None:
+            lost = cells.deleted.all(1)
+            reasons[lost], labels.outlier[lost], labels.confidence[lost] = (
+                SetAside.NO_COPIES,
+                True,
+                0,
+            )
+        return used, moments, labels
 
     def rows(self, start: int, labels: Labels) -> Rows:
         alphabet = storable(self.mixture.family.alphabet)
@@ -53,7 +64,7 @@ class Labeller:
         """The variables' types and widths."""
         samples, width = len(self.mixture.bias), self.mixture.family.copy_width
         nothing = Cells(np.empty((0, samples), "f4"), major_cn=np.empty((0, width or 1), "f4"))
-        return self.rows(0, self.step(nothing)[1])
+        return self.rows(0, self.step(nothing)[2])
 
 
 class CheckedLabeller(Labeller):

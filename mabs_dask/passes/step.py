@@ -10,33 +10,45 @@ from mabs_dask.kernels.sketch import uniform_keys
 from mabs_dask.kernels.tally import block_tally
 from mabs_dask.model.cells import Cells, Sample
 from mabs_dask.model.mixture import Mixture
-from mabs_dask.model.sums import Labels, Moments, Tally
+from mabs_dask.model.sums import Labels, Moments, Sums, Tally
 from mabs_dask.passes.blocks import Blocks
 from mabs_dask.passes.label import Labeller, Writer
+from mabs_dask.variables import SetAside
 
 # Of the rows that the noise took, a pass brings back this many.
-_SET_ASIDE_ROWS = 256
+_UNEXPLAINED_ROWS = 256
 
 
 @dataclass(frozen=True)
-class Labelled:
-    moments: Moments
-    tally: Tally
-    set_aside: Sample  # a fair few of the rows that are not plain noise about their centres
+class Unexplained:
+    """A fair few of the rows that were set aside, and then of those with stray reads."""
+
+    rows: Sample
+    reasons: np.ndarray  # each one's `SetAside`
+
+    def __add__(self, other: "Unexplained") -> "Unexplained":
+        rows, reasons = self.rows + other.rows, np.append(self.reasons, other.reasons)
+        few = _first(rows.priority, reasons)
+        return Unexplained(rows.take(few), reasons[few])
 
     @staticmethod
-    def of(
-        start: int, cells: Cells, mixture: Mixture, moments: Moments, labels: Labels
-    ) -> "Labelled":
+    def of(start: int, cells: Cells, labels: Labels) -> "Unexplained":
         rows = np.flatnonzero(~labels.ordinary)
-        keys = uniform_keys(start, len(cells), 0)[rows]
-        few = np.argsort(keys, kind="stable")[:_SET_ASIDE_ROWS]
-        aside = Sample(start + rows[few], cells[rows[few]], np.ones(len(few), "f4"), keys[few])
-        return Labelled(moments, block_tally(cells, mixture, labels), aside)
+        keys, reasons = uniform_keys(start, len(cells), 0), labels.extras["set_aside"]
+        rows = rows[_first(keys[rows], reasons[rows])]
+        sample = Sample(start + rows, cells[rows], np.ones(len(rows), np.float32), keys[rows])
+        return Unexplained(sample, reasons[rows])
 
-    def __add__(self, other: "Labelled") -> "Labelled":
-        aside = (self.set_aside + other.set_aside).first(_SET_ASIDE_ROWS)
-        return Labelled(self.moments + other.moments, self.tally + other.tally, aside)
+
+def _first(keys: np.ndarray, reasons: np.ndarray) -> np.ndarray:
+    return np.lexsort((keys, reasons == SetAside.KEPT))[:_UNEXPLAINED_ROWS]
+
+
+@dataclass(frozen=True)
+class Labelled(Sums):
+    moments: Moments
+    tally: Tally
+    unexplained: Unexplained
 
 
 def step_pass(blocks: Blocks, stage: str, mixture: Mixture) -> Moments:
@@ -50,11 +62,12 @@ def labelling_pass(
 
 
 def _step(mixture: Mixture, start: int, cells: Cells) -> Moments:
-    return e_step(cells, mixture)[0]
+    return e_step(cells.used(mixture.family.counted), mixture)[0]
 
 
 def labelling_step(labeller: Labeller, write: Writer | None, start: int, cells: Cells) -> Labelled:
-    moments, labels = labeller.step(cells)
+    cells, moments, labels = labeller.step(cells)
     if write is not None:
         write(start, labeller.rows(start, labels))
-    return Labelled.of(start, cells, labeller.mixture, moments, labels)
+    tally = block_tally(cells, labeller.mixture, labels)
+    return Labelled(moments, tally, Unexplained.of(start, cells, labels))

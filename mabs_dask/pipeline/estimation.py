@@ -8,6 +8,7 @@ from mabs_dask.errors import InputError
 from mabs_dask.model.cells import Sample
 from mabs_dask.model.mixture import Mixture
 from mabs_dask.model.spectral.sketch import Survey
+from mabs_dask.model.trust.samples import examined
 from mabs_dask.notices import Notice
 from mabs_dask.passes.bootstrap import bootstrap_pass
 from mabs_dask.passes.label import Labeller
@@ -37,6 +38,8 @@ def estimate(run: Run) -> Estimate:
     settings = run.settings
     settings.require_rows(run.n)
     survey, early = first_read(run)
+    if settings.method != "combimin":
+        survey = examined(survey, run.n)
     _require_observed(survey, settings.n_components or 1)
 
     if settings.method == "combimin":

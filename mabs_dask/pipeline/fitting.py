@@ -13,6 +13,7 @@ from mabs_dask.io.reading.inputs import origins
 from mabs_dask.io.stores.places import StorageOptions
 from mabs_dask.io.stores.workarea import WorkArea
 from mabs_dask.model.alphabet import AlphabetLike
+from mabs_dask.notices import for_the_user
 from mabs_dask.passes.blocks import Progress
 from mabs_dask.passes.held import HeldRows
 from mabs_dask.passes.label import Labeller, WindowLabeller
@@ -153,11 +154,12 @@ def fit(
             notices = found.notices
         else:
             labeller, variables, figures, notices = fit_windows(run, session.data, size)
-        figures["warnings"] = [str(notice) for notice in (*session.notices, *notices)]
+        unsuited = settings.unsuited(session.data.data_vars)
+        figures["warnings"] = [*map(str, for_the_user([*notices, *session.notices], unsuited))]
         rows = held.lazy() or session.rows(labeller, labeller.empty())
         variables |= component_variables(settings, figures["n_components"])
         result = session.finish(assemble(session.data, variables, rows, attrs | figures, "result"))
-    for notice in notices:
+    for notice in for_the_user(notices, unsuited):
         warnings.warn(str(notice), notice.category, stacklevel=2)
     return result
 

@@ -117,4 +117,4 @@ def _plain(mixture: Mixture) -> bool:
         plain = noise.known and not any(noise.stray) and noise.erasure is None
     else:
         plain = isinstance(noise, Gaussian) and noise.even
-    return plain and isinstance(mixture.patterns, Lattice)
+    return plain and isinstance(mixture.patterns, Lattice) and mixture.family.counted_as is None

@@ -40,11 +40,12 @@ def restore_mixture(result: xr.Dataset, data: xr.Dataset | None = None) -> Mixtu
         purity=by_sample.get("purity", blocks.purity),
         copy_width=0 if "letter_prior" in result else max(widths, default=0),
         known=blocks.arrays["known"].shape[1] if "known" in blocks.arrays else 0,
+        counted_as=by_sample.get("counted_as"),
     )
-    weights = result["weights"].transpose("components", "samples").values
+    weights = np.nan_to_num(result["weights"].transpose("components", "samples").values)
     if len(weights) != attrs["n_components"]:
         raise InputError("predict needs all the components of the result")
-    bias = by_sample["bias"] if family.with_bias else np.zeros(weights.shape[1])
+    bias = np.nan_to_num(by_sample["bias"]) if family.with_bias else np.zeros(weights.shape[1])
     noise: Likelihood
     if attrs.get("likelihood", "gaussian") == "gaussian":  # format 1 has no other
         noise = Gaussian.restored(attrs, by_sample, "depth" in blocks.arrays)

@@ -7,26 +7,29 @@ import numpy as np
 import xarray as xr
 
 from mabs_dask.em.bootstrap import QUANTILES, Spread
-from mabs_dask.em.e_step import e_step
 from mabs_dask.io.stores.stamps import stamp
-from mabs_dask.model.mixture import Mixture
+from mabs_dask.model.mixture import BLANK, Family, Mixture
 from mabs_dask.model.patterns.clones import Clones
 from mabs_dask.model.patterns.letters import Letters
 from mabs_dask.model.sums import Moments
 from mabs_dask.model.theory import asb
 from mabs_dask.model.trust.letters import genotyped
-from mabs_dask.model.trust.trees import breaking_share, looks_like_a_tree
+from mabs_dask.model.trust.trees import looks_like_a_tree
 from mabs_dask.passes.label import Labeller, storable
+from mabs_dask.passes.step import Unexplained
 from mabs_dask.pipeline.clones import clone_variables
 from mabs_dask.pipeline.estimation import Estimate
+from mabs_dask.pipeline.judging import Shares
 from mabs_dask.pipeline.run import Run
 from mabs_dask.pipeline.settings import Settings
-from mabs_dask.variables import row_dims
+from mabs_dask.variables import SetAside, row_dims
 
 Variables = dict[str, tuple[Any, ...]]
 
 # The report's pictures need about this many cells, in rows within these bounds.
 _PREVIEW_CELLS, _PREVIEW_ROWS = 200_000, (200, 2000)
+# The reads of this many rows that were set aside are kept, for the summary and the report.
+_SET_ASIDE_ROWS = 40
 # A sum of weights is 1 to this many decimals when it is meant to be.
 _DECIMALS = 12
 _BY_SAMPLE = ("samples",)
@@ -37,11 +40,13 @@ _OMITTED = {
 }
 
 
-def sample_variables(mixture: Mixture, sigma: np.ndarray, spread: Spread | None) -> Variables:
+def sample_variables(mixture: Mixture, shares: Shares, spread: Spread | None) -> Variables:
     """What a fit says of each sample; all that a window keeps."""
+    doubt = mixture.patterns.doubt(mixture.weights)
     variables: Variables = {
         "weights": (("components", "samples"), mixture.weights),
-        "sigma": (_BY_SAMPLE, sigma),
+        "weight_error": (("components", "samples"), np.sqrt(shares.errors.weights**2 + doubt)),
+        "sigma": (_BY_SAMPLE, shares.sigma),
     }
     if mixture.family.constraint in ("simplex", "subsimplex"):
         variables["background"] = (
@@ -51,24 +56,35 @@ def sample_variables(mixture: Mixture, sigma: np.ndarray, spread: Spread | None)
     if mixture.family.with_bias:
         variables["bias"] = (_BY_SAMPLE, mixture.bias)
     if spread is not None:
-        quantiles = spread.quantiles(mixture)
+        quantiles = spread.quantiles(mixture, np.isinf(shares.errors.weights))
         variables["weight_quantiles"] = (("quantiles", "components", "samples"), quantiles)
-    return variables
+    return _as_counted(variables, mixture.family)
+
+
+def _as_counted(variables: Variables, family: Family) -> Variables:
+    """A repeated sample has the figures of its twin, and a blank one has none."""
+    if (places := family.counted_as) is None:
+        return variables
+    return {
+        name: (dims, np.where(places == BLANK, np.nan, values[..., places]))
+        for name, (dims, values) in variables.items()
+    }
 
 
 def describe(run: Run, estimate: Estimate) -> tuple[Variables, dict[str, Any]]:
     """The variables, other than those of every row, and the attributes of a result."""
-    survey, refined = estimate.survey, estimate.refined
+    survey, refined, judgement = estimate.survey, estimate.refined, estimate.judgement
     mixture, moments, tally = refined.mixture, refined.sums.moments, refined.sums.tally
     family = mixture.family
     of_patterns, of_noise = mixture.patterns.stored(), mixture.noise.stored(family)
-    variables = sample_variables(mixture, estimate.judgement.sigma, estimate.spread) | {
+    variables = sample_variables(mixture, judgement.shares, estimate.spread) | {
         "singular_values": ("directions", survey.singular_values),
         "outlier_mean": (_BY_SAMPLE, family.means),
         "outlier_variance": (_BY_SAMPLE, family.variances),
         **of_patterns.variables,
         **of_noise.variables,
         **_preview(estimate),
+        **_set_aside(refined.sums.unexplained),
     }
     if (choice := estimate.found.choice) is not None:
         tried = list(choice.evidence)
@@ -78,15 +94,20 @@ def describe(run: Run, estimate: Estimate) -> tuple[Variables, dict[str, Any]]:
 
     attrs: dict[str, Any] = {
         "n_components": mixture.m,
-        "rmse": estimate.judgement.rmse,
-        "r_squared": estimate.judgement.r_squared,
-        "sigma": float(np.sqrt((estimate.judgement.sigma**2).mean())),
+        "rmse": judgement.rmse,
+        "r_squared": judgement.r_squared,
+        "sigma": float(np.sqrt((judgement.shares.sigma[family.counted] ** 2).mean())),
         "expected_wrong": float(max(tally.doubt, 0.0) / run.n),
-        "calibrated": estimate.judgement.calibrated,
+        "calibrated": judgement.calibrated,
         "outlier_share": tally.outliers / run.n,
+        "set_aside": {x.name.lower(): int(tally.set_aside[x]) for x in SetAside if x},
+        "set_aside_alike": judgement.leftovers.alike,
+        "contradicted": judgement.leftovers.contradicted,
         "converged": bool(refined.converged),
         "passes": 1 + estimate.found.passes + refined.passes,
     }
+    if family.counted_as is not None:
+        variables["counted_as"] = (_BY_SAMPLE, family.counted_as)
     if family.purity is not None:
         variables["purity"] = (_BY_SAMPLE, family.purity)
     if isinstance(mixture.patterns, Letters):
@@ -95,8 +116,10 @@ def describe(run: Run, estimate: Estimate) -> tuple[Variables, dict[str, Any]]:
     elif isinstance(mixture.patterns, Clones):
         variables |= _pattern_variables(mixture, tally.counts)
         deviations = None if estimate.spread is None else estimate.spread.deviations
-        variables |= clone_variables(mixture, tally.counts, deviations)
-        attrs["breaking_share"] = breaking_share(mixture, moments)
+        of_clones = clone_variables(mixture, judgement.shares.errors, judgement.tumour, deviations)
+        variables |= _as_counted(of_clones, family)
+        variables["clone_size"] = ("components", tally.counts[: mixture.m])
+        attrs["breaking_share"] = float(tally.set_aside[SetAside.NO_TREE] / run.n)
     else:
         variables |= _pattern_variables(mixture, tally.counts)
         variables |= _genotyping(mixture, moments, (moments.counts.sum() - tally.right).clip(0))
@@ -106,7 +129,9 @@ def describe(run: Run, estimate: Estimate) -> tuple[Variables, dict[str, Any]]:
     attrs |= of_patterns.attrs | of_noise.attrs
     attrs["noise"]["least_variance"] = family.least_variance
     if choice is not None:
-        attrs["established"] = choice.explanation()
+        attrs["established"] = choice.explanation(
+            bool(judgement.notices or judgement.leftovers.alike or judgement.leftovers.contradicted)
+        )
     return variables, attrs
 
 
@@ -145,7 +170,7 @@ def _preview(estimate: Estimate) -> Variables:
     size = int(np.clip(_PREVIEW_CELLS // sample.cells.y.shape[1], *_PREVIEW_ROWS))
     rows = sample.take(np.sort(np.argsort(keys, kind="stable")[:size]))
     labeller = Labeller(estimate.refined.labeller.mixture)
-    labels = e_step(rows.cells, labeller.mixture)[1]
+    labels = labeller.step(rows.cells)[2]
     labelled = labeller.rows(0, labels)
     fitted = labeller.mixture.centres(labels).astype(np.float32)
     clone = {"preview_clone": ("preview", labelled["clone"])} if "clone" in labelled else {}
@@ -160,6 +185,20 @@ def _preview(estimate: Estimate) -> Variables:
     }
 
 
+def _set_aside(unexplained: Unexplained) -> Variables:
+    which = np.flatnonzero(unexplained.reasons)[:_SET_ASIDE_ROWS]
+    if not len(which := which[np.argsort(unexplained.rows.rows[which])]):
+        return {}
+    rows, by_cell = unexplained.rows.take(which), ("examples", "samples")
+    depth = {} if rows.cells.depth is None else {"example_depth": (by_cell, rows.cells.depth)}
+    return {
+        "example_row": ("examples", rows.rows),
+        "example_reason": ("examples", unexplained.reasons[which]),
+        "example_y": (by_cell, rows.cells.masked),
+        **depth,
+    }
+
+
 def assemble(
     data: xr.Dataset,
     variables: Variables,
@@ -170,6 +209,12 @@ def assemble(
     """Join the variables, the rows and the data's labels."""
     by_row = {name: (row_dims(name, x.ndim), x) for name, x in rows.items()}
     result = xr.Dataset(by_row | variables)
+    if "set_aside" in result:
+        meanings = " ".join(x.name.lower() for x in SetAside)
+        result["set_aside"].attrs = {
+            "flag_values": [*map(int, SetAside)],
+            "flag_meanings": meanings,
+        }
     if "components" not in result.coords:
         result.coords["components"] = np.arange(result.sizes["components"])
     if "quantiles" in result.dims:

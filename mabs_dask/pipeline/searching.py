@@ -73,13 +73,13 @@ def find_again(
     """A better fit and its sample, if what all rows' labels set aside holds a component that the
     search's own rows did not show."""
     settings, sample = run.settings, survey.sample
-    if len(sums.set_aside) < 2:
+    if len(aside := sums.unexplained.rows) < 2:
         return None
     blank = blank_mixture(run, survey, hard=False)
     moves = moves_for(sample, blank, settings.structure, settings.n_components, mixture)
-    if np.median(sums.set_aside.priority) <= min(moves.rows, len(sample)) / run.n:
+    if np.median(aside.priority) <= min(moves.rows, len(sample)) / run.n:
         return None  # the search saw about as many of them
-    sample = including(sample, sums.set_aside, moves.rows)
+    sample = including(sample, aside, moves.rows)
     with on_all_cores(run):
         if not holds_more(sample, moves, settings.seed, mixture):
             return None
@@ -95,10 +95,10 @@ def blank_mixture(run: Run, survey: Survey, hard: bool) -> Mixture:
         settings.constraint,
         hard=hard,
         with_bias=settings.bias,
-        complete=bool((survey.cells == run.n).all()),
+        complete=bool((survey.cells == run.n).all()) and survey.sample.cells.major_cn is None,
         purity=run.blocks.purity,
     )
-    family = replace(family, known=len(settings.known))
+    family = replace(family, known=len(settings.known), counted_as=survey.counted_as)
     noise = choose_likelihood(survey.sample, family, settings.structure != "free")
     patterns = Lattice.even(len(family.alphabet), 0)
     return Mixture(family, np.empty((0, samples)), np.zeros(samples), patterns, noise)

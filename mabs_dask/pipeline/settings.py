@@ -1,5 +1,6 @@
 """The settings of a fit, checked before any data is read."""
 
+from collections.abc import Collection, Hashable
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -73,6 +74,21 @@ class Settings:
             return list(map(str, range(m)))
         new = (f"unknown_{number}" for number in range(1, m + 1))
         return [*self.known, *(name for name in new if name not in self.known)][:m]
+
+    def unsuited(self, given: Collection[Hashable]) -> list[str]:
+        """What a remedy must not name, for data with these variables."""
+        copies = "major_cn" in given or "var_read_prob" in given
+        tumour = self.constraint == "subsimplex" and not self.known
+        halves = 1 / 2 in self.alphabet
+        moot = {
+            f"--structure {self.structure}": True,
+            "--bias": self.bias or "depth" in given,
+            "-m auto": self.n_components is None,
+            "--depth": "depth" in given,
+            "copy numbers": not (copies or self.structure != "free" or (tumour and halves)),
+            "For a tumour": not tumour,
+        }
+        return [words for words, unsuited in moot.items() if unsuited]
 
     def attrs(self) -> dict[str, Any]:
         """What a result records of them; the m that was used is added to this."""

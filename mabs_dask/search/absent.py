@@ -8,7 +8,7 @@ from mabs_dask.em.m_step import m_step
 from mabs_dask.model.mixture import Mixture
 from mabs_dask.model.numbers import BEYOND_CHANCE
 from mabs_dask.model.sums import Moments
-from mabs_dask.model.trust.letters import TRACE
+from mabs_dask.model.trust.shares import TRACE
 from mabs_dask.search.evidence import laplace
 
 # Noise leaves an absent component half a squared standard error in each sample, with this variance.

@@ -26,6 +26,8 @@ _BUDGET_CELLS, _BUDGET_STEPS = 2**28, (1500, 20_000)
 _STEPS, _HOPE = 45, 5
 # Beside a fit that leaves only noise, this many candidates show how much worse a neighbour is.
 _TOKEN = 4
+# Of the departure that it removes, a true component gains a tenth, and a patch a hundredth.
+_WON_BACK = 0.03
 # A rival within this many nats is about as likely as the fit.
 _NEAR = 3.0
 
@@ -141,12 +143,13 @@ class Search:
         # A neighbour may be a step to a better fit of this m, or hide one that is further on.
         for near, moves in ((m + 1, ("reshape", "drop", "add")), (m - 1, ("reshape", "add"))):
             yield from ((near, x) for x in moves if near in self.best)
-        # While components lower the departure, and so their own price, more of them may pay.
-        choice = choose(self.best)
-        top = max(choice.evidence, key=choice.evidence.__getitem__)
-        beyond = top > m and top - 1 in self.best and self.target is None
-        if beyond and self.best[top - 1].departure - self.best[top].departure > choice.price:
-            yield from ((top, "reshape"), (top, "add"))
+        # Components that win rows back from the noise lower their own price, so more may pay.
+        evidence = choose(self.best).evidence
+        top = max(evidence, key=evidence.__getitem__)
+        if top > m and top - 1 in self.best and self.target is None:
+            won_back = self.best[top - 1].departure - self.best[top].departure
+            if evidence[top] - evidence[top - 1] > _WON_BACK * won_back > 0:
+                yield from ((top, "reshape"), (top, "add"))
 
     def attempt(self, m: int, move: str) -> bool:
         """Make a move from the best fit of m, and say whether that gave a new leader."""
@@ -189,7 +192,7 @@ class Search:
         if winner is not None:
             fit = self.weigh(winner)
             if shapes is not None:
-                self.weigh(fit.mixture.under(shapes))
+                self.weigh(fit.mixture.under(fit.mixture.noise.shaped_like(shapes)))
 
     def _racer(self, fit: Fit | None, m: int = 0) -> EM:
         labels = None if fit is None else fit.state.labels
@@ -229,5 +232,5 @@ class Search:
         leader, choice = self.leader, choose(self.best)
         near = (x for x, score in self.others if score > leader.state.score - _NEAR)
         rival = next(filter(None, (distance(leader.state, x) for x in near)), None)
-        choice = replace(choice, decided=self.decided, most=self.moves.most)
+        choice = replace(choice, decided=self.decided, least=self.moves.least, most=self.moves.most)
         return Best(self.moves.finish(leader, self.rng), choice, rival)

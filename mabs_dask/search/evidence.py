@@ -16,6 +16,7 @@ from scipy.special import ndtr
 from mabs_dask.model.mixture import State
 from mabs_dask.model.sums import SparseMoments
 from mabs_dask.model.support import Support
+from mabs_dask.variables import CLEARLY_WORSE
 
 # The share of the departure that a component might gain as a mere patch.
 _UNPATCHED = 0.1
@@ -108,6 +109,7 @@ class Choice:
     evidence: dict[int, float]  # by rising m, before any price
     price: float  # of each component
     decided: bool = True  # whether the search ran out of moves, and not out of steps
+    least: int = 1
     most: int | None = None  # the largest m that the data and the limits allow
 
     @property
@@ -116,9 +118,15 @@ class Choice:
         chosen = self.evidence[self.m]
         return {m: x - chosen - self.price * (m - self.m) for m, x in self.evidence.items()}
 
-    def explanation(self) -> str:
+    def explanation(self, doubted: bool) -> str:
+        """Established means that both neighbours are clearly worse, and nothing is `doubted`."""
         m, evidence = self.m, self.evidence
+        clear = all(
+            self.net.get(x, 0.0) <= -CLEARLY_WORSE for x in {m - 1, m + 1} - {0, self.least - 1}
+        )
         words = f"{m} component{'s are' if m > 1 else ' is'} established"
+        if doubted or not clear:
+            words = f"The evidence favours {m} component{'s' * (m > 1)}, but that is not certain"
         it = "the log evidence"
         if m - 1 in evidence:
             it, gain = "it", evidence[m] - evidence[m - 1]

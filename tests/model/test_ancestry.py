@@ -50,10 +50,12 @@ def test_the_likeliest_tree_and_the_support_are_those_of_all_trees(seed):
     np.testing.assert_allclose(support, exact, atol=0.12)
 
 
-def test_a_trees_evidence_is_the_integral_over_its_prior():
+def test_a_trees_score_is_the_integral_over_its_prior():
     rng, parents = np.random.default_rng(0), np.array([-1, 0, 0])
     estimates = Estimates(np.array([[0.7], [0.3], [0.2]]), np.full((3, 1), 0.02**2), np.ones(1))
     own = rng.dirichlet(np.full(3, 0.5), 2_000_000) * rng.random((2_000_000, 1))
     misses = (own @ lineage(parents).T - estimates.prevalence.T) ** 2 / estimates.variance.T
-    expected = np.log(np.exp(-misses.sum(1) / 2).mean()) - np.log(3**2)
-    assert estimates.evidence(parents) == pytest.approx(expected, abs=0.15)
+    expected = np.log(np.exp(-misses.sum(1) / 2).mean())
+    assert estimates.score(parents) + np.log(
+        2 * np.pi * estimates.variance
+    ).sum() / 2 == pytest.approx(expected, abs=0.15)

@@ -74,7 +74,9 @@ def test_a_strain_that_is_too_rare_is_not_called_genotyped():
     sources[:, 17] = rng.random(1500) < 0.5
     alt, depth = field.sequence(rng, sources @ weights, 6, 0.002)
     y = np.where(depth > 0, alt / depth.clip(1), np.nan)
-    result = mabs.fit(y, depth=depth, alphabet="binary", constraint="simplex")
+    # Unlike a relative, it has many variants that no other has, and its share comes out too large.
+    with pytest.warns(mabs.FitWarning, match="the residuals are not noise"):
+        result = mabs.fit(y, depth=depth, alphabet="binary", constraint="simplex")
     order = mabs.match(weights, result["weights"].values).order
     assert result["genotyped"].values[order].tolist() == [True] * 17 + [False]
 

@@ -61,7 +61,7 @@ def next_noise(mixture, sums, change, prior_rows):
     seen, due = noise.terms @ sums["seen"], noise.terms @ sums["due"]
     # Each term and each scale is multiplied by the ratio of the two sides of its score equation.
     terms = noise.terms
-    if not noise.plain:
+    if not noise.even:
         ratios = sums["seen"].sum(1) / sums["due"].sum(1) * due.sum() / seen.sum()
         terms = terms * ratios.clip(1 / 4, 4)
     middle = mixture.coefficients + change / 2

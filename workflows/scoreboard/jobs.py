@@ -89,7 +89,7 @@ def run(entry, seed, public, cpu_limit, overrides):
     try:
         result = _fit_within(cpu_limit, job.data, settings)
     except (OutOfTime, Exception) as error:
-        if time.process_time() - start >= cpu_limit:  # compiled code turns it into another error
+        if isinstance(error.__cause__ or error, OutOfTime):  # compiled code wraps it in another
             outcome.verdict, outcome.cpu = UNFINISHED, cpu_limit
             return outcome
         outcome.verdict = WAITING if isinstance(error, mabs.InputError) else CRASHED

@@ -8,9 +8,8 @@ import xarray as xr
 from mabs_dask.io.exporting.components import noun, standing
 from mabs_dask.io.exporting.wording import counted, number
 from mabs_dask.notices import Kind, stored_notices
+from mabs_dask.variables import CLEARLY_WORSE
 
-# A number of components whose log evidence is within this of the best cannot be ruled out.
-_CLOSE_EVIDENCE = 5
 # Patterns this many noise deviations apart are mistaken for each other in 1 row of 4,000.
 _WELL_APART = 7
 # A mean of confidences that are all 1, to within its rounding.
@@ -104,9 +103,9 @@ def choice_in_words(result: xr.Dataset) -> str:
         return words
     best = others[evidence[others].argmax()]
     rival, gap = int(result["candidates"][best]), float(evidence[chosen][0] - evidence[best])
-    if gap < 0 or (words and gap >= _CLOSE_EVIDENCE):
+    if gap < 0 or (words and gap >= CLEARLY_WORSE):
         return words
-    doubt = ": too close to rule out" * (gap < _CLOSE_EVIDENCE)
+    doubt = ": too close to rule out" * (gap < CLEARLY_WORSE)
     return (
         f"The evidence favours {counted(m, noun(result))}. The next best number is {rival}, "
         f"whose log evidence is {gap:,.1f} lower{doubt}."

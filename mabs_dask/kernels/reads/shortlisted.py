@@ -38,8 +38,6 @@ def tile_step(plan: Plan, cells: Cells, weight: np.ndarray, labels: Labels) -> M
     noise, rows, numbers = plan.noise, len(cells), copies_of(plan, cells)
     counts, far = Counts(np.empty_like(cells.y), np.empty_like(cells.y)), np.empty(rows, f32)
     depth = np.full_like(cells.y, noise.depth) if cells.depth is None else cells.depth
-    if noise.copies is not None:  # a segment that the tumour has lost shows nothing of its clones
-        depth = np.where(numbers.major > 0, depth, f32(0))
     count_reads(cells.y, depth, counts, far)
     far += f32(plan.log_outlier)
     kept, log_kept = np.zeros(rows, f32), None

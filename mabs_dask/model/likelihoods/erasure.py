@@ -96,7 +96,9 @@ class Erasure:
             leads = [Erasure(threshold) for threshold in _THRESHOLDS.tolist()]
         curves = np.array([x.curve for x in (*leads, Erasure())])
         *scores, plain = np.log(_zero(curves, masses)) @ zeros + np.log1p(-curves) @ survivors
-        return leads[np.argmax(scores)] if max(scores) > plain + _EARNING_GAIN else None
+        # A new curve may earn only once the weights have followed it.
+        earns = max(scores) > plain + _EARNING_GAIN * bool(self.threshold)
+        return leads[np.argmax(scores)] if earns else None
 
     def _steps(
         self, masses: np.ndarray, zeros: np.ndarray, survivors: np.ndarray

@@ -55,6 +55,8 @@ _PART_COST = 8.0
 GOOD_LIBRARY, _DEPTHLESS = 0.003, 0.02
 # Libraries are seldom this many times as variable as the binomial and also this far off in a cell.
 _FAR_WIDER, _WIDE = 10, 0.05
+# Wider noise piles the fractions up at 0 and 1, and so makes more outliers and not fewer.
+_WIDEST_PUSH = 0.1
 # Fractions without depths lie on steps that no one depth shows, so they depart by up to this many
 # nats a row.
 _UNSEEN_STEPS = 0.3
@@ -121,6 +123,10 @@ class Reads(Likelihood):
     def plain(self) -> Self:
         return replace(self, outlier_share=0.0, stray=_NO_STRAY, extra=_FIRST_EXTRA, erasure=None)
 
+    def shaped_like(self, other: Self) -> Self:
+        overdispersion = np.minimum(self.overdispersion, other.overdispersion)
+        return replace(other, overdispersion=overdispersion, error=min(self.error, other.error))
+
     def updated(
         self, mixture: Mixture, moments: Moments, step: np.ndarray, reshape: bool
     ) -> tuple[Self, float]:
@@ -133,7 +139,7 @@ class Reads(Likelihood):
             overdispersion = (overdispersion + self.overdispersion) / 2
         varying = mixture.patterns.varying(moments.counts)
         if (push := rejected(sums.outliers, varying)) > 1:
-            overdispersion = np.maximum(overdispersion, self._widened(push))
+            overdispersion = np.maximum(overdispersion, self._widened(push).clip(max=_WIDEST_PUSH))
 
         following = replace(
             self,
@@ -192,7 +198,7 @@ class Reads(Likelihood):
         if not family.outliers:  # few rows cannot tell these parts from a rare pattern
             return
         if self.erasure is None:
-            yield replace(self, erasure=Erasure())
+            yield replace(self.evened(), erasure=Erasure())
         else:  # which may have hidden any rate of errors
             yield replace(self, erasure=None, error=min(self.error, USUAL_ERROR))
         if any(self.stray):
@@ -226,7 +232,7 @@ class Reads(Likelihood):
                 Kind.POOR_FIT,
                 f"the fractions scatter {level**0.5:.1f} times as widely as their depths explain, "
                 "so groups of variants that differ may have been joined",
-                "Give or check the copy numbers, where they change.",
+                "Look at the residuals in the report. Give or check the copy numbers.",
                 components=+1,
             )
         elif sum(self.stray) > MOST_STRAY - FIRST_STRAY:
@@ -235,7 +241,7 @@ class Reads(Likelihood):
                 f"{sum(self.stray):.0%} of the sites or more look as if they had stray reads",
                 "Give the depths, since sites with few reads look the same."
                 if self.assumed
-                else "Leave out repeats, and give or check the copy numbers.",
+                else "Leave out repeats. Give or check the copy numbers.",
                 components=+1,
             )
 

@@ -13,6 +13,7 @@ import numpy as np
 from mabs_dask.model.mixture import Census, Stored
 from mabs_dask.model.patterns.tabled import Tabled
 from mabs_dask.model.sums import Labels
+from mabs_dask.variables import SetAside
 
 MAX_CLONES = 128
 STRUCTURES = ("free", "clusters", "tree")
@@ -65,6 +66,16 @@ class Clones(Tabled):
         prevalence: np.ndarray = self.table[: len(self.parents)] @ weights
         return prevalence
 
+    def doubt(self, weights: np.ndarray) -> np.ndarray:
+        """Another parent would give up a clone's cells in place of its own."""
+        if self.support is None:
+            return super().doubt(weights)
+        chosen = np.eye(len(self.parents) + 1)[self.parents]
+        squares: np.ndarray = (
+            np.abs(self.support - chosen)[:, :-1].T @ self.prevalence(weights) ** 2
+        )
+        return squares
+
     def restarted(self, m: int) -> Self:
         return self.clusters(np.zeros(m))
 
@@ -98,6 +109,10 @@ class Clones(Tabled):
 
     def flipped(self, which: np.ndarray) -> Self:
         return self  # weights are never negative
+
+    def set_aside(self, labels: Labels) -> np.ndarray:
+        breaking = labels.pattern >= len(self.parents)
+        return np.where(breaking, np.int8(SetAside.NO_TREE), super().set_aside(labels))
 
     def rows(self, labels: Labels) -> dict[str, np.ndarray]:
         return {"clone": np.where(labels.outlier, -1, labels.pattern.astype(np.int16))}

@@ -32,9 +32,14 @@ class Tabled(PatternSet):
 
     def leapt(self, first: Self, second: Self, leap: Leap) -> Self:
         logs = leap(first.log_frequency, second.log_frequency, self.log_frequency)
+        return self.tilted(logs - self.log_frequency)
+
+    def tilted(self, change: np.ndarray) -> Self:
+        """With this added to the log frequencies, which still sum to 1."""
+        logs = self.log_frequency + change
         record: Any = self
-        leapt: Self = replace(record, log_frequency=logs - np.log(np.exp(logs).sum()))
-        return leapt
+        tilted: Self = replace(record, log_frequency=logs - np.log(np.exp(logs).sum()))
+        return tilted
 
     def spelled(self, alphabet: np.ndarray, labels: Labels) -> np.ndarray:
         return alphabet[self.table].take(labels.pattern, axis=0)

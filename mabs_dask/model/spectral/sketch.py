@@ -115,6 +115,7 @@ class Survey:
     cells: np.ndarray  # (M,): observed cells
     means: np.ndarray  # (M,)
     variances: np.ndarray  # (M,)
+    counted_as: np.ndarray | None = None  # as in `Family`
 
 
 def survey(sketch: Sketch, pilot: Pilot, n: int) -> Survey:

@@ -92,8 +92,10 @@ def data_spectrum(cells: Cells, family: Family, most: int) -> Spectrum:
 def _unexplained(y: np.ndarray) -> np.ndarray:
     """(M,): each sample's deviation about its regression on others, as factor analysis starts."""
     deviations = []
-    for part in np.array_split(y, -(-y.shape[1] // max(len(y) // _ROWS_A_SAMPLE, 1)), axis=1):
-        gram = (part.T @ part).astype(float) / len(y)
+    for part in np.array_split(
+        y.astype(float), -(-y.shape[1] // max(len(y) // _ROWS_A_SAMPLE, 1)), axis=1
+    ):
+        gram = part.T @ part / len(y)
         ridge = SINGLE_ROUNDING * gram.diagonal().mean() + SINGLE_ROUNDING**2
         deviations.append(np.linalg.inv(gram + ridge * np.eye(len(gram))).diagonal() ** -0.5)
     return np.concatenate(deviations).astype(np.float32)

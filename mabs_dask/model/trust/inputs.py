@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from mabs_dask.model.spectral.sketch import Survey
-from mabs_dask.notices import Kind, Notice, listed
+from mabs_dask.notices import Kind, Notice
 
 # A matrix with at least this many samples, and this many for each variant, looks transposed.
 _MANY_SAMPLES, _SAMPLES_A_VARIANT = 50, 5
@@ -24,13 +24,6 @@ def check_input(survey: Survey, n: int, alphabet: np.ndarray, constraint: str) -
             Kind.INPUT,
             f"it has {n} variants and {samples} samples",
             "If the samples are in rows, use --transpose.",
-        )
-    if (empty := np.flatnonzero(survey.cells == 0)).size:
-        yield Notice(
-            Kind.INPUT,
-            f"nothing is observed in sample column {listed(empty + 1)}, so the weights there mean "
-            "nothing",
-            "Leave it out with --samples.",
         )
     y = survey.sample.thinned(_CHECKED_ROWS).cells.values
     observed = np.isfinite(y).sum(1)

@@ -6,19 +6,13 @@ import numpy as np
 
 from mabs_dask.model.cells import Cells
 from mabs_dask.model.mixture import Mixture
-from mabs_dask.model.numbers import SINGLE_ROUNDING, TINY
 from mabs_dask.model.sums import Moments
+from mabs_dask.model.trust.shares import TRACE
 from mabs_dask.notices import Kind, Notice, listed
 
 # A component is genotyped if no more than this share of its letters are expected to be wrong, at
 # the variants that differ between components.
 _MOST_WRONG = 0.05
-# A weight below this is of no interest, if noise explains it.
-TRACE = 0.01
-# Weights are not told apart where a sample leaves their split this uncertain.
-_WIDEST_ERROR = 0.15
-# A component takes part in a direction with this share of the largest part.
-_TAKING_PART = 0.2
 
 
 def genotyped(mixture: Mixture, moments: Moments, doubt: np.ndarray | None = None) -> np.ndarray:
@@ -28,21 +22,7 @@ def genotyped(mixture: Mixture, moments: Moments, doubt: np.ndarray | None = Non
     return sure
 
 
-def check_letters(
-    mixture: Mixture, moments: Moments, sigma: np.ndarray, names: Sequence[str]
-) -> Iterator[Notice]:
-    for group in _alike(mixture, moments, sigma):
-        if len(group) == 1:
-            facts = f"component {names[group[0]]} has next to no variants, so its weight is open"
-            remedy = "Add variants that it has, or use --constraint simplex."
-        else:
-            how = "are nearly the same" if len(group) == 2 else "can imitate one another"
-            facts = (
-                f"components {listed(names[a] for a in group)} cannot be told apart, since their "
-                f"genotypes {how} at these variants"
-            )
-            remedy = "Rely on the sum of their weights, or add variants at which they differ."
-        yield Notice(Kind.NOT_IDENTIFIABLE, facts, remedy)
+def check_letters(mixture: Mixture, moments: Moments, names: Sequence[str]) -> Iterator[Notice]:
     if nested := _nested(mixture, moments):
         yield Notice(
             Kind.NOT_IDENTIFIABLE,
@@ -80,36 +60,6 @@ def check_given(mixture: Mixture, cells: Cells, names: Sequence[str]) -> Iterato
                 "component may be under that name",
                 "Give more genotypes, or use larger windows.",
             )
-
-
-def _alike(mixture: Mixture, moments: Moments, sigma: np.ndarray) -> list[list[int]]:
-    """Groups among which weight can move, within the constraint, with hardly a change of F·ω."""
-    family, m = mixture.family, mixture.m
-    lift = np.eye(m + 1)
-    lift[:-1, -1] = family.alphabet[0]
-    whole = lift @ moments.counts.products @ lift.T
-    products = whole[:-1, :-1] - family.with_bias * np.outer(*[whole[-1, :-1]] * 2) / (
-        whole[-1, -1] + TINY
-    )
-    # An unknown component that is not genotyped has every other's mean letters, which is no tie.
-    which = np.flatnonzero(genotyped(mixture, moments) | (np.arange(m) < family.known))
-    products = products[which][:, which]
-    if family.constraint == "simplex":
-        products = products + np.abs(products).sum() + 1  # forbids a change of the sum
-    squares, directions = np.linalg.eigh(products)
-    scale = np.abs(mixture.weights).max() if family.constraint == "none" else 1.0
-    # Along a unit direction, the weights have the standard error σ/√squares.
-    least = (np.median(sigma) / (_WIDEST_ERROR * scale + TINY)) ** 2
-    flat = directions[:, squares < least + SINGLE_ROUNDING * whole.max()]
-    # The projection on the flat directions links the components of one group, whatever their basis.
-    projection = np.abs(flat @ flat.T)
-    part = projection.diagonal()
-    linked = projection > _TAKING_PART**2 * part.max(initial=TINY)
-    for _ in range(m.bit_length()):
-        linked = (linked.astype(np.float32) @ linked) > 0
-    groups = sorted({tuple(which[line].tolist()) for line in linked if line.any()})
-    present = np.abs(mixture.weights)
-    return [list(x) for x in groups if len(x) == 1 or present[list(x)].sum(0).max() > TRACE * scale]
 
 
 def _nested(mixture: Mixture, moments: Moments) -> tuple[int, int] | None:

@@ -1,6 +1,6 @@
 """Whether the model describes the data."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -9,20 +9,16 @@ from mabs_dask.model.mixture import Mixture, State
 from mabs_dask.model.patterns.clones import Clones
 from mabs_dask.model.residuals import residuals_of
 from mabs_dask.model.sums import BareTally, Labels, Tally
-from mabs_dask.notices import Kind, Notice, listed
+from mabs_dask.notices import Kind, Notice
 
-_MANY_OUTLIERS, _MANY_WRONG = 0.05, 0.6
+_MANY_WRONG = 0.6
 # New rows are of another kind if this share are outliers, which is more than a fit allows.
 _FOREIGN = 0.2
-# A direction is worth a warning at this multiple of the largest that noise has.
-_CLEAR_DIRECTION = 2.5
-# A sample fits far worse if its noise has this many times the variance of the median one's for
-# like cells, and this many times the deviation for its own.
-_WORSE_LEVEL, _WORSE_SIGMA = 9.0, 2.0
+# Residuals with a direction are worth a warning if variants disagree about a share by this much.
+_DISAGREEING = 0.05
 # An R² below this is negative beyond chance.
 _NEGATIVE = -0.05
-_OF_ANY = "Try another alphabet or constraint, or --bias."
-_OF_OUTLIERS = "Try a larger alphabet, or give the copy numbers where they change."
+_OF_ANY = "Check the alphabet and the constraint. Give or check the copy numbers. Try --bias."
 _OF_KNOWN = (
     "Check the known genotypes: one may have errors, or be only a relative of what is there."
 )
@@ -37,48 +33,23 @@ def noise_levels(mixture: Mixture, cells: Cells, labels: Labels) -> np.ndarray:
     return np.sqrt((variance * seen).sum(0) / np.maximum(seen.sum(0), 1))
 
 
-def check_fit(
-    mixture: Mixture, cells: Cells, labels: Labels, tally: Tally, breaking: float
-) -> Iterator[Notice]:
-    """`breaking` is the share of the rows that are outliers only because they break a tree."""
-    n, clones, known = tally.rows, isinstance(mixture.patterns, Clones), mixture.family.known
-    if tally.outliers - breaking * n > max(_MANY_OUTLIERS * n, 2):
+def check_fit(mixture: Mixture, cells: Cells, labels: Labels, tally: Tally) -> Iterator[Notice]:
+    clones, known = isinstance(mixture.patterns, Clones), mixture.family.known
+    if (gap := residuals_of(mixture, cells, labels).disagreement) > _DISAGREEING:
         yield Notice(
             Kind.POOR_FIT,
-            f"{tally.outliers / n:.0%} of the variants fit no pattern",
-            "Check their copy numbers." if clones else _OF_KNOWN if known else _OF_OUTLIERS,
-            components=+1,
-        )
-    spectrum = residuals_of(mixture, cells, labels).spectrum
-    if len(mixture.bias) > 2 and spectrum.excess > _CLEAR_DIRECTION:
-        yield Notice(
-            Kind.POOR_FIT,
-            f"the residuals are not noise; one direction has {spectrum.excess:.1f} times the "
-            "variance that noise would give it",
+            f"the residuals are not noise; variants with one pattern disagree about the shares by "
+            f"{gap:.2g}",
             _OF_CLONES if clones else _OF_KNOWN if known else _OF_ANY,
             components=+1,
         )
     # Among a hundred letters one is often in doubt, so without a table components are judged.
-    if tally.doubt - tally.outliers > _MANY_WRONG * n and not isinstance(tally, BareTally):
+    if tally.doubt - tally.outliers > _MANY_WRONG * tally.rows and not isinstance(tally, BareTally):
         yield Notice(
             Kind.POOR_FIT,
-            f"the noise is so large that {tally.doubt / n:.0%} of the rows of the sources are "
-            "expected to have a wrong entry",
+            f"the noise is so large that {tally.doubt / tally.rows:.0%} of the rows of the sources "
+            "are expected to have a wrong entry",
             "Filter them by confidence, or add samples.",
-        )
-
-
-def check_samples(mixture: Mixture, sigma: np.ndarray, names: Sequence[str]) -> Iterator[Notice]:
-    levels = mixture.noise.levels
-    worse = (levels > _WORSE_LEVEL * np.median(levels)) & (sigma > _WORSE_SIGMA * np.median(sigma))
-    if (worse := worse & (sigma > mixture.family.negligible)).any():
-        several = bool(worse.sum() > 1)
-        yield Notice(
-            Kind.POOR_FIT,
-            f"sample{'s' * several} {listed(names[j] for j in np.flatnonzero(worse).tolist())} "
-            f"fit{'s' * (not several)} far worse than the rest, with {sigma[worse].max():.2g} of "
-            f"noise against {np.median(sigma):.2g}",
-            "Check for a swap or contamination, or use --samples to fit the others.",
         )
 
 

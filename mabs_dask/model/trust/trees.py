@@ -1,53 +1,74 @@
-"""Whether the data follow a tree, under a fit that assumes one or a fit that does not."""
+"""What a tumour's fit says of its tree and its purity, and whether a free fit looks like one."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mabs_dask.model.mixture import Mixture
+from mabs_dask.model.numbers import BEYOND_CHANCE
 from mabs_dask.model.patterns.clones import Clones
 from mabs_dask.model.sums import Moments
+from mabs_dask.model.trust.shares import TRACE, Errors
 from mabs_dask.notices import Kind, Notice, listed
 
-# Wrong copy numbers and lost variants break a real tree with up to this share of the variants.
-_MANY_BREAKING = 0.15
 # Patterns with a smaller share of the rows may be wrong calls, and do not speak against a tree.
 _RARE = 0.01
 # With fewer components, nearly any patterns fit a tree.
 _LEAST_FOR_A_TREE = 3
-# The tumour's share is at its ceiling within this.
-_AT_CEILING = 1e-6
+# A purity is contradicted if the reads put it off by this factor, and every CCF with it.
+_CONTRADICTED = 1.2
+# A sample with this share of tumour cells has some, however unsure that share is.
+_SOME = 0.05
 
 
-def breaking_share(mixture: Mixture, moments: Moments) -> float:
-    """The share of the variants that lie in groups which no tree of the others can take."""
-    if not isinstance(mixture.patterns, Clones):
-        return 0.0
-    return float(moments.counts[mixture.m :].sum() / max(moments.counts.sum(), 1))
+@dataclass(frozen=True)
+class Tumour:
+    """The share of each sample's cells that have any variant."""
+
+    parts: np.ndarray  # (M, m): which weights add up to it
+    share: np.ndarray  # (M,): as the reads have it, whatever the purity
+    error: np.ndarray  # (M,)
+
+    @property
+    def absent(self) -> np.ndarray:
+        absent: np.ndarray = self.share <= np.minimum(BEYOND_CHANCE * self.error, _SOME)
+        return absent
 
 
-def check_tree(mixture: Mixture, moments: Moments) -> Iterator[Notice]:
-    if (share := breaking_share(mixture, moments)) > _MANY_BREAKING:
-        yield Notice(
-            Kind.POOR_FIT,
-            f"the data follow no tree: {share:.0%} of the variants lie in groups that break the "
-            "likeliest one, and are flagged as outliers",
-            "Check the copy numbers and that all samples are of one tumour, or use --structure "
-            "clusters.",
-        )
+def tumour_of(unbounded: Mixture, errors: Errors) -> Tumour:
+    """`unbounded` has the weights that the reads would give without a purity."""
+    weights, family = unbounded.weights.T, unbounded.family
+    parts = np.ones_like(weights)
+    if family.constraint == "box":
+        parts = np.eye(unbounded.m)[weights.argmax(1)]
+    within = errors.support.gathered(parts.T).T[:, None]
+    # The reads of errors cannot be told from those of so many tumour cells.
+    floor = float(unbounded.noise.mean(np.zeros(1))[0]) / family.alphabet[-1]
+    error = replace(errors, bounded=errors.unbounded).of(within)[0]
+    return Tumour(parts, (parts * weights).sum(1), np.hypot(error, floor))
 
 
-def check_purity(mixture: Mixture, names: list[str]) -> Iterator[Notice]:
-    ceilings = mixture.family.ceilings
-    boxed = mixture.family.constraint == "box"
-    tumour = mixture.weights.max(0) if boxed else mixture.weights.sum(0)
-    if (full := np.flatnonzero((ceilings < 1) & (tumour > ceilings - _AT_CEILING))).size:
-        yield Notice(
-            Kind.INPUT,
-            f"the variants need more tumour cells than the purity allows in "
-            f"{listed(names[j] for j in full.tolist())}",
-            "Check the purity and the copy numbers there, or fit without them: --no-copy-number.",
-        )
+def check_tumour(mixture: Mixture, tumour: Tumour, names: Sequence[str]) -> Iterator[Notice]:
+    family, share, slack = mixture.family, tumour.share, BEYOND_CHANCE * tumour.error + TRACE
+    purity = np.full(len(share), np.nan) if family.purity is None else family.purity
+    clones = isinstance(mixture.patterns, Clones)
+    # Free components need not include one that all tumour cells have.
+    wrong = (share > np.maximum(purity * _CONTRADICTED, purity + slack)) | (
+        clones & (share < np.minimum(purity / _CONTRADICTED, purity - slack))
+    )
+    for j in np.flatnonzero(wrong & family.counted).tolist():
+        facts = f"{names[j]} has a stated purity of {purity[j]:.2f}, but its reads support "
+        remedy = "Correct the purity, since every CCF there depends on it, and check the ploidy."
+        yield Notice(Kind.INPUT, f"{facts}{share[j]:.2f}", remedy)
+    if clones and (empty := np.flatnonzero(tumour.absent & family.counted & (purity != 0))).size:
+        facts = f"the reads show no tumour cells in {listed(names[j] for j in empty.tolist())}"
+        yield Notice(Kind.INPUT, f"{facts}, so there are no CCFs there")
+
+
+def breaking_groups(mixture: Mixture, moments: Moments) -> np.ndarray:
+    """The sizes of the groups of variants that no tree of the others can take."""
+    return moments.counts[mixture.m :] if isinstance(mixture.patterns, Clones) else np.empty(0)
 
 
 def looks_like_a_tree(mixture: Mixture, counts: np.ndarray) -> bool:

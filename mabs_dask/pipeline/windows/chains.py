@@ -12,6 +12,7 @@ from mabs_dask.notices import Notice
 from mabs_dask.passes.bootstrap import bootstrap_pass
 from mabs_dask.passes.label import Labeller
 from mabs_dask.pipeline.estimation import estimate
+from mabs_dask.pipeline.judging import Shares
 from mabs_dask.pipeline.refining import Refined
 from mabs_dask.pipeline.result import Variables, sample_variables
 from mabs_dask.pipeline.run import Run
@@ -73,7 +74,7 @@ def _fit_window(
         found = estimate(run)
     except (InputError, np.linalg.LinAlgError) as error:
         return WindowFit(str(error)), neighbour
-    fit = _summary(cells, found.refined, found.judgement.sigma, found.spread)
+    fit = _summary(cells, found.refined, found.judgement.shares, found.spread)
     if found.notices or run.settings.method == "combimin":  # which is no iteration to go on with
         return replace(fit, notices=tuple(found.notices)), neighbour
     return fit, as_neighbour(found.refined)
@@ -83,25 +84,25 @@ def _followed(run: Run, cells: Cells, neighbour: Neighbour) -> tuple[WindowFit, 
     settings, n = run.settings, len(cells)
     keys = np.random.default_rng([settings.seed, n]).random(n)
     sample = Sample(np.arange(n), cells, np.ones(n, np.float32), keys)
-    if (followed := follow(neighbour, sample, settings)) is None:
+    if (followed := follow(neighbour, sample, run)) is None:
         return None
-    (refined, sigma), spread = followed, None
+    (refined, shares), spread = followed, None
     if settings.bootstrap:
         mixture = refined.labeller.mixture
         spread = bootstrap_pass(
             run.blocks, sample, mixture, settings.bootstrap, settings.seed, None
         )
         refined = replace(refined, labeller=Labeller(mixture, spread.agreement))
-    return _summary(cells, refined, sigma, spread), replace(neighbour, mixture=refined.mixture)
+    return _summary(cells, refined, shares, spread), replace(neighbour, mixture=refined.mixture)
 
 
-def _summary(cells: Cells, refined: Refined, sigma: np.ndarray, spread: Spread | None) -> WindowFit:
+def _summary(cells: Cells, refined: Refined, shares: Shares, spread: Spread | None) -> WindowFit:
     labeller, tally = refined.labeller, refined.sums.tally
     if labeller.agreement is not None:  # all windows' rows together would be of size n
         labeller = replace(labeller, agreement=replace(labeller.agreement, by_row=None))
     return WindowFit(
         labeller=labeller,
-        variables=sample_variables(refined.mixture, sigma, spread),
+        variables=sample_variables(refined.mixture, shares, spread),
         cells=int(np.count_nonzero(cells.seen)),
         rmse=tally.rmse(refined.mixture.coefficients - labeller.mixture.coefficients),
         doubt=tally.doubt / len(cells),

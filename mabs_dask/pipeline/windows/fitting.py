@@ -55,7 +55,9 @@ def fit_windows(
     if not any(fit.labeller for fit in fits):
         raise InputError(f"none of the {len(fits)} windows could be fitted: {fits[0].failure}")
 
-    weights = [fit.variables["weights"][1] if fit.variables else None for fit in fits]
+    weights = [
+        np.nan_to_num(fit.variables["weights"][1]) if fit.variables else None for fit in fits
+    ]
     slots = chain_components(weights, len(run.settings.known))
     labeller = WindowLabeller(layout.edges, [fit.labeller for fit in fits], slots)
     if run.rows is not None and (write := run.rows.open(labeller.empty())):
@@ -140,5 +142,7 @@ def _notices(fits: list[WindowFit]) -> list[Notice]:
     kinds = Counter(kind for fit in fits for kind in {notice.kind for notice in fit.notices})
     remedy = "window_message has each window's reason and what to do."
     return notices + [
-        Notice(kind, f"in {kinds[kind]} of {len(fits)} windows", remedy) for kind in sorted(kinds)
+        Notice(kind, f"in {kinds[kind]} of {len(fits)} windows", remedy)
+        for kind in Kind
+        if kinds[kind]
     ]

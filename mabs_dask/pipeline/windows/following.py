@@ -10,17 +10,17 @@ import numpy as np
 
 from mabs_dask.em.loop import EM, run_em
 from mabs_dask.kernels.sketch import require_usable
+from mabs_dask.kernels.tally import block_tally
 from mabs_dask.model.cells import Sample
 from mabs_dask.model.likelihoods.choice import describe_family
 from mabs_dask.model.likelihoods.outliers import LEAST_ROWS
 from mabs_dask.model.mixture import Mixture
 from mabs_dask.model.numbers import BEYOND_CHANCE
-from mabs_dask.model.trust.misfit import noise_levels
 from mabs_dask.passes.label import Labeller
-from mabs_dask.passes.step import Labelled
-from mabs_dask.pipeline.judging import structure_notices
+from mabs_dask.passes.step import Labelled, Unexplained
+from mabs_dask.pipeline.judging import Shares, judge_shares
 from mabs_dask.pipeline.refining import Refined
-from mabs_dask.pipeline.settings import Settings
+from mabs_dask.pipeline.run import Run
 from mabs_dask.search.absent import without_absent
 from mabs_dask.search.fit import Fit
 from mabs_dask.search.moves import moves_for
@@ -46,14 +46,12 @@ def as_neighbour(refined: Refined) -> Neighbour | None:
     return Neighbour(mixture, tally.rows, mixture.noise.levels, tally.outliers / tally.rows)
 
 
-def follow(
-    neighbour: Neighbour, sample: Sample, settings: Settings
-) -> tuple[Refined, np.ndarray] | None:
-    """The fit of a whole window and each sample's noise level, or None if it needs a search."""
-    cells, seen = sample.cells, sample.cells.seen
+def follow(neighbour: Neighbour, sample: Sample, run: Run) -> tuple[Refined, Shares] | None:
+    """The fit of a whole window, or None if it needs a search."""
+    settings, cells, seen = run.settings, sample.cells, sample.cells.seen
     require_usable(0, cells)
     rows = int(seen.any(1).sum())
-    if rows < max(cells.y.shape[1], LEAST_ROWS) or not seen.any(0).all():
+    if rows < max(cells.y.shape[1], LEAST_ROWS) or not seen.any(0).all() or cells.deleted.any():
         return None
     start = _moved(neighbour.mixture, sample, bool(seen.all()))
     asked = replace(start, family=replace(start.family, constraint=settings.constraint))
@@ -68,14 +66,12 @@ def follow(
         return None
     if mixture.family.known:
         mixture = without_absent(state.mixture, state.moments, mixture)
-    sums = Labelled.of(0, cells, state.mixture, state.moments, labels)
+    labels.extras["set_aside"] = mixture.patterns.set_aside(labels)
+    tally = block_tally(cells, state.mixture, labels)
+    sums = Labelled(state.moments, tally, Unexplained.of(0, cells, labels))
     refined = Refined(mixture, Labeller(state.mixture), sums, True, 1)
-    sigma = noise_levels(mixture, cells, labels)
-    return (
-        None
-        if structure_notices(refined, sigma, None, settings.names(mixture.m))
-        else (refined, sigma)
-    )
+    shares = judge_shares(run, refined, sample, labels, None)
+    return None if shares.notices else (refined, shares)
 
 
 def _moved(mixture: Mixture, sample: Sample, complete: bool) -> Mixture:
