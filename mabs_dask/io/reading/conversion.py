@@ -8,7 +8,9 @@ from mabs_dask.io.reading.files import as_list, describe, locate, locate_all
 from mabs_dask.io.reading.notes import noting
 from mabs_dask.io.reading.options import Location, as_locations, make_options
 from mabs_dask.io.reading.reader import open_files, open_written
+from mabs_dask.io.reading.running import reporting_rows
 from mabs_dask.io.reading.shelf import shelving
+from mabs_dask.io.reading.source import is_small
 from mabs_dask.io.reading.store.dataset import Written
 from mabs_dask.io.reading.store.storing import shelve
 from mabs_dask.io.stores.places import Place, StorageOptions, by_protocol
@@ -63,6 +65,10 @@ def write_data(
     area.check()
     with running(), noting(), area, shelving(lambda: area.scratch) as shelf:
         source = open_files(files, options, shelf)
-        written = shelve(source, options, describe(files), shelf, progress).write(area.store, names)
+        with reporting_rows(progress) if progress else nullcontext():
+            shelved = shelve(source, options, describe(files), shelf)
+        if progress and is_small(source.parts):  # of which nothing is announced
+            progress(shelved.n_rows)
+        written = shelved.write(area.store, names)
         area.publish()
     return area.output, written

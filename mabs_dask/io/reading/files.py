@@ -114,11 +114,14 @@ def is_pipe(location: str) -> bool:
 
 
 def describe(files: Sequence[File]) -> str:
-    """Several go by their last names, since a message cuts long ones short."""
-    if len(files) == 1:
-        return files[0].name
-    names = [os.path.basename(file.name.rstrip("/")) for file in files]
-    return listing(names if len(set(names)) == len(names) else [f.name[-40:] for f in files], 3)
+    names = [file.name for file in files]
+    return names[0] if len(names) == 1 else listing(short_names(names), 3)
+
+
+def short_names(paths: Sequence[str]) -> list[str]:
+    """Several files go by their last names, since a message cuts long ones short."""
+    names = [os.path.basename(path.rstrip("/")) for path in paths]
+    return names if len(set(names)) == len(names) else [path[-40:] for path in paths]
 
 
 def is_zarr_folder(file: File) -> bool:

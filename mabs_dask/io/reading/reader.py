@@ -14,7 +14,7 @@ from mabs_dask.io.reading.join.genome import Member
 from mabs_dask.io.reading.join.positions import with_positions
 from mabs_dask.io.reading.join.several import as_one
 from mabs_dask.io.reading.join.tumours import with_purity_given, with_segments, without_copies
-from mabs_dask.io.reading.notes import noting, warn, with_notes
+from mabs_dask.io.reading.notes import noting, tell_notes, warn, with_notes
 from mabs_dask.io.reading.options import MIN_QUALITY, Location, Options, as_locations, make_options
 from mabs_dask.io.reading.shelf import Shelf, shelving
 from mabs_dask.io.reading.sites import Sites
@@ -194,7 +194,10 @@ def open_files(
         source = without_copies(source)
     if purity is not None:
         source = with_purity_given(source, purity, options, name)
-    return source if segments is None else with_segments(source, *segments, options, name)
+    if segments is not None:
+        source = with_segments(source, *segments, options, name)
+    tell_notes()  # now, since reading the rest may take hours
+    return source
 
 
 def open_format(file: File, options: Options, depths: bool = False) -> Source:

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 from uuid import uuid4
 
 from mabs_dask.clients import active_client
-from mabs_dask.io.reading.notes import holding, warn
+from mabs_dask.io.reading.notes import Note, holding, warn
 from mabs_dask.io.redaction import redact
 
 T = TypeVar("T")
@@ -39,10 +39,25 @@ def check_stopped() -> None:
         raise InterruptedError
 
 
-def announce(stage: str, news: str) -> None:
+def announce_rows(stage: str, rows: int) -> None:
     """Say how far a stage that is under way has come."""
     if progress := _PROGRESS.get():
-        progress(f"{stage}: {news}", 1, 1)
+        progress(f"{stage}: {rows:,} rows", 1, 1)
+
+
+@contextmanager
+def reporting_rows(listener: Callable[[int], None]) -> Iterator[None]:
+    """For `convert`, whose `progress` takes only the rows that are announced."""
+    outer = _PROGRESS.get()
+
+    def progress(stage: str, done: int, total: int) -> None:
+        if outer:
+            outer(stage, done, total)
+        if news := stage.partition(": ")[2]:
+            listener(int(news.removesuffix(" rows").replace(",", "")))
+
+    with reporting(progress):
+        yield
 
 
 def run_all(
@@ -64,8 +79,8 @@ def run_all(
             progress(stage, 0, len(tasks))
         here = small or len(tasks) == 1
         for result, warnings in map(_noted, tasks) if here else _spread(stage, tasks, stack):
-            for message in warnings:
-                warn(message)
+            for note in warnings:
+                warn(*note)
             results.append(result)
             if each:
                 each(result)
@@ -76,7 +91,7 @@ def run_all(
 
 def _spread(
     stage: str, tasks: Sequence[Callable[[], T]], stack: ExitStack
-) -> Iterator[tuple[T, list[str]]]:
+) -> Iterator[tuple[T, list[Note]]]:
     """A task that fails on a worker is run again here.
 
     So workers need not see the input, and a fault of the input gives the same error as on threads.
@@ -114,9 +129,9 @@ def _spread(
                 logging.getLogger("mabs_dask.cluster").warning(message, stage, outcome)
 
 
-def _noted(task: Callable[[], T]) -> tuple[T, list[str]]:
+def _noted(task: Callable[[], T]) -> tuple[T, list[Note]]:
     with holding() as warnings:
-        return task(), warnings
+        return task(), list(warnings)
 
 
 def _attempt(task: Callable[[], T]) -> T | str:

@@ -92,8 +92,9 @@ def _decoded(file: File, text: str, line: int, encoding: str, may_be_western: bo
         return text
     if may_be_western and not _NOT_WESTERN.search(text):
         warn(
-            f"{file.name} is not UTF-8, and is read as Windows-1252; if its labels look wrong, "
-            "name its code page with --encoding"
+            "{} is not UTF-8, and is read as Windows-1252; if its labels look wrong, "
+            "name its code page with --encoding",
+            file.name,
         )
         return text.translate(_WESTERN)
     raise file.error(

@@ -159,7 +159,7 @@ def _index(file: File, cram: bool) -> str:
     if not found:
         raise file.error("it has no index; sort it by position, and run samtools index on it")
     if not _is_current(index := max(found, key=os.path.getmtime), file):
-        warn(f"{file.name} is newer than its index; if it has changed, run samtools index again")
+        warn("{} is newer than its index; if it has changed, run samtools index again", file.name)
     return index
 
 

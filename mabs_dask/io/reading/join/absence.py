@@ -15,7 +15,7 @@ _MANY_SHARE = 0.1
 _MANY_CELLS = 10
 # A sample's number and a depth share one int64.
 _DEPTH_BITS = 32
-_CELLS, _ABSENT = "@cells", "@absent cells"
+_CELLS, _ABSENT, _QUESTIONED = "@cells", "@absent cells", "@absence questioned"
 
 
 def count_depths(alleles: int, start: int, block: Block, tally: Counter[Any]) -> Block:
@@ -70,9 +70,13 @@ def count_absent(absent: np.ndarray, tally: Counter[str]) -> None:
 
 
 def question_absence(name: str, tally: Counter[str]) -> None:
+    """Not of several files together, if it was asked of one of them."""
     cells, absent = tally.pop(_CELLS, 0), tally.pop(_ABSENT, 0)
-    if absent > max(_MANY_CELLS, _MANY_SHARE * cells):
+    if absent > max(_MANY_CELLS, _MANY_SHARE * cells) and not tally[_QUESTIONED]:
+        tally[_QUESTIONED] += 1
         warn(
-            f"{name}: {absent / cells:.0%} of cells are not listed, and are read as unobserved; "
-            "if each sample lists only its own variants, pass --absent reference"
+            "{}: {} of cells are not listed, and are read as unobserved; "
+            "if each sample lists only its own variants, pass --absent reference",
+            name,
+            f"{absent / cells:.0%}",
         )

@@ -66,7 +66,7 @@ def with_depths(
         sides = [side.then(partial(keyed, own)) for side, own in zip(sides, keys, strict=True)]
     along = (HASH if keys else ROW,)
     ranges, _ = spread("read", [[side] for side in sides], along, shelf, values.left_out)
-    pair = _Pair(file, depth_file, values.samples, columns, counted)
+    pair = _Pair(file, depth_file, values.samples, columns, counted, options.percent)
     parts = in_order([each.part(pair) for each in ranges], shelf, values.left_out)
     return replace(values, parts=[part.then(without_rows) for part in parts], in_place=None)
 
@@ -80,6 +80,7 @@ class _Pair:
     samples: np.ndarray
     columns: np.ndarray
     counted: bool
+    percent: bool
 
     def __call__(self, span: Range, left_out: Counter[str]) -> Iterator[Block]:
         pieces = span.pieces()
@@ -102,9 +103,13 @@ class _Pair:
         wrong = (y < 0) | ((y > depth) | (y % 1 > 0) if self.counted else y > 1)
         if wrong.any():
             row, column = np.argwhere(wrong)[0]
+            place = f"in row {block.labels[ROW][row] + 1} of sample {self.samples[column]}"
+            if self.percent:
+                raise self.file.error(
+                    f"{100 * y[row, column]:g} {place} is no percentage between 0 and 100"
+                )
             raise self.file.error(
-                f"{y[row, column]:g} in row {block.labels[ROW][row] + 1} of sample "
-                f"{self.samples[column]} is neither a fraction nor a count within the depth; "
+                f"{y[row, column]:g} {place} is neither a fraction nor a count within the depth; "
                 "pass --percent for percentages"
             )
         paired = from_counts(depth - y, y, {}) if self.counted else with_depth(y, depth)

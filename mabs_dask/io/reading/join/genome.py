@@ -101,9 +101,12 @@ def _extents_if_apart(group: Sequence[Member], options: Options) -> list[Extent]
         one, other, site = clash
         if width > _GENERIC_NAMES:
             warn(
-                f"{group[one].file.name} and {group[other].file.name} share sample names but "
-                f"overlap at {site}, so the files are set side by side as different samples; if "
-                "they are parts of one genome, remove the overlap, as bcftools concat -a -D does"
+                "{} and {} share sample names but "
+                "overlap at {}, so the files are set side by side as different samples; if "
+                "they are parts of one genome, remove the overlap, as bcftools concat -a -D does",
+                group[one].file.name,
+                group[other].file.name,
+                site,
             )
         return None
     contigs = Counter(chain.from_iterable(extents))
@@ -185,7 +188,11 @@ def _stacked(group: Sequence[Member]) -> Source:
     for member, columns in zip(group, places, strict=True):
         if len(columns) < len(names):
             lacking = listing(np.delete(np.array(list(names.values()), object), columns))
-            warn(f"{member.file.name} lacks the samples {lacking}, so its rows have none of theirs")
+            warn(
+                "{} lacks the samples {}, so its rows have none of theirs",
+                member.file.name,
+                lacking,
+            )
         parts += member.source.then(_Conform(columns, len(names), alleles, types)).parts
     left_out: Counter[str] = Counter()
     for source in sources:

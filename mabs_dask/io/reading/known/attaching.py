@@ -94,8 +94,10 @@ def _plan(panel: Panel, ours: Labels) -> _Plan:
     views = choose_views(ours, head)
     if views[0].by_row and (first := row_name(ours, 0)) and (other := row_name(head, 0)):
         warn(
-            f"{panel.name} is matched by row, since the data's variants are named like {first} and "
-            f"its own like {other}"
+            "{} is matched by row, since the data's variants are named like {} and its own like {}",
+            panel.name,
+            first,
+            other,
         )
     return _Plan(panel, head, *views)
 

@@ -152,12 +152,14 @@ def lay_out(table: Table, indexed: int = 0) -> Genotypes:
     _refuse_long(table, components, rest)
     if odd := [c for c in unused if c in candidates and c > min(components, default=c)]:
         names = listing(map(table.title, odd))
-        warn(f"{table.file.name}: left out, as they hold no genotypes like the others: {names}")
+        warn("{}: left out, as they hold no genotypes like the others: {}", table.file.name, names)
     alleles = [table.title(c) for c in unused if spelled.get(c) is Holds.BASES]
     if len(alleles) > 1 and holds is not Holds.BASES and "alt" not in labels:
         warn(
-            f"{table.file.name}: {listing(alleles)} are not compared with the data's alleles; name "
-            "the one that the genotypes count alt, and the other ref"
+            "{}: {} are not compared with the data's alleles; name "
+            "the one that the genotypes count alt, and the other ref",
+            table.file.name,
+            listing(alleles),
         )
     contig = table.names[0] if sites.keys() == {"position"} else None
     texts = given[labels["variants"]] if labels.keys() == {"variants"} else []

@@ -113,8 +113,9 @@ def choose_scale(panel: Panel, census: Census, alphabet: np.ndarray) -> Scale:
     if stray is None:
         if not census.no_dosage and kept.all() and counts[1] and alphabet[-1] == 1:
             warn(
-                f"{panel.name} has only 0 and 1, so 1 is read as the letter 1: both copies. If it "
-                "counts copies, write 0.5 for one"
+                "{} has only 0 and 1, so 1 is read as the letter 1: both copies. If it "
+                "counts copies, write 0.5 for one",
+                panel.name,
             )
         return Scale(alphabet)
     # A stray 2 in a table of 0 and 1, or alleles numbered 1 and 2, must not pass for dosages.

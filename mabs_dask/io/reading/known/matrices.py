@@ -61,8 +61,9 @@ def sure_sources(result: xr.Dataset, file: File) -> xr.DataArray:
     """The sources of a result or a prediction, marked where they are in doubt."""
     if "windows" in result.dims:
         warn(
-            f"{file.name} was fitted in windows, so a component that was not known to it may be "
-            "another haplotype in each"
+            "{} was fitted in windows, so a component that was not known to it may be "
+            "another haplotype in each",
+            file.name,
         )
     sources = result["sources"].astype(np.float32)
     sure = xr.Variable((), True)

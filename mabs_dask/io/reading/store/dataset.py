@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Final
 import numpy as np
 
 from mabs_dask.io.reading.blocks import ALL_COPIES, DIMS, Block
-from mabs_dask.io.reading.notes import noted
+from mabs_dask.io.reading.notes import tell_notes
 from mabs_dask.io.reading.source import Source
 from mabs_dask.io.stores.places import Place
 from mabs_dask.io.stores.stamps import stamp
@@ -101,7 +101,7 @@ class DataStore:
         if auxiliary := [name for name in coordinates if name not in dimensions]:
             self.arrays["y"].attrs["coordinates"] = " ".join(auxiliary)
         attrs = _attributes(source, names)
-        if warnings := list(dict.fromkeys([*attrs.get("warnings", []), *noted()])):
+        if warnings := list(dict.fromkeys([*attrs.get("warnings", []), *tell_notes()])):
             attrs["warnings"] = warnings
         self._group.attrs.update({**attrs, **stamp("data")})
         consolidate(self._path)

@@ -49,7 +49,7 @@ class Findings:
         if len(self.contigs) < _ENOUGH_CONTIGS:
             self.contigs |= other.contigs
 
-    def conclude(self, source: Source, name: str) -> None:
+    def conclude(self, source: Source, name: str, options: Options) -> None:
         """An error if nothing of use remains."""
         settle_counts(source, name, self.kept, self.contigs)
         if not self.seen.any():
@@ -61,7 +61,8 @@ class Findings:
             )
         if not self.seen.all():
             unseen = listing(source.samples[~self.seen])
-            warn(f"{name}: no value is observed in {unseen}; see --samples")
+            advice = "" if options.samples else "; see --samples"
+            warn(f"{name}: no value is observed in {unseen}{advice}")
 
 
 @dataclass(frozen=True)

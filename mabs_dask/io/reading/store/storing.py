@@ -15,7 +15,7 @@ import numpy as np
 
 from mabs_dask.io.reading.blocks import Block, chunk_rows, concatenate, regroup
 from mabs_dask.io.reading.options import Options
-from mabs_dask.io.reading.running import announce, check_stopped, run_all
+from mabs_dask.io.reading.running import announce_rows, check_stopped, run_all
 from mabs_dask.io.reading.shelf import Put, Shelf, Slot, require_seen
 from mabs_dask.io.reading.source import Part, Source, is_small
 from mabs_dask.io.reading.store.dataset import (
@@ -75,23 +75,14 @@ class _Kept:
     covered: list[tuple[str, int, int]] = field(default_factory=list)
 
 
-def shelve(
-    source: Source,
-    options: Options,
-    name: str,
-    shelf: Shelf,
-    counting: Callable[[int], None] | None = None,
-) -> Shelved:
-    """`counting` is told the rows kept so far."""
+def shelve(source: Source, options: Options, name: str, shelf: Shelf) -> Shelved:
     source, selection = select(source, options, name)
     findings = Findings.none(len(source.samples), source.contigs)
     stage, lone = "match" if source.joined else "read", len(source.parts) == 1
 
     def tell(rows: int) -> None:
-        if counting:
-            counting(rows)
-        if lone and not is_small(source.parts):  # its one step shows no progress
-            announce(stage, f"{rows:,} rows")
+        if not is_small(source.parts):
+            announce_rows(stage, rows)
 
     def receive(kept: _Kept) -> None:
         source.left_out.update(kept.left_out)
@@ -101,7 +92,7 @@ def shelve(
 
     task = partial(_shelve_part, selection, len(source.samples), tell if lone else None)
     receipts = shelf.run(stage, source.parts, task, receive)
-    findings.conclude(source, name)
+    findings.conclude(source, name, options)
     source = with_covered(source, (stretch for kept in receipts for stretch in kept.covered))
     like = next(kept.like for kept in receipts if kept.like is not None)
     return Shelved(source, shelf, [slot for kept in receipts for slot in kept.slots], like)

@@ -8,6 +8,7 @@ from typing import NoReturn
 import numpy as np
 
 from mabs_dask.io.reading.blocks import listing
+from mabs_dask.io.reading.notes import Note
 from mabs_dask.io.reading.options import Options
 from mabs_dask.io.reading.tables import vocabulary
 from mabs_dask.io.reading.tables.columns import named_in
@@ -34,7 +35,7 @@ class Verdict:
     """The samples, and what to warn of if the table is read so."""
 
     samples: list[int]
-    doubts: list[str] = field(default_factory=list)
+    doubts: list[Note] = field(default_factory=list)
 
 
 def choose_samples(table: Table, numeric: Sequence[int], options: Options) -> Verdict:
@@ -119,9 +120,8 @@ class _Judge:
         self.verdict.samples = [c for c in self.verdict.samples if c not in aside]
         if reason and not self.stated:
             names = listing(map(self.table.title, sorted(aside)), 12)
-            self.verdict.doubts.append(
-                f"read as labels, {reason}: {names}; --samples can name them as samples"
-            )
+            advice = "" if self.options.samples else "; --samples can name them as samples"
+            self.verdict.doubts.append((f"read as labels, {reason}: {{}}{advice}", names))
 
     def doubt(self, columns: Sequence[int], doubt: str) -> None:
         if not self.stated:
@@ -202,7 +202,6 @@ class _Judge:
     def _question_flags(self, pure: list[int]) -> None:
         flags = [c for c in pure if {cell.strip() for cell in self.table.column(c)} == {"0", "1"}]
         if flags and not self.stated:
-            self.verdict.doubts.append(
-                f"read as samples, though they hold only 0 and 1: "
-                f"{listing(map(self.table.title, flags))}; --labels can name them as labels"
-            )
+            advice = "" if self.options.labels else "; --labels can name them as labels"
+            doubt = "read as samples, though they hold only 0 and 1: {}" + advice
+            self.verdict.doubts.append((doubt, listing(map(self.table.title, flags))))

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from mabs_dask.io.reading.blocks import COPIES, listing
+from mabs_dask.io.reading.notes import Note
 from mabs_dask.io.reading.options import Options
 from mabs_dask.io.reading.tables import evidence, vocabulary
 from mabs_dask.io.reading.tables.cells import is_number, key
@@ -37,7 +38,7 @@ class Layout:
     samples: list[str]
     by_role: dict[str, list[int]]
     spent: set[int] = field(default_factory=set)
-    doubts: list[str] = field(default_factory=list)
+    doubts: list[Note] = field(default_factory=list)
 
     def columns(self) -> set[int]:
         return self.spent.union(*self.by_role.values())
@@ -127,7 +128,7 @@ def _extras(groups: Groups, samples: Sequence[str]) -> dict[str, list[int]]:
 
 def _weigh_groups(
     table: Table, columns: Columns, samples: list[str], options: Options
-) -> list[str] | None:
+) -> list[Note] | None:
     """The doubts about reading these groups, or None if columns of fractions are the samples."""
     roles = columns.groups.roles
     taken = {c for sample in samples for c in roles[sample].values()}
@@ -155,7 +156,7 @@ def _weigh_groups(
     if not rivals:
         return []
     names = listing(map(table.title, rivals), 12)
-    return [f"read as labels, since the samples have counts and these have none: {names}"]
+    return [("read as labels, since the samples have counts and these have none: {}", names)]
 
 
 def _require_whole_groups(table: Table, groups: Groups, samples: list[str], recipe: Recipe) -> None:
@@ -169,16 +170,17 @@ def _require_whole_groups(table: Table, groups: Groups, samples: list[str], reci
             raise table.file.error(f"{cause}; if it is no sample, name its columns in --labels")
 
 
-def _conventions(table: Table, layout: Layout, grenedalf: bool) -> list[str]:
+def _conventions(table: Table, layout: Layout, grenedalf: bool) -> list[Note]:
     if grenedalf and "value" in layout.by_role:
         cause = "FREQ may be of the reference or of the alternative allele, and is read as it is"
-        return [f"{cause}; write counts to be sure"]
+        return [(f"{cause}; write counts to be sure",)]
     refs, alts = (layout.by_role.get(role, []) for role in ("ref", "alt"))
     if refs and alts and table.names[refs[0]] == table.names[alts[0]]:
-        return [
+        cause = (
             "each name heads two columns, which are assumed to be the reference's reads and then "
             "the alternative's; if not, name them as in S.alt and S.depth"
-        ]
+        )
+        return [(cause,)]
     return []
 
 
@@ -204,7 +206,7 @@ def _plain(table: Table, columns: Columns, options: Options, counts: set[int]) -
     return Layout(names, by_role, doubts=verdict.doubts + _unknown_pairs(table, verdict.samples))
 
 
-def _unknown_pairs(table: Table, columns: list[int]) -> list[str]:
+def _unknown_pairs(table: Table, columns: list[int]) -> list[Note]:
     """Names such as A_k, A_n, B_k and B_n, over what may be counts of reads."""
     parts = [table.keys[column].rpartition("_") for column in columns]
     samples, ends = {part[0] for part in parts}, {part[2] for part in parts}
@@ -216,8 +218,8 @@ def _unknown_pairs(table: Table, columns: list[int]) -> list[str]:
         or max(v.max(initial=0) for v in values) <= _MOST_COPIES
     ):
         return []
-    first, second = (table.names[column] for column in columns[:2])
-    return [
-        f"{first}, {second} and the like are each read as a sample; if they are pairs of counts, "
+    cause = (
+        "{}, {} and the like are each read as a sample; if they are pairs of counts, "
         "name them as in S.ref and S.alt, or S.alt and S.depth"
-    ]
+    )
+    return [(cause, table.names[columns[0]], table.names[columns[1]])]

@@ -85,7 +85,7 @@ def _find_samples(
             for number, value in dict.fromkeys(zip(own[known], values[known], strict=True)):
                 if purity.setdefault(number, value) != value:
                     cause = "differs between the lines of a sample, and its first value is used"
-                    warn(f"{batch.file.name}: {batch.names[columns[0]]} {cause}")
+                    warn("{}: {} " + cause, batch.file.name, batch.names[columns[0]])
     return numbers, purity
 
 
@@ -126,7 +126,7 @@ def _question_spellings(names: list[str], where: str) -> None:
     uses = Counter(plain.values())
     if alike := [name for name in names if uses[plain[name]] > 1]:
         cause = "differ only in letter case, width or a full stop, and are read as separate samples"
-        warn(f"{where}: {listing(alike)} {cause}")
+        warn("{}: {} " + cause, where, listing(alike))
 
 
 def _passing(table: Table, stack: Stack, options: Options) -> Iterator[Batch]:

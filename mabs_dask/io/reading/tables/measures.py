@@ -140,5 +140,6 @@ def _values(
     if depth is None:
         return Block(y)
     cause = "is no fraction between 0 and 1; pass --percent for percentages"
+    cause = "is no percentage between 0 and 100" if percent else cause
     batch.refuse((y < 0) | (y > 1), columns, cause)
     return with_depth(y, depth)

@@ -47,7 +47,7 @@ def find_pairs(table: Table, columns: Sequence[int], options: Options) -> dict[i
         of_alleles = (first > second).mean() > 0.1
         if of_alleles:
             cause = "cells such as 58/45 are read as reference reads, then alternative reads"
-            warn(f"{table.file.name}: {cause}")
+            warn("{}: " + cause, table.file.name)
         roles |= dict.fromkeys(slashed, "ref_alt" if of_alleles else "alt_depth")
     return roles
 

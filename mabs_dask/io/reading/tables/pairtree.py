@@ -67,7 +67,7 @@ def _read_params(file: File, options: Options) -> tuple[list[str], set[str]]:
     try:
         params = stage(params, options.scratch)
     except InputError:
-        warn(f"{params.name} cannot be found or opened, so the samples are numbered from 0")
+        warn("{} cannot be found or opened, so the samples are numbered from 0", params.name)
         return [], set()
     try:
         content = json.loads("".join(text.lines(params, options.encoding)))

@@ -72,7 +72,7 @@ def _split(file: File, lines: Iterable[str], separator: str) -> Iterator[Row]:
             yield Row(start, cells)
             if not ended and cells and len(cells[-1]) < min(map(len, last_cells[:-1])):
                 cause = "the last line has no line end and a short last cell; is the file cut off?"
-                warn(str(file.error(cause, start)))
+                warn("{}, line {}: " + cause, file.name, str(start))
             start = reader.line_num + 1
             if cells:
                 last_cells = [cells[-1], *last_cells[:8]]

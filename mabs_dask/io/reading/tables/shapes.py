@@ -206,9 +206,12 @@ def sample_column(lines: Lines, more_follow: bool) -> int | None:
     ]
     for column in few:
         if not lines.conflicts(*identity, column):
-            name = table.title(column)
-            cause = f"column {name!r} is read as naming each line's sample, since variants recur"
-            warn(f"{table.file.name}: {cause}; see --sample-column and --format table")
+            warn(
+                "{}: column {!r} is read as naming each line's sample, since variants recur; "
+                "see --sample-column and --format table",
+                table.file.name,
+                table.title(column),
+            )
             return column
     if few and not lines.conflicts(*identity, *few):
         raise table.file.error(
@@ -228,8 +231,11 @@ def _steady_column(lines: Lines, columns: list[int]) -> int | None:
         return likely[0]
     if steady:
         warn(
-            f"{table.file.name} is read as one sample, since its first {len(lines.rows):,} lines "
-            f"are; if {listing(map(table.title, steady))} names further ones, pass --sample-column"
+            "{} is read as one sample, since its first {} lines are; if {} names further ones, "
+            "pass --sample-column",
+            table.file.name,
+            f"{len(lines.rows):,}",
+            listing(map(table.title, steady)),
         )
     return None
 

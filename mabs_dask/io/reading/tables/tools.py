@@ -108,7 +108,7 @@ def _possible_indels(
     indels = np.array([name.startswith(("+", "-")) for name in batch.labels(alt)])
     if not (excess := indels & (counts[:, 0] > counts[:, 1])).any():
         return batch
-    warn(f"{batch.file.name}: indels with more reads (ALT_DP) than TOTAL_DP are set aside")
+    warn("{}: indels with more reads (ALT_DP) than TOTAL_DP are set aside", batch.file.name)
     left_out["indels with more reads than their site"] += int(excess.sum())
     cells = batch.cells.copy()
     cells[excess, reads] = ""

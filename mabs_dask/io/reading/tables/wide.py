@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from mabs_dask.io.reading.blocks import Block, concatenate, listing, sample_names, with_purity
-from mabs_dask.io.reading.notes import warn
+from mabs_dask.io.reading.notes import Note, warn
 from mabs_dask.io.reading.options import Options
 from mabs_dask.io.reading.source import Part, Source
 from mabs_dask.io.reading.tables import vocabulary
@@ -29,8 +29,8 @@ def read_wide(table: Table, columns: Columns, layout: Layout, options: Options) 
         layout = _without_empty(table, layout)
     used = layout.columns()
     coordinates = name_labels(table, _labels(table, columns, used))
-    for doubt in (*layout.doubts, *_misplaced(table, columns, layout, options)):
-        warn(f"{table.file.name}: {doubt}")
+    for doubt, *facts in (*layout.doubts, *_misplaced(table, columns, layout, options)):
+        warn("{}: " + doubt, table.file.name, *facts)
     table, read = block_reader(table, layout.by_role, coordinates, options)
     blocks = partial(_blocks, lambda *given: read(*given)[0], {*columns.numeric, *columns.labels})
     named = [name or table.file.stem for name in layout.samples]
@@ -116,17 +116,17 @@ def _labels(table: Table, columns: Columns, used: set[int]) -> list[int]:
     return sorted({*rest, *columns.labels} - used)
 
 
-def _misplaced(table: Table, columns: Columns, layout: Layout, options: Options) -> Iterator[str]:
+def _misplaced(table: Table, columns: Columns, layout: Layout, options: Options) -> Iterator[Note]:
     if layout.spent - set(layout.by_role.get("value", [])) or "value" not in layout.by_role:
         return
     samples = layout.by_role["value"]
     for column in set(columns.labels) - columns.stated:
         name, cells = table.title(column), table.column(column)
         if samples[0] < column < samples[-1] and word(name) not in vocabulary.LABELS:
-            yield f"column {name!r} lies among the samples but holds text, so it is read as labels"
+            yield "column {!r} lies among the samples but holds text, so it is read as labels", name
         distinct = len(set(cells)) == len(cells) > 1
         if word(name) in vocabulary.SAMPLES and distinct and not options.transpose:
-            yield f"column {name!r} names each row; if the samples are in rows, pass --transpose"
+            yield "column {!r} names each row; if the samples are in rows, pass --transpose", name
 
 
 def _purity(table: Table, layout: Layout) -> Sequence[float]:

@@ -100,16 +100,17 @@ def find_index(content: Content, first_record: int, contigs: dict[int, str]) -> 
         try:
             index = _parse(gzip.decompress(packed), contigs)
         except (OSError, EOFError, zlib.error, struct.error, ValueError, LookupError):
-            problems.append(f"{beside.name} is damaged")
+            problems.append((beside.name, "is damaged"))
             continue
         if not (_covers(index, content, first_record) and _leads_right(index, content, contigs)):
-            problems.append(f"{beside.name} was made for another version of the file")
+            problems.append((beside.name, "was made for another version of the file"))
         elif _is_older(beside, content.file):
-            problems.append(f"{beside.name} is older than the file")
+            problems.append((beside.name, "is older than the file"))
         else:
             return index if index.tracks else None
     if problems:
-        warn(f"{problems[0]}, so it is not used; make it again with bcftools index -f")
+        name, problem = problems[0]
+        warn("{} " + problem + ", so it is not used; make it again with bcftools index -f", name)
     return None
 
 
