@@ -82,7 +82,12 @@ def parse_lines(
                     if text[at] == _DOT:
                         value, at, missing = 0, at + 1, missing or base < 4
                     else:
-                        value, at = _whole_number(text, at)
+                        # As `_whole_number`, whose call would count references to `text` for
+                        # every number, and so make the whole loop four times as slow.
+                        first, value = at, 0
+                        while _ZERO <= text[at] <= _NINE:
+                            value, at = 10 * value + (text[at] - _ZERO), at + 1
+                        value = value if 0 < at - first < 19 else -1
                     ended = text[at] == _COLON if base < 5 else text[at] <= _SPACE
                     if not ended or not 0 <= value <= MAX_COUNT:
                         return row, line, 3 + sample
