@@ -1,4 +1,4 @@
 """The package's version, and the version of the stores that it writes."""
 
-__version__ = "0.2.0"
-FORMAT_VERSION = 2
+__version__ = "0.3.0"
+FORMAT_VERSION = 3

@@ -81,6 +81,7 @@ _SETTINGS: _Fields = {
 }
 _STATISTICS: _Fields = {
     "sigma": ("Noise (σ)", number, "The standard deviation of one value, in the data's units."),
+    "rmse": ("Typical residual", number, "How far a value lies from the fit."),
     "asb": ("Alphabet separation boundary (ASB)", number, ""),
     "alpha": (
         "Share of the rarest possible pattern (α)",

@@ -1,33 +1,36 @@
-"""The bootstrap's intervals: when they may be shown, and what they mean."""
+"""The intervals of the weights: when they are drawn, and what they mean."""
 
 import numpy as np
 import xarray as xr
 
 from mabs_dask.io.exporting.certainty import is_ambiguous, warned_of
-from mabs_dask.io.exporting.wording import number, weight
+from mabs_dask.io.exporting.shares import Shares, legend, shares_of
+from mabs_dask.io.exporting.wording import number
 from mabs_dask.notices import Kind
 
-IN_BRACKETS = "In brackets: the 90% interval from the bootstrap, which allows for noise only."
 # An interval that is a smaller share of the largest weight hides behind the estimate's own dash.
-_VISIBLE = 0.05
+_VISIBLE = 0.1
+# The ends of a normal curve's middle 90% and 50%.
+_DEVIATIONS = np.array([-1.645, -0.674, 0.674, 1.645])
 
 
-def without_misleading(result: xr.Dataset) -> xr.Dataset:
-    """Replicates stay by one solution, so their intervals are thin however many others fit."""
-    return result.drop_dims("quantiles", errors="ignore") if is_ambiguous(result) else result
+def note(shares: Shares) -> str:
+    """For a table of these shares."""
+    brackets = ["In brackets: the 90% interval from the bootstrap."] * (shares.bounds is not None)
+    return " ".join(legend(shares) + brackets)
 
 
-def outer_bounds(result: xr.Dataset, name: str = "weight") -> np.ndarray | None:
-    """(2, components, samples): the ends of the 90% intervals."""
-    quantiles = result.data_vars.get(f"{name}_quantiles")
-    return None if quantiles is None else quantiles.values[[0, -1]]
-
-
-def with_bounds(values: np.ndarray, bounds: np.ndarray | None) -> list[str]:
-    if bounds is None:
-        return list(map(weight, values))
-    spans = zip(values, *bounds, strict=True)
-    return [f"{weight(value)} ({weight(low)} to {weight(high)})" for value, low, high in spans]
+def quantiles(result: xr.Dataset) -> np.ndarray | None:
+    """(4, components, samples): the bootstrap's, else from the errors. An open share has NaN."""
+    shares = shares_of(result)
+    if shares.bounds is not None:
+        ends = result["weight_quantiles"].values
+    elif shares.stated:
+        ends = shares.values + _DEVIATIONS[:, None, None] * shares.errors
+        ends = ends if result.attrs.get("constraint") == "none" else ends.clip(0, 1)
+    else:
+        return None
+    return np.where(shares.open, np.nan, ends)
 
 
 def are_visible(result: xr.Dataset) -> bool:
@@ -35,26 +38,37 @@ def are_visible(result: xr.Dataset) -> bool:
 
 
 def sentences(result: xr.Dataset, drawn: bool) -> list[str]:
-    if "weight_quantiles" not in result:
-        if is_ambiguous(result):
-            return [
-                "No intervals are shown, since other solutions fit these data too. The bootstrap "
-                "measures only the noise about this one, and would make it look sure."
-            ] * bool(result.attrs.get("bootstrap"))
-        return ["A fit with --bootstrap adds intervals."]
+    if quantiles(result) is None:
+        return [
+            "No errors or intervals are shown, since other solutions fit these data too. They "
+            "measure only the noise about this one, and would make it look sure."
+        ] * is_ambiguous(result)
+    origin = "the standard errors"
+    if "weight_quantiles" in result:
+        origin = "the bootstrap, which fits data simulated from this result"
     text = [
         "Below, each dash is an estimate, the coloured bar its 50% interval and the thin line its "
         "90% interval."
         if drawn
         else f"The widest 90% interval spans {number(float(f'{_widest(result):.2g}'))}"
         f"{'' if are_visible(result) else ', too little to draw'}.",
-        "Intervals come from the bootstrap, which fits data simulated from this result. They allow "
-        "for noise, and not for a wrong model or a wrong number of components.",
+        f"Intervals come from {origin}. They allow for noise, and not for a wrong model or a wrong "
+        "number of components.",
     ]
     poor = "The fit is poor, so the true weights may well lie outside them."
     return text + [poor] * (Kind.POOR_FIT in warned_of(result))
 
 
+def gaps(result: xr.Dataset, mapped: bool) -> list[str]:
+    """How a figure of the weights shows those that are open or missing."""
+    shares = shares_of(result)
+    if mapped:
+        beige = "Beige is a share that the data do not fix, or a sample without shares."
+        return [beige] * bool(np.isnan(shares.fixed).any())
+    hatched = "Hatched shares are open: the data do not fix them, though they may fix their sum."
+    return [hatched] * bool(shares.open.any())
+
+
 def _widest(result: xr.Dataset) -> float:
-    bounds = outer_bounds(result)
-    return 0.0 if bounds is None else float(np.nanmax(bounds[1] - bounds[0], initial=0))
+    ends = quantiles(result)
+    return 0.0 if ends is None else float(np.nanmax(ends[-1] - ends[0], initial=0))

@@ -1,7 +1,6 @@
 """The bounded parts of a result that the report reads."""
 
 import os
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +12,7 @@ from mabs_dask.io.exporting.ancestry import has_tree
 from mabs_dask.io.exporting.columns import read_rows, strings
 from mabs_dask.io.stores.store import open_result
 from mabs_dask.notices import listed
-from mabs_dask.report import intervals, style
+from mabs_dask.report import style
 from mabs_dask.report.palette import distinct_colours
 
 Result = xr.Dataset | str | os.PathLike[str]
@@ -25,9 +24,6 @@ SURE_ENTRY = 0.95
 # The eye tells no more components than this apart by colour.
 _COLOURED = 12
 _LISTED, _NAME_LENGTH = 12, 32
-GENES = ("gene", "gene_name", "gene_symbol", "hugo_symbol", "symbol")
-_NAMES = ("name", "desc", "description")
-_NO_NAME = ("", ".", "-", "na", "nan", "none", "unknown")
 
 
 @dataclass(frozen=True)
@@ -50,7 +46,7 @@ def as_result(result: Result) -> xr.Dataset:
         result = open_result(result)
     if not isinstance(result, xr.Dataset) or "weights" not in result or "sources" not in result:
         raise InputError("expected a result of fit, or the path of its store")
-    return intervals.without_misleading(result)
+    return result
 
 
 def require(result: xr.Dataset, name: str, figure: str) -> None:
@@ -179,34 +175,6 @@ def entry_doubts(result: xr.Dataset, rows: Rows) -> np.ndarray:
     for shares in entry_shares(result, rows).values():
         doubts |= shares < SURE_ENTRY
     return doubts
-
-
-def label(result: xr.Dataset, spellings: Sequence[str]) -> str:
-    """The first of the rows' labels that has one of these names in any case, else nothing."""
-    labels = {str(x).lower(): str(x) for x in result.coords if result[x].dims == ("variants",)}
-    return next((labels[name] for name in spellings if name in labels), "")
-
-
-def meaningful(values: np.ndarray) -> list[str]:
-    """Labels as text, without the marks by which tables say that there is none."""
-    return ["" if text.strip().lower() in _NO_NAME else text for text in strings(values)]
-
-
-def row_names(result: xr.Dataset, rows: np.ndarray) -> list[str]:
-    """After any gene: a few rows' names, else their labels, their sites or their numbers from 1."""
-    name, gene = label(result, _NAMES), label(result, GENES)
-    part = read_rows(result, [name, gene, "variants", "contig", "position"], rows)
-    blank = [""] * len(rows)
-    names, genes = (meaningful(part[x].values) if x else blank for x in (name, gene))
-    if "variants" in part.variables:
-        plain = strings(part["variants"].values)
-    elif "contig" in part.variables and "position" in part.variables:
-        sites = zip(strings(part["contig"].values), part["position"].values, strict=True)
-        plain = [f"{contig}:{position}" for contig, position in sites]
-    else:
-        plain = [f"row {row + 1}" for row in rows]
-    names = [given or other for given, other in zip(names, plain, strict=True)]
-    return [x if gene in x else f"{gene} {x}" for gene, x in zip(genes, names, strict=True)]
 
 
 def observed_and_fitted(result: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:

@@ -12,6 +12,7 @@ from matplotlib.patches import Patch
 from mabs_dask.errors import InputError
 from mabs_dask.io.exporting.certainty import is_ambiguous
 from mabs_dask.io.exporting.columns import read_rows, strings
+from mabs_dask.io.exporting.labels import row_names
 from mabs_dask.io.exporting.wording import percent
 from mabs_dask.report import parts, style
 from mabs_dask.report.parts import Result, Rows
@@ -49,7 +50,7 @@ def plot_sources(
         handles += _draw_confidence(panels[1], rows.confidence[shown], rows.outlier[shown])
         style.name_panel(panels[1], "Confidence" + "\nwithin this\nsolution" * is_ambiguous(result))
     if named:
-        names = parts.row_names(result, rows.index)
+        names = row_names(result, rows.index)
         style.grow(figure, style.label_columns(panels[-1], [names[i] for i in shown]))
     else:
         _number_rows(panels[-1], result, rows, order)

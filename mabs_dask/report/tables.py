@@ -5,12 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
+from mabs_dask.io.exporting import set_aside
 from mabs_dask.io.exporting.ancestry import SURE, ancestry, has_clones, has_tree
-from mabs_dask.io.exporting.certainty import expected_errors
+from mabs_dask.io.exporting.certainty import expected_errors, warned_of
 from mabs_dask.io.exporting.columns import read_rows
 from mabs_dask.io.exporting.components import has_background, noun, standing
-from mabs_dask.io.exporting.wording import ABSENT, counted, number, percent, weight, window_place
+from mabs_dask.io.exporting.labels import row_names
+from mabs_dask.io.exporting.shares import EXACT, Shares, shares_of
+from mabs_dask.io.exporting.wording import ABSENT, counted, number, percent, window_place
 from mabs_dask.io.redaction import redact
+from mabs_dask.notices import Kind
 from mabs_dask.report import intervals, parts
 from mabs_dask.report.section import Columns, Table
 
@@ -20,6 +24,7 @@ SHOWN_SAMPLES = 200
 _WINDOWS = 50
 _VARIANTS = 20
 _ENTRIES = 4
+_OPEN_SHARES = 12
 
 _OF_SAMPLES = {
     "purity": ("Purity given", "the share of tumour cells"),
@@ -58,14 +63,17 @@ def _counts(result: xr.Dataset) -> Iterator[KeyFigure]:
 
 
 def _quality(result: xr.Dataset) -> Iterator[KeyFigure]:
-    attrs = result.attrs
+    attrs, shares = result.attrs, shares_of(result, "ccf" if has_clones(result) else "weights")
     if "r_squared" in attrs:
-        yield (
-            percent(attrs["r_squared"]),
-            "variance explained",
-            "of the differences between variants (R²)",
-        )
-    if "rmse" in attrs:
+        meaning = "of the differences between variants (R²)"
+        yield percent(attrs["r_squared"]), "variance explained", meaning
+    # The errors of a poor fit are too small to stand so large.
+    stated = shares.stated and Kind.POOR_FIT not in warned_of(result)
+    if stated and (largest := np.nan_to_num(shares.errors, posinf=0).max()) > EXACT:
+        meaning = "of a cancer cell fraction" if has_clones(result) else "of a share"
+        meaning += " that is not open" * bool(shares.open.any())
+        yield f"± {number(float(f'{largest:.2g}'))}", "largest error", meaning
+    elif "rmse" in attrs:
         yield number(attrs["rmse"]), "typical residual", "how far a value lies from the fit"
     if errors := expected_errors(result):
         name, value = "variants likely wrong", percent(errors.share)
@@ -79,33 +87,57 @@ def _quality(result: xr.Dataset) -> Iterator[KeyFigure]:
         elif errors.rough:
             meaning = "a rough figure: there may be more"
         yield value, name, meaning
-    if "outlier_share" in attrs:
+    if "set_aside" in attrs:
+        total = sum(attrs["set_aside"].values())
+        meaning = (
+            f"{counted(total, 'variant')} that did not pull the weights" if total else "no variant"
+        )
+        yield percent(attrs["outlier_share"]), "set aside", meaning
+    elif "outlier_share" in attrs:
         yield percent(attrs["outlier_share"]), "outliers", "variants that the fit does not explain"
 
 
 def samples_table(result: xr.Dataset) -> Table:
     part = result.drop_dims("variants").isel(samples=slice(SHOWN_SAMPLES))
     columns: Columns = [("Sample", parts.sample_names(part))]
-    weights, bounds = part["weights"].values, intervals.outer_bounds(part)
-    for i, name in enumerate(parts.component_names(result)):
-        spans = None if bounds is None else bounds[:, i]
-        columns.append((name, intervals.with_bounds(weights[i], spans)))
+    weights = shares_of(part)
+    columns += [(name, weights.texts(i)) for i, name in enumerate(parts.component_names(result))]
     if has_background(result):
-        columns.append((parts.background_name(result), [*map(weight, part["background"].values)]))
-    notes = [samples_note(result, bounds is not None)]
+        columns.append((parts.background_name(result), shares_of(part, "background").texts(0)))
+    notes, blank = [samples_note(result, weights)], np.isnan(weights.values).all(axis=0)
     for name, (title, meaning) in _OF_SAMPLES.items():
         # Without depths the store's overdispersion is all the noise, and only repeats it.
         if name in part and (name != "sample_overdispersion" or "overdispersion" in part.attrs):
-            columns.append((title, list(map(number, part[name].values))))
+            values = np.where(blank & (name != "purity"), np.nan, part[name].values)
+            columns.append((title, list(map(number, values))))
             notes.append(f"{title}: {meaning}.")
-    return Table.of("The weights in each sample", columns, " ".join(notes), folded=True)
+    return Table.of("The weights in each sample", columns, " ".join(notes), folded=is_large(result))
 
 
-def samples_note(result: xr.Dataset, bracketed: bool) -> str:
-    notes = [intervals.IN_BRACKETS] * bracketed
+def is_large(result: xr.Dataset) -> bool:
+    """Whether a table of all shares is too much to stand open."""
+    return max(result.sizes["samples"], result.sizes["components"]) > _OPEN_SHARES
+
+
+def samples_note(result: xr.Dataset, shares: Shares) -> str:
+    notes = [intervals.note(shares)]
     if result.sizes["samples"] > SHOWN_SAMPLES:
         notes.append(f"These are the first {SHOWN_SAMPLES} samples; mabs export writes them all.")
     return " ".join(notes)
+
+
+def set_aside_table(result: xr.Dataset) -> Table | None:
+    if not (rows := set_aside.examples(result)):
+        return None
+    total, samples = sum(set_aside.counts(result).values()), parts.sample_names(result)
+    note = f"{ABSENT} is unobserved, or was not used. " * any(ABSENT in x.cells for x in rows)
+    if len(rows) < total:
+        note += f"These are {len(rows)} of {total:,}; mabs export gives every variant's reason. "
+    if len(samples) > SHOWN_SAMPLES:
+        note += f"These are the first {SHOWN_SAMPLES} samples."
+    header = ["Variant", "Reason", *samples[:SHOWN_SAMPLES]]
+    cells = [[x.name, x.reason, *x.cells[:SHOWN_SAMPLES]] for x in rows]
+    return Table(f"Their {set_aside.cells_are(result)} in each sample", header, cells, note.strip())
 
 
 def evidence_table(result: xr.Dataset) -> Table | None:
@@ -134,7 +166,7 @@ def doubtful_table(result: xr.Dataset, rows: parts.Rows) -> Table | None:
     if not len(doubtful):
         return None
     worst = doubtful[np.argsort(least[doubtful], kind="stable")[:_VARIANTS]]
-    columns: Columns = [("Variant", parts.row_names(result, rows.index[worst]))]
+    columns: Columns = [("Variant", row_names(result, rows.index[worst]))]
     if has_clones(result):
         clones = read_rows(result, ["clone"], rows.index[worst])["clone"].values
         columns.append((noun(result).capitalize(), [str(x) if x >= 0 else ABSENT for x in clones]))

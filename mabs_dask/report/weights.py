@@ -1,6 +1,6 @@
 """The figure of the weights: what each sample is made of."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from mabs_dask.io.exporting.ancestry import ancestry, has_clones, has_tree
 from mabs_dask.io.exporting.components import has_background
+from mabs_dask.io.exporting.shares import shares_of
 from mabs_dask.io.exporting.wording import window_place
 from mabs_dask.report import intervals, parts, style
 from mabs_dask.report.components import heat
@@ -23,6 +24,7 @@ _PANELS = 16
 # A clone's number fits in its part of a bar with this share, among this many samples.
 _NUMBERED_SHARE, _NUMBERED_SAMPLES = 0.05, 40
 _PLACE_LENGTH = 60
+_UPRIGHT: dict[str, Any] = {"rotation": 90, "ha": "center", "va": "center", "size": 8}
 
 
 class _Series(NamedTuple):
@@ -31,13 +33,15 @@ class _Series(NamedTuple):
     colour: str
     quantiles: np.ndarray | None = None  # (4, samples)
     component: int | None = None  # none for the background
+    open: np.ndarray | None = None  # (samples,)
 
 
 def plot_weights(result: Result, *, window: int | None = None) -> Figure:
-    """Each component's weight in each sample, with the background and any bootstrap intervals.
+    """Each component's weight in each sample, with the background and the intervals.
 
     More than 12 components or 200 samples give a heat map in place of bars, except in a tree.
     Intervals are left out where they are too thin to see, or other solutions fit as well.
+    A share that the data do not fix is hatched.
     A result in windows gives the weights along the genome, or with `window`, the index of one
     window, the usual figure for that window.
     """
@@ -74,11 +78,16 @@ def _bar_figure(result: xr.Dataset) -> Figure:
         style.legend(figure, [Patch(color=x.colour, label=x.name) for x in series])
     for axes, x in zip(panels[stacked:], apart, strict=True):
         style.tidy(axes)
-        _panel(axes, x.values, x.colour, x.quantiles)
+        _panel(axes, x)
         style.name_panel(axes, x.name)
     for axes in panels[:-1]:
         axes.xaxis.set_visible(False)
     _share_scale(panels[stacked:])
+    if n <= _NUMBERED_SAMPLES:
+        for j in np.flatnonzero(np.isnan(result["weights"].values).all(axis=0)):
+            place = panels[0].get_xaxis_transform()
+            panels[0].text(j, 0.5, "no shares", transform=place, **_UPRIGHT)
+    panels[-1].set_xlim(-0.5 - 0.02 * n, 1.02 * n - 0.5)
     style.grow(figure, style.label_columns(panels[-1], parts.sample_names(result)))
     if n < 4:
         panels[-1].set_xlim(np.array([-2, 2]) + (n - 1) / 2)
@@ -87,10 +96,12 @@ def _bar_figure(result: xr.Dataset) -> Figure:
 
 def _series(result: xr.Dataset) -> list[_Series]:
     names, colours = parts.component_labels(result), parts.colours(result)
-    weights = result["weights"].values
-    bounds = result["weight_quantiles"].values if draws_intervals(result) else None
+    weights, open_ = result["weights"].values, shares_of(result).open
+    bounds = intervals.quantiles(result) if draws_intervals(result) else None
     series = [
-        _Series(names[i], weights[i], colours[i], None if bounds is None else bounds[:, i], i)
+        _Series(
+            names[i], weights[i], colours[i], None if bounds is None else bounds[:, i], i, open_[i]
+        )
         for i in ancestry(result).order
         if not np.isnan(weights[i]).all()
     ]
@@ -103,7 +114,7 @@ def _series(result: xr.Dataset) -> list[_Series]:
 def _stack(axes: Axes, series: list[_Series], numbered: bool) -> None:
     floor = np.zeros(len(series[0].values))
     for x in series:
-        _bars(axes, floor, np.nan_to_num(x.values), x.colour)
+        _bars(axes, floor, x)
         if numbered and x.component is not None:
             _number_bars(axes, floor, x.values, x.component, x.colour)
         floor = floor + np.nan_to_num(x.values)
@@ -113,7 +124,12 @@ def _stack(axes: Axes, series: list[_Series], numbered: bool) -> None:
         axes.vlines(np.arange(1, len(floor)) - 0.5, 0, 1, "white", linewidth=0.8)
 
 
-def _bars(axes: Axes, floor: np.ndarray, values: np.ndarray, colour: str) -> None:
+def _bars(axes: Axes, floor: np.ndarray, series: _Series) -> None:
+    values, colour = np.nan_to_num(series.values), series.colour
+    if series.open is not None and len(at := np.flatnonzero(series.open)):
+        look: dict[str, Any] = {"fill": False, "hatch": "////", "edgecolor": "white", "zorder": 2}
+        width = 0.82 if len(values) <= _NUMBERED_SAMPLES else 1
+        axes.bar(at, values[at], width, bottom=floor[at], linewidth=0, **look)
     if len(values) <= _NUMBERED_SAMPLES:
         axes.bar(np.arange(len(values)), values, 0.82, bottom=floor, color=colour, linewidth=0)
         return
@@ -130,12 +146,16 @@ def _number_bars(
         axes.text(j, middle, str(clone), color=ink_on(colour), size=7, ha="center", va="center")
 
 
-def _panel(axes: Axes, values: np.ndarray, colour: str, quantiles: np.ndarray | None) -> None:
+def _panel(axes: Axes, series: _Series) -> None:
     axes.axhline(0, color=style.BACKGROUND, linewidth=0.8, zorder=0.9)
     axes.spines["bottom"].set_visible(False)
+    quantiles, colour = series.quantiles, series.colour
     if quantiles is None:
-        _bars(axes, np.zeros(len(values)), np.nan_to_num(values), colour)
+        _bars(axes, np.zeros(len(series.values)), series)
         return
+    values = np.where(np.isnan(quantiles[0]), np.nan, series.values)
+    for j in np.flatnonzero(() if series.open is None else series.open):
+        axes.axvspan(j - 0.41, j + 0.41, fill=False, hatch="////", edgecolor=colour, linewidth=0)
     x = np.arange(len(values))
     many = len(values) > style.VECTOR_MARKS
     size = float(np.clip(300 / len(values), 1, 7))

@@ -35,7 +35,7 @@ def test_the_store_opens_in_plain_xarray_as_the_same_dataset(cli, table):
     direct = mabs.fit(table, alphabet="binary", n_components=2, bootstrap=5)
     xr.testing.assert_identical(stored, direct)
     assert (stored.attrs["format_version"], stored.attrs["package_version"]) == (
-        2,
+        3,
         mabs.__version__,
     )
     assert TRUTH.wrong(stored) == 0

@@ -1,8 +1,18 @@
+import re
+
 import numpy as np
 import pytest
 
 from mabs_dask.cli._summary import summary
-from tests.report.results import make_clones, make_cohort, make_founders, make_result
+from tests.report.results import (
+    make_clones,
+    make_cohort,
+    make_founders,
+    make_result,
+    with_blank,
+    with_errors,
+    with_set_aside,
+)
 
 
 def table(result):
@@ -120,3 +130,58 @@ def test_founders_in_windows_have_their_peaks():
     result = make_founders()
     result["weights"][4, 1, 2] = 0.99
     assert "0.9900 S2, chr2:810–1,000 C3" in words(result)
+
+
+def test_each_share_has_its_error_or_is_open_or_missing():
+    result = with_blank(with_errors(make_result(samples=3, constraint="simplex")), 2)
+    result["weights"][:, :2] = [[0.31234, 0.2], [0.6, 0.4], [0.08766, 0.4]]
+    result["weight_error"][:, :2] = [[0.021, 0.004], [0.0141, np.inf], [0.0004, np.inf]]
+    assert "S0 0.31±0.02 0.600±0.014 0.0877±0.0004 S1 0.200±0.004 open open S2 – – –" in words(
+        result
+    )
+    assert "standard error" in words(result)
+    assert "±" not in words(result.assign_attrs(warnings=["Not identifiable: a second fits."]))
+
+
+def test_a_dot_is_a_fraction_that_is_surely_small():
+    result = with_errors(make_clones(samples=4, n=7, parent=[-1]))
+    result["ccf"][:] = [0.001, 0.001, np.nan, 0.001]
+    result["ccf_error"][:] = [0.001, 0.2, np.nan, np.inf]
+    result["purity"][:] = [0.8, 0.01, np.nan, 0]
+    assert [line.split()[-4:] for line in table(result)[1:]] == [
+        ["·", "0±20%", "–", "open"],
+        ["80%", "1%", "–", "·"],
+    ]
+
+
+def test_an_open_share_is_neither_absent_nor_a_peak():
+    result = with_errors(make_cohort(4, 2, names=list("ABCD"), known=4, absent=[2]))
+    assert "absent C" in words(result)
+    result["weight_error"][2, 0] = np.inf
+    assert "absent" not in words(result)
+    result = with_errors(make_founders())
+    result["weights"][3:5, 1, 2] = [0.95, 0.99]
+    result["weight_error"][4, 1, 2] = np.inf
+    assert "0.950±0.012 S2, chr2:610–800 C3" in words(result)
+
+
+def test_what_was_set_aside_is_counted_by_reason_and_shown():
+    result = with_set_aside(make_result(70, 2)).assign_attrs(set_aside_alike=3, contradicted=1)
+    for part in (
+        "4 variants (5.7%): 3 fitting no pattern (outlier); 1 marked “moonlight”",
+        "3 resemble each other",
+        "In 1 variant that the fit kept, one sample's value flatly contradicts",
+        "v7 outlier 7/100 – v26 moonlight 26/100 27/101 v45 outlier 45/100 46/101 These are 3 of 4",
+    ):
+        assert part in words(result)
+    assert "v26 moonlight 0.26 0.267" in words(result.drop_vars("example_depth"))
+    # Once rows are cut, the examples would go by the names of others.
+    assert "26/100" not in words(result.isel(variants=slice(1, None)))
+    assert "26/100" not in words(result.isel(variants=slice(30)))
+
+
+@pytest.mark.parametrize("make", [make_result, make_clones, make_cohort, make_founders])
+def test_no_summary_writes_nan_or_inf(make):
+    result = with_blank(with_errors(make()), 1)
+    result["weight_error"][..., 0, 0] = np.inf
+    assert not {"nan", "inf"} & set(re.findall("[a-z]+", words(result)))

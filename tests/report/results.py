@@ -196,6 +196,43 @@ def make_cohort(m=30, samples=50, n=80, names=None, known=0, absent=(), rare=(),
     return with_known(result, known, names) if known else result
 
 
+def with_errors(result, error=0.012):
+    result["weight_error"] = xr.full_like(result["weights"], error).where(result.weights.notnull())
+    if "ccf" in result:
+        result["ccf_error"] = xr.full_like(result["ccf"], 2 * error)
+    return result
+
+
+def with_blank(result, sample):
+    """Also in windows."""
+    samples = np.arange(result.sizes["samples"])
+    kept = xr.DataArray(samples != sample, dims="samples")
+    names = {"background", "sigma", "prevalence", "ccf", "ccf_error", "preview_y"}
+    names |= {"weights", "weight_error", "weight_quantiles", "prevalence_quantiles"}
+    result = result.assign({name: result[name].where(kept) for name in names & set(result)})
+    warning = f"Check the input: next to nothing is observed in S{sample}, which has no shares."
+    result["counted_as"] = ("samples", np.where(kept, samples, -1))
+    return result.assign_attrs(warnings=[warning])
+
+
+def with_set_aside(result):
+    """The first three outliers are examples. The second has a reason of some later version."""
+    rows, samples = np.flatnonzero(result["outlier"]), result.sizes["samples"]
+    reasons = result["outlier"].values.astype(np.int8)
+    reasons[rows[1]] = 9
+    flags = {"flag_values": [0, 1, 9], "flag_meanings": "kept outlier moonlight"}
+    depth = np.tile(100.0 + np.arange(samples), (len(rows[:3]), 1))
+    y = (rows[:3, None] + np.arange(samples)) / depth
+    y[0, 1] = np.nan
+    return result.assign(
+        set_aside=("variants", reasons, flags),
+        example_row=("examples", rows[:3]),
+        example_reason=("examples", reasons[rows[:3]]),
+        example_y=(("examples", "samples"), y.astype(np.float32)),
+        example_depth=(("examples", "samples"), depth),
+    ).assign_attrs(set_aside={"outlier": len(rows) - 1, "no_tree": 0, "moonlight": 1})
+
+
 def make_founders(names=("A1", "B2", "C3"), known=3, **shape):
     """In windows."""
     result = make_windows(m=len(names), **shape)

@@ -14,7 +14,7 @@ def test_no_interval_stands_where_other_solutions_fit(words_of):
         result.attrs["warnings"] = [AMBIGUOUS]
         page = words_of(result)
         assert " to 0." not in page.text
-        assert "No intervals are shown, since other solutions fit" in page.text
+        assert "No errors or intervals are shown, since other solutions fit" in page.text
         assert "|unknown|variants likely wrong|" in page.text
         assert len(report.plot_weights(result).axes) == 1
 
@@ -57,5 +57,6 @@ def test_a_close_choice_is_not_called_established(words_of):
     result = make_result().assign_attrs(established="3 components are established.")
     result["evidence"][1] = -2
     page = words_of(result)
-    assert "established" not in page.text
+    assert "are established" not in page.text
+    assert "No warnings, but the number of components is not established" in page.words
     assert "is 4, whose log evidence is 2.0 lower: too close to rule out." in page.text

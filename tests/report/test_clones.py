@@ -5,7 +5,7 @@ from scipy.spatial.distance import pdist
 
 import mabs_dask as mabs
 from mabs_dask import report
-from mabs_dask.report import parts
+from mabs_dask.io.exporting.labels import row_names
 from mabs_dask.report.clones import members
 from mabs_dask.report.palette import distinct_colours
 from mabs_dask.report.sections import sections
@@ -117,7 +117,7 @@ def test_a_name_takes_the_place_of_a_label():
         name=("variants", text(["TP53 R175H", "", "G12D"])),
         gene=("variants", text(["TP53", "NA", "KRAS"])),
     )
-    assert parts.row_names(result, np.arange(3)) == ["TP53 R175H", "v1", "KRAS G12D"]
+    assert row_names(result, np.arange(3)) == ["TP53 R175H", "v1", "KRAS G12D"]
 
 
 @pytest.mark.parametrize("samples", [1, 3, 90])

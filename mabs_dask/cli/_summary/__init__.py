@@ -10,8 +10,10 @@ def summary(result: "xr.Dataset") -> str:
     # Imported here, so that `--help` does not wait for NumPy.
     from mabs_dask.cli._summary.clones import clone_lines
     from mabs_dask.cli._summary.facts import fact_lines
+    from mabs_dask.cli._summary.set_aside import example_lines
     from mabs_dask.cli._summary.weights import weight_lines
 
     free = result.attrs.get("structure", "free") == "free"
-    table = list(weight_lines(result) if free else clone_lines(result))
-    return "\n".join([*fact_lines(result), *[""] * bool(table), *table])
+    table = weight_lines(result) if free else clone_lines(result)
+    parts = map("\n".join, (fact_lines(result), example_lines(result), table))
+    return "\n\n".join(filter(None, parts))

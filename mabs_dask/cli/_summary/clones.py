@@ -5,12 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from mabs_dask.cli._summary.layout import fits, grid, more, sample_names
+from mabs_dask.cli._summary.layout import grid, more, notes, sample_names, that_fit, tight
 from mabs_dask.io.exporting.ancestry import ROOT, SURE, Ancestry, ancestry, has_tree
-from mabs_dask.io.exporting.wording import percent
+from mabs_dask.io.exporting.shares import legend, shares_of
+from mabs_dask.io.exporting.wording import ABSENT, percent
 
-# A smaller share would be written as 0%.
-_VISIBLE = 0.005
+# A smaller share would be written as 0%. It is a mere dot unless its error is above the second.
+_VISIBLE, _SURELY = 0.005, 0.01
 # Deeper clones are indented no further; the column of parents still places them.
 _LEVELS = 12
 
@@ -29,23 +30,29 @@ def clone_lines(result: xr.Dataset) -> Iterator[str]:
         tumour = result["weights"].values.max(axis=0)
     left = range(len(columns))
     columns.append(["variants", *(f"{sizes[i]:,}" for i in tree.order), ""])
-    shares = np.vstack([result["ccf"].values[tree.order], result.get("purity", tumour)])
-    shown = 0
-    for name, values in zip(samples, shares.T, strict=True):
-        column = [name, *(f"{x:.0%}" if x >= _VISIBLE else "·" for x in values)]
-        if shown and not fits(grid([*columns, column], left)):
-            break
-        columns.append(column)
-        shown += 1
+    ccf = shares_of(result, "ccf", decimals=2, percent=True)
+    faint = (ccf.values < _VISIBLE) & ~(ccf.errors > _SURELY)
+    cells = (
+        [name, *("·" if faint[i, j] else tight(ccf.text(i, j)) for i in tree.order), _whole(share)]
+        for j, (name, share) in enumerate(
+            zip(samples, np.asarray(result.get("purity", tumour)), strict=True)
+        )
+    )
+    shown = that_fit(columns, cells, left)
     yield "cancer cell fractions"
-    yield from grid(columns, left)
-    yield from more(len(samples) - shown, "sample")
+    yield from grid(columns + shown, left)
+    yield from more(len(samples) - len(shown), "sample")
     yield (
         f"A fraction is of tumour cells, and · is under {percent(_VISIBLE)}; "
         "“tumour cells” is of all cells."
     )
+    yield from notes(legend(ccf))
     if tree.doubtful:
         yield "In brackets is the probability of each parent."
+
+
+def _whole(share: float) -> str:
+    return ABSENT if np.isnan(share) else f"{share:.0%}" if share >= _VISIBLE else "·"
 
 
 def _branches(tree: Ancestry) -> Iterator[str]:

@@ -8,7 +8,7 @@ import xarray as xr
 
 from mabs_dask.cli._reading import left_out_lines
 from mabs_dask.cli._summary.layout import headed, shown
-from mabs_dask.io.exporting import certainty
+from mabs_dask.io.exporting import certainty, set_aside
 from mabs_dask.io.exporting.ancestry import has_clones
 from mabs_dask.io.exporting.components import component_names, noun, standing
 from mabs_dask.io.exporting.wording import counted, percent
@@ -41,7 +41,10 @@ def fact_lines(result: xr.Dataset) -> Iterator[str]:
     yield from headed("separation", *_separation(result))
     yield from headed("reads", "; ".join(_reads(attrs)))
     yield from headed("sources", *_sources(result))
-    if breaking := attrs.get("breaking_share"):
+    aside = set_aside.count_in_words(result)
+    yield from headed("set aside", aside, set_aside.alike_in_words(result))
+    yield from headed("conflicts", set_aside.contradicted_in_words(result))
+    if not aside and (breaking := attrs.get("breaking_share")):
         yield f"tree        {percent(breaking)} of variants break it"
     kinds = dict.fromkeys(notice.kind.lower() for notice in stored_notices(attrs["warnings"]))
     yield f"warnings    {'; '.join(kinds) or 'none'}"
@@ -139,4 +142,8 @@ def _sources(result: xr.Dataset) -> Iterator[str]:
         yield f"{percent(errors.share)} of {fault}{'; there may be more' * errors.rough}"
     if share := result.attrs["outlier_share"]:
         among = ", and count as wrong" * bool(errors and errors.share > 0 and not errors.components)
-        yield f"{percent(share)} of variants are outliers, which the fit does not explain{among}"
+        outliers = f"{percent(share)} of variants are outliers, which the fit does not explain"
+        if not set_aside.counts(result):
+            yield outliers + among
+        elif among:
+            yield "those that were set aside count as wrong"

@@ -22,6 +22,10 @@ def sample_names(result: xr.Dataset) -> list[str]:
     return shown(strings(result["samples"].values))
 
 
+def tight(share: str) -> str:
+    return share.replace(" ± ", "±").replace("−", "-")
+
+
 def headed(head: str, *texts: str) -> Iterator[str]:
     """Each text on lines of its own, to the right of the head."""
     for text in texts:
@@ -43,6 +47,22 @@ def grid(columns: Sequence[Sequence[str]], left: Sequence[int] = (0,)) -> list[s
 
 def fits(lines: Iterable[str]) -> bool:
     return all(len(line) <= WIDTH for line in lines)
+
+
+def that_fit(
+    columns: list[list[str]], extra: Iterable[list[str]], left: Sequence[int]
+) -> list[list[str]]:
+    """As many of the `extra` columns as fit beside `columns`, and at least one."""
+    taken: list[list[str]] = []
+    for column in extra:
+        if taken and not fits(grid([*columns, *taken, column], left)):
+            break
+        taken.append(column)
+    return taken
+
+
+def notes(sentences: Iterable[str]) -> list[str]:
+    return textwrap.wrap(" ".join(sentences), WIDTH, break_on_hyphens=False)
 
 
 def more(count: int, noun: str) -> list[str]:

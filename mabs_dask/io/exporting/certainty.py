@@ -7,13 +7,15 @@ import xarray as xr
 
 from mabs_dask.io.exporting.components import noun, standing
 from mabs_dask.io.exporting.wording import counted, number
-from mabs_dask.notices import Kind, stored_notices
+from mabs_dask.notices import Kind, Notice, stored_notices
 from mabs_dask.variables import CLEARLY_WORSE
 
 # Patterns this many noise deviations apart are mistaken for each other in 1 row of 4,000.
 _WELL_APART = 7
 # A mean of confidences that are all 1, to within its rounding.
 _CERTAIN = 1 - 1e-7
+# Stores hold warnings as sentences. These words mark one on open shares, and one that has a second.
+_OF_OPEN_SHARES, _JOINED = "Rely only on such sums", ". Also, "
 
 
 @dataclass(frozen=True)
@@ -25,17 +27,27 @@ class Errors:
     rough: bool  # the model or the method gives no true probabilities
 
 
-def warned_of(result: xr.Dataset) -> set[Kind]:
-    """The kinds of warning of a result, or of one window of it."""
+def _notices(result: xr.Dataset) -> list[Notice]:
     sentences = result.attrs.get("warnings", ())
     if "window_message" in result and "windows" not in result.dims:
         sentences = result["window_message"].item().splitlines()
-    return {notice.kind for notice in stored_notices(sentences)}
+    return stored_notices(sentences)
+
+
+def warned_of(result: xr.Dataset) -> set[Kind]:
+    """The kinds of warning of a result, or of one window of it."""
+    return {notice.kind for notice in _notices(result)}
+
+
+def tells_of_rivals(notice: Notice) -> bool:
+    """Whether it says that other solutions fit, and not just what some infinite errors say."""
+    only_open = _OF_OPEN_SHARES in notice.text and _JOINED not in notice.text
+    return notice.kind is Kind.NOT_IDENTIFIABLE and not only_open
 
 
 def is_ambiguous(result: xr.Dataset) -> bool:
-    """Whether other solutions fit as well. Intervals and confidences are of one solution only."""
-    return "windows" not in result.dims and Kind.NOT_IDENTIFIABLE in warned_of(result)
+    """Whether other solutions fit as well. Errors and confidences are of one solution only."""
+    return "windows" not in result.dims and any(map(tells_of_rivals, _notices(result)))
 
 
 def is_rough(result: xr.Dataset) -> bool:
@@ -93,20 +105,32 @@ def price_in_words(result: xr.Dataset) -> str:
     ) * bool(price >= 1)
 
 
+def _runner_up(result: xr.Dataset) -> tuple[int, float] | None:
+    """The next best number of components, and how far its log evidence is behind."""
+    if "evidence" not in result.data_vars:
+        return None
+    evidence, tried = result["evidence"].values, result["candidates"].values
+    chosen = tried == result.sizes["components"]
+    others = np.flatnonzero(np.isfinite(evidence) & ~chosen)
+    if not len(others) or not chosen.any():
+        return None
+    best = others[evidence[others].argmax()]
+    gap = float(evidence[chosen][0] - evidence[best])
+    return (int(tried[best]), gap) if gap >= 0 else None
+
+
+def is_close(result: xr.Dataset) -> bool:
+    """Whether the evidence leaves another number of components possible."""
+    return (rival := _runner_up(result)) is not None and rival[1] < CLEARLY_WORSE
+
+
 def choice_in_words(result: xr.Dataset) -> str:
     """Why the evidence chose this number of components, and whether it was close."""
-    m, evidence = result.sizes["components"], result["evidence"].values
-    chosen = result["candidates"].values == m
-    others = np.flatnonzero(np.isfinite(evidence) & ~chosen)
-    words = result.attrs.get("established", "").replace("component", noun(result))
-    if not len(others) or not chosen.any():
+    words = str(result.attrs.get("established", "")).replace("component", noun(result))
+    if (rival := _runner_up(result)) is None or (words and not is_close(result)):
         return words
-    best = others[evidence[others].argmax()]
-    rival, gap = int(result["candidates"][best]), float(evidence[chosen][0] - evidence[best])
-    if gap < 0 or (words and gap >= CLEARLY_WORSE):
-        return words
-    doubt = ": too close to rule out" * (gap < CLEARLY_WORSE)
     return (
-        f"The evidence favours {counted(m, noun(result))}. The next best number is {rival}, "
-        f"whose log evidence is {gap:,.1f} lower{doubt}."
+        f"The evidence favours {counted(result.sizes['components'], noun(result))}. The next best "
+        f"number is {rival[0]}, whose log evidence is {rival[1]:,.1f} lower"
+        f"{': too close to rule out' * is_close(result)}."
     )

@@ -56,17 +56,6 @@ class Standing:
         ]
 
 
-@dataclass(frozen=True)
-class WeightRange:
-    """One component's weights, and the sample and any window in which it is highest."""
-
-    mean: float
-    low: float
-    high: float
-    sample: int
-    window: int | None
-
-
 def standing(result: xr.Dataset) -> Standing:
     m = result.sizes["components"]
     known = np.asarray(result.data_vars.get("known", np.zeros(m)), bool)
@@ -74,6 +63,9 @@ def standing(result: xr.Dataset) -> Standing:
     absent, weights = known.copy(), by_component(result)
     for i in np.flatnonzero(known):
         absent[i] = not np.nan_to_num(weights[i]).any()
+    if "weight_error" in result.data_vars:  # an open share may be anything
+        errors = result["weight_error"].transpose("components", ...).values
+        absent &= ~np.isinf(errors).reshape(m, -1).any(axis=1)
     unsure = ~genotyped & ~absent
     blurred = unsure & _stands_out(result) if unsure.any() else unsure
     return Standing(known, absent, unsure & ~blurred, blurred)
@@ -125,14 +117,6 @@ def column_names(
 def by_component(result: xr.Dataset) -> np.ndarray:
     """The weights as (components, samples), or as (components, windows, samples)."""
     return result["weights"].transpose("components", ..., "samples").values
-
-
-def weight_range(weights: np.ndarray) -> WeightRange:
-    """Of weights (samples,) or (windows, samples)."""
-    seen = np.ma.masked_invalid(weights)
-    mean, low, high = (float(np.ma.filled(f(), np.nan)) for f in (seen.mean, seen.min, seen.max))
-    *window, sample = map(int, np.unravel_index(seen.argmax(), seen.shape))
-    return WeightRange(mean, low, high, sample, window[0] if window else None)
 
 
 def main_components(weights: np.ndarray, most: int) -> np.ndarray:

@@ -324,7 +324,7 @@ def _records(result: xr.Dataset, offset: int, genome: _Genome) -> Iterator[list[
     for component, (name, words) in enumerate(zip(names, flags.words, strict=True)):
         parts = {f"|{contig}" * (len(genome.spans) > 1): x for contig, x in genome.spans.items()}
         if "windows" in result.dims and not flags.known[component]:
-            has = np.isfinite(weights[component]).all(axis=1)
+            has = np.isfinite(weights[component]).any(axis=1)
             contigs, starts, ends = (
                 result[f"window_{x}"].values[has] for x in ("contig", "start", "end")
             )

@@ -117,4 +117,7 @@ def _create(file: Any, name: str, variable: xr.Variable) -> None:
     dtype = str if variable.dtype == object else variable.dtype.name
     created = file.createVariable(name, dtype, variable.dims, **layout)
     created.set_auto_maskandscale(False)
-    created.setncatts(encode_attributes(variable.attrs))
+    attrs = dict(variable.attrs)
+    if "flag_values" in attrs:  # which CF wants as numbers of the variable's own type
+        created.setncattr("flag_values", np.array(attrs.pop("flag_values"), dtype))
+    created.setncatts(encode_attributes(attrs))

@@ -19,6 +19,7 @@ from mabs_dask.io.exporting.columns import (
     strings,
 )
 from mabs_dask.io.exporting.components import by_component, column_names, main_components
+from mabs_dask.io.exporting.set_aside import reason_names
 
 Columns = list[tuple[str, list[str]]]
 
@@ -29,13 +30,15 @@ _PLACE = ("contig", "start", "end")
 _QUALITY = ("rows", "fitted", "components", "rmse", "expected_wrong", "message")
 _OF_ENTRIES = {"agreement": "_agreement", "entry_confidence": "_confidence"}
 _OF_ROWS = ("confidence", "outlier", "stray")
+_LARGE = ("variants", "preview", "examples")
 # Past this many components a line is too long to read, so it also names its largest few.
 _LEGIBLE, _MAIN = 16, 3
 _RANKS = [f"main_{rank + 1}" for rank in range(_MAIN)]
 # No component may go by the name of one of our columns, in either table.
 _RESERVED = {*_SITE, *_OF_SAMPLES, *_PLACE, *_OF_ROWS, "variant", "row", "window", "sample"}
+_RESERVED |= {"set_aside"}
 _RESERVED |= {rank + ending for rank in _RANKS for ending in ("", "_weight")}
-_ENDINGS = (*_OF_ENTRIES.values(), "_q05", "_q25", "_q75", "_q95")
+_ENDINGS = (*_OF_ENTRIES.values(), "_q05", "_q25", "_q75", "_q95", "_error")
 
 _SIGNS = "=+\\-@＝＋－＠"
 _FORMULA = re.compile(rf"[\t\r\n]|\s*[{_SIGNS}]")
@@ -48,7 +51,7 @@ _NEEDS_CARE = re.compile(rf"{_QUOTED.pattern}|\0\s*[{_SIGNS}]")
 def weights_table(result: xr.Dataset, separator: str) -> Iterator[str]:
     """One line for each sample, or for each window and sample."""
     names, samples = _component_columns(result), result.sizes["samples"]
-    step = block_rows(len(names) * (1 + result.sizes.get("quantiles", 0)))
+    step = block_rows(len(names) * (2 + result.sizes.get("quantiles", 0)))
     parts = (
         part.isel(samples=slice(start, start + step))
         for part in _window_blocks(result.assign_coords(samples=result["samples"]), step // samples)
@@ -67,26 +70,26 @@ def windows_table(result: xr.Dataset, separator: str) -> Iterator[str]:
 
 def sources_table(result: xr.Dataset, separator: str) -> Iterator[str]:
     """One line for each variant: its labels, its value in each component, its confidence."""
-    fitted = ("window", "sources", *_OF_ROWS, *_OF_ENTRIES)
+    fitted = ("window", "sources", *_OF_ROWS, *_OF_ENTRIES, "set_aside")
     columns = partial(_source_columns, _component_columns(result))
     return _table(_rows(result, fitted, columns), separator)
 
 
 def frequencies_table(result: xr.Dataset, separator: str) -> Iterator[str]:
     """One line for each variant: its labels, and its fitted value in each sample."""
-    small = load(result.drop_dims(["variants", "preview"], errors="ignore"))
+    small = load(result.drop_dims(_LARGE, errors="ignore"))
     weights = small["weights"].transpose(..., "components", "samples").values
     weights = weights.reshape(-1, *weights.shape[-2:])
     bias = small["bias"].transpose(..., "samples").values if "bias" in small else 0.0
     bias = np.broadcast_to(bias, weights[:, 0].shape)
     columns = partial(_frequency_columns, strings(small["samples"].values), weights, bias)
-    fitted = ("window", "sources", "confidence", "outlier")
+    fitted = ("window", "sources", "confidence", "outlier", "set_aside")
     return _table(_rows(result, fitted, columns, block_rows(sum(weights.shape[1:]))), separator)
 
 
 def variants_table(result: xr.Dataset, separator: str) -> Iterator[str]:
     """One line for each variant: its labels, its clone and its multiplicity."""
-    fitted = ("clone", "confidence", "outlier", "multiplicity")
+    fitted = ("clone", "confidence", "outlier", "multiplicity", "set_aside")
     columns = partial(_variant_columns, strings(result["samples"].values))
     return _table(_rows(result, fitted, columns), separator)
 
@@ -114,6 +117,9 @@ def fractions_table(result: xr.Dataset, separator: str) -> Iterator[str]:
     for name in shares:
         for bound in part.get(f"{name}_quantiles", ()):
             columns.append((_at_level(name, float(bound["quantiles"])), each(bound.values)))
+    for name in shares:
+        if f"{name}_error" in part.data_vars:
+            columns.append((f"{name}_error", _errors(part[f"{name}_error"].values.ravel())))
     return _table([columns], separator)
 
 
@@ -148,7 +154,7 @@ def _component_columns(result: xr.Dataset) -> list[str]:
 
 
 def _window_blocks(result: xr.Dataset, windows: int) -> Iterator[xr.Dataset]:
-    small = result.drop_dims(["variants", "preview"], errors="ignore")
+    small = result.drop_dims(_LARGE, errors="ignore")
     if "windows" not in small.dims:
         yield load(small)
         return
@@ -182,6 +188,9 @@ def _weight_columns(names: list[str], part: xr.Dataset) -> Columns:
                 columns.append((_at_level(name, level), _cells(bound.ravel())))
     if len(names) > _LEGIBLE and not has_clones(part):
         columns += _main_columns(names, weights)
+    if "weight_error" in part.data_vars:
+        errors = part["weight_error"].transpose("components", ..., "samples").values
+        columns += [(f"{x}_error", _errors(y.ravel())) for x, y in zip(names, errors, strict=True)]
     return columns
 
 
@@ -211,7 +220,15 @@ def _rows(
     labels += sorted(set(found) - {*_SITE, "window"})
     present = [name for name in fitted if name in result.variables and name not in labels]
     for start, block in row_blocks(result, labels + present, rows):
-        yield _label_columns(start, block, labels) + columns(block.drop_vars(labels))
+        own = block.drop_vars(labels)
+        yield _label_columns(start, block, labels) + columns(own) + _reason_column(own)
+
+
+def _reason_column(block: xr.Dataset) -> Columns:
+    if "set_aside" not in block.variables:
+        return []
+    names = reason_names(block["set_aside"])
+    return [("set_aside", spell(block["set_aside"].values, lambda x: _cell(names[x]), _MISSING))]
 
 
 def _label_columns(start: int, block: xr.Dataset, labels: list[str]) -> Columns:
@@ -244,7 +261,7 @@ def _frequency_columns(
     windows = np.asarray(block.get("window", np.zeros(len(sources))), int)
     fitted = np.full((len(sources), len(samples)), np.nan, np.float32)
     for window in np.unique(windows):
-        if (has := np.isfinite(weights[window]).all(axis=1)).any():
+        if (has := np.isfinite(weights[window]).any(axis=1)).any():
             rows = windows == window
             fitted[rows] = sources[rows][:, has] @ weights[window, has] + bias[window]
     columns = [("window", _cells(windows))] if "window" in block else []
@@ -289,6 +306,11 @@ def _pyclone_columns(
         ("normal_cn", ["2"] * len(depth)),
         ("tumour_content", purity * n),
     ]
+
+
+def _errors(values: np.ndarray) -> list[str]:
+    """To the two digits that an error is good for. That of an open share is `inf`."""
+    return spell(values, "{:.2g}".format, _MISSING)
 
 
 def _clones(values: np.ndarray) -> list[str]:

@@ -10,6 +10,7 @@ import xarray as xr
 from mabs_dask._version import __version__
 from mabs_dask.io.exporting.columns import lines, numbers, probabilities, row_blocks, spell
 from mabs_dask.io.exporting.components import column_names, standing
+from mabs_dask.io.exporting.set_aside import reason_names
 from mabs_dask.io.exporting.sites import (
     UNNAMED,
     alleles,
@@ -26,7 +27,15 @@ _NOT_IN_NAME = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]|^ | $")
 # Callers cap the genotype quality here.
 _BEST_QUALITY = 99
 _READ = ("id", "variants", "contig", "position", "ref", "alt")
-_FITTED = ("sources", "confidence", "outlier", "agreement", "entry_confidence", "window")
+_FITTED = (
+    "sources",
+    "confidence",
+    "outlier",
+    "agreement",
+    "entry_confidence",
+    "window",
+    "set_aside",
+)
 
 _DEFINITIONS = {
     "outlier": '##FILTER=<ID=outlier,Description="Fits no pattern of the components">',
@@ -34,6 +43,8 @@ _DEFINITIONS = {
     'Description="Probability that all genotypes of the site are right">',
     "window": "##INFO=<ID=WINDOW,Number=1,Type=Integer,"
     'Description="Index of the window that the site was fitted in">',
+    "set_aside": "##INFO=<ID=ASIDE,Number=1,Type=String,"
+    'Description="Why the site did not pull the weights">',
     "contig": f"##ALT=<ID={UNNAMED[1:-1]},"
     'Description="The allele whose fraction the input gives without naming it">',
     "sources": '##FORMAT=<ID=GT,Number=1,Type=String,Description="Genotype">',
@@ -104,7 +115,13 @@ def _quality(block: xr.Dataset) -> list[list[str]]:
         fields.append([f"CONF={text}" for text in probabilities(block["confidence"].values, ".")])
     if "window" in block:
         fields.append(spell(block["window"].values, "WINDOW={}".format, "WINDOW=."))
-    return [unknown, filters, list(map(";".join, zip(*fields, strict=True))) or unknown]
+    if "set_aside" in block:
+        names = reason_names(block["set_aside"])
+        fields.append(
+            spell(block["set_aside"].values, lambda x: f"ASIDE={names[x]}" if x else "", "")
+        )
+    info = [";".join(filter(None, row)) or "." for row in zip(*fields, strict=True)]
+    return [unknown, filters, info or unknown]
 
 
 def _calls(block: xr.Dataset, alphabet: Sequence[float]) -> list[list[str]]:

@@ -98,7 +98,10 @@ def _write_rows(arrays: Mapping[str, Any], start: int, rows: Mapping[str, np.nda
 
 
 def write_dataset(dataset: xr.Dataset, store: Place, written: Collection[str] = ()) -> None:
-    """Write all but the variables that are `written` already. Lazy ones need even chunks."""
+    """Write all but the values that are `written` already. Lazy variables need even chunks."""
+    for key in written:
+        if own := dataset[key].attrs:
+            zarr.open_array(writable(store / key), mode="r+").update_attributes(own)
     dataset = dataset.drop_vars(written).drop_encoding()
     # xarray would load lazy text whole to find its type, and fixed-width text is not portable.
     text = {

@@ -20,10 +20,12 @@ def plot_fish(result: Result) -> Figure:
     """Each clone as a band that holds its descendants' bands, across the samples in their order.
 
     A band's width is the share of tumour cells where the purity was given, else of all cells.
+    Blank samples are left out.
     """
     result = parts.as_result(result)
     if not has_tree(result):
         raise InputError("cannot draw a fish plot: this result has no tree")
+    result = result.isel(samples=np.isfinite(result["prevalence"].values).any(axis=0))
     tree, colours = ancestry(result), parts.colours(result)
     x, own = _own_shares(result, tree)
     low, high, stripe = _bands(tree, own)

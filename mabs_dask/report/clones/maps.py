@@ -11,6 +11,8 @@ from matplotlib.patches import Patch
 
 from mabs_dask.errors import InputError
 from mabs_dask.io.exporting.ancestry import ancestry, has_clones
+from mabs_dask.io.exporting.labels import row_names
+from mabs_dask.io.exporting.shares import OPEN, shares_of
 from mabs_dask.report import parts, style
 from mabs_dask.report.palette import ink_on
 from mabs_dask.report.parts import Result
@@ -23,20 +25,22 @@ def plot_fractions(result: Result) -> Figure:
     """The share of each sample's tumour cells that have each clone's or cluster's variants."""
     result = _with_clones(result, "the fractions")
     order, names = ancestry(result).order, parts.component_names(result)
-    ccf = result["ccf"].values[order]
+    shares = shares_of(result, "ccf")
+    ccf, open_ = shares.fixed[order], shares.open[order]
     m, samples = ccf.shape
     line = 0.3 if m <= 12 else 0.2 if m <= 40 else 0.125
     figure = style.new_figure(0.75 + m * line)
     axes = figure.subplots()
     _draw_shades(axes, ccf, Normalize(0, 1), "Cancer cell fraction")
     if samples <= _WRITTEN_SAMPLES and ccf.size <= _WRITTEN_CELLS:
-        for row, column in np.argwhere(ccf >= 0.005):
-            share = ccf[row, column]
+        for row, column in np.argwhere((ccf >= 0.005) | open_):
+            share = np.nan_to_num(ccf[row, column])
+            words = OPEN if open_[row, column] else f"{share:.0%}"
             look: dict[str, Any] = {
                 "color": ink_on(style.SHADES(share)),
                 "fontsize": min(8.5, 55 * line, 190 / samples),
             }
-            axes.text(column, row, f"{share:.0%}", ha="center", va="center", **look)
+            axes.text(column, row, words, ha="center", va="center", **look)
     axes.set_yticks(range(m), [names[clone] for clone in order], fontsize=min(9, 55 * line))
     axes.tick_params(axis="y", pad=17, labelcolor=style.INK)
     colours = np.array(parts.colours(result))[order]
@@ -84,7 +88,7 @@ def plot_variants(result: Result) -> Figure:
     axes.set_yticks(range(0, samples, step), labels, fontsize=size, **style.PLAIN)
     axes.set_xticks([])
     if n <= parts.NAMED_ROWS and parts.preview_is_current(result):
-        names = parts.row_names(result, result["preview_row"].values)
+        names = row_names(result, result["preview_row"].values)
         style.grow(figure, style.label_columns(axes, [names[row] for row in shown]))
     return figure
 

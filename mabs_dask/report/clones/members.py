@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from mabs_dask.io.exporting.columns import read_rows, strings
-from mabs_dask.report import parts
+from mabs_dask.io.exporting.labels import GENES, label, meaningful, row_names
 
 # Names come from this many of the first rows, so that the time does not grow with their number.
 SEARCHED_ROWS = 100_000
@@ -17,17 +17,17 @@ def member_names(result: xr.Dataset, most: int) -> list[list[str]]:
 
     First come those that the input marks as drivers, then those with a gene, then the surest.
     """
-    driver, gene = parts.label(result, _DRIVER), parts.label(result, parts.GENES)
+    driver, gene = label(result, _DRIVER), label(result, GENES)
     head = result.isel(variants=slice(SEARCHED_ROWS))
     rows = read_rows(head, ["clone", "confidence", driver, gene], slice(None))
     keys = [-rows["confidence"].values.round(2)]
     if gene:
-        keys.append(np.array(parts.meaningful(rows[gene].values)) == "")
+        keys.append(np.array(meaningful(rows[gene].values)) == "")
     if driver:
         keys.append(~np.isin([text.lower() for text in strings(rows[driver].values)], _YES))
     ranked = np.lexsort(keys)
     clone = rows["clone"].values[ranked]
     chosen = [ranked[clone == i][:most] for i in (*range(result.sizes["components"]), -1)]
     shown = np.sort(np.concatenate(chosen))
-    names = dict(zip(shown, parts.row_names(head, shown), strict=True))
+    names = dict(zip(shown, row_names(head, shown), strict=True))
     return [[names[row] for row in members] for members in chosen]

@@ -58,7 +58,9 @@ def _makeup(result: xr.Dataset) -> Section | None:
             f"In {listed(short)} the clones fall short of the given purity, so grey may hold "
             "tumour cells too."
         )
-    text += intervals.sentences(result, draws_intervals(result))
+    text += intervals.gaps(result, mapped=False) + intervals.sentences(
+        result, draws_intervals(result)
+    )
     figures = {"Each clone's own share of each sample": partial(plot_weights, result)}
     return Section("Samples", "What each sample is made of", text, figures, [samples_table(result)])
 
@@ -87,8 +89,11 @@ def _fractions(result: xr.Dataset) -> Section:
     ]
     if "purity" not in result:
         text.append("No purity was given, so the share of tumour cells comes from the fit.")
+    missing, samples = np.isnan(result["ccf"].values).all(axis=0), parts.sample_names(result)
+    if none := [samples[j] for j in np.flatnonzero(missing)]:
+        text.append(f"There are none in {listed(none)}, for want of reads or of tumour cells.")
     tumour = result["weights"].sum("components") if tree else result["weights"].max("components")
-    shares = zip(parts.sample_names(result), tumour.values, strict=True)
+    shares = zip(samples, np.where(missing, np.nan, tumour.values), strict=True)
     if little := [name for name, share in shares if share < _LITTLE_TUMOUR]:
         text.append(
             f"Under {percent(_LITTLE_TUMOUR)} of the cells in {listed(little)} have any variant, "

@@ -5,11 +5,12 @@ import xarray as xr
 
 from mabs_dask.io.exporting.ancestry import ROOT, ancestry, has_tree
 from mabs_dask.io.exporting.components import noun
+from mabs_dask.io.exporting.shares import shares_of
 from mabs_dask.io.exporting.wording import ABSENT, percent
-from mabs_dask.report import intervals, parts, style
+from mabs_dask.report import parts, style
 from mabs_dask.report.clones.members import SEARCHED_ROWS, member_names
 from mabs_dask.report.section import Table
-from mabs_dask.report.tables import SHOWN_SAMPLES, samples_note
+from mabs_dask.report.tables import SHOWN_SAMPLES, is_large, samples_note
 
 _OPEN_ROWS = 15
 # Names in the table of members, shared among the clones.
@@ -20,15 +21,15 @@ _PRESENT = 0.05
 
 def clones_table(result: xr.Dataset) -> Table:
     tree, names = ancestry(result), [*parts.component_names(result), "none"]
-    samples, ccf = parts.sample_names(result), np.nan_to_num(result["ccf"].values)
-    cells = np.nan_to_num(result["prevalence"].values)
+    samples, ccf = parts.sample_names(result), shares_of(result, "ccf", decimals=2, percent=True)
+    cells = np.nan_to_num(shares_of(result, "prevalence").fixed)
     header = ["", "Variants", "Most cells in", "CCF there", "Samples with it"]
     header += ["Parent", "Support", "Other parents"] * has_tree(result)
     rows = []
     for i in tree.order:
         most = cells[i].argmax()
         row = [names[i], f"{result['clone_size'].values[i]:,}", samples[most]]
-        row += [percent(ccf[i, most]), f"{(ccf[i] >= _PRESENT).sum():,}"]
+        row += [ccf.text(i, most), f"{(ccf.fixed[i] >= _PRESENT).sum():,}"]
         if has_tree(result):
             others = (f"{names[other]} ({percent(chance)})" for other, chance in tree.rivals(i)[:3])
             row += [names[tree.parent[i]], percent(tree.support(i)), ", ".join(others) or ABSENT]
@@ -44,7 +45,7 @@ def clones_table(result: xr.Dataset) -> Table:
 def members_table(result: xr.Dataset) -> Table:
     order = [*ancestry(result).order, ROOT]
     members = member_names(result, _NAMES // len(order))
-    names = [*parts.component_names(result), "Outliers"]
+    names = [*parts.component_names(result), "Set aside"]
     colours = [*parts.colours(result), style.INK]
     sizes = result["clone_size"].values.tolist()
     sizes.append(result.sizes["variants"] - sum(sizes))
@@ -61,14 +62,12 @@ def members_table(result: xr.Dataset) -> Table:
 
 
 def shares_table(result: xr.Dataset, name: str, title: str) -> Table:
-    """The variable `name`, with a line for each clone, and any intervals that it has."""
+    """The variable `name`, with a line for each clone, and any errors and intervals that it has."""
     part = result.drop_dims("variants").isel(samples=slice(SHOWN_SAMPLES))
     order, names = ancestry(result).order, parts.component_names(result)
-    values, bounds = part[name].values, intervals.outer_bounds(part, name)
-    rows = [
-        [names[i], *intervals.with_bounds(values[i], None if bounds is None else bounds[:, i])]
-        for i in order
-    ]
+    shares = shares_of(part, name)
+    rows = [[names[i], *shares.texts(i)] for i in order]
     colours = tuple(parts.colours(result)[i] for i in order)
-    note = samples_note(result, bounds is not None)
-    return Table(title, ["", *parts.sample_names(part)], rows, note, True, colours)
+    note = samples_note(result, shares)
+    folded = name != "ccf" or is_large(result)
+    return Table(title, ["", *parts.sample_names(part)], rows, note, folded, colours)

@@ -21,7 +21,7 @@ _BESIDE: dict[str, Any] = {"textcoords": "offset points", "va": "center"} | styl
 def genotyping_figure(result: xr.Dataset) -> Figure:
     """Each inferred component's expected share of wrong genotypes, against its highest weight."""
     shown, ranks = inferred(result), standing(result)
-    highest = np.abs(result["weights"].values).max(axis=1)
+    highest = np.abs(np.nan_to_num(result["weights"].values)).max(axis=1)
     wrong = 1 - result["component_confidence"].values.astype(float)
     figure = style.new_figure(3.6)
     axes = figure.subplots()

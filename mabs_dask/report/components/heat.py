@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 
 from mabs_dask.io.exporting.ancestry import has_clones, has_tree
 from mabs_dask.io.exporting.components import has_background
+from mabs_dask.io.exporting.shares import shares_of
 from mabs_dask.report import parts, style
 
 # Beyond this many samples neighbours share a column, so that none falls between the pixels.
@@ -28,10 +29,15 @@ def weights_map(result: xr.Dataset, grouped: bool) -> Figure:
     n = weights.shape[1]
     sizes = np.abs(np.nan_to_num(weights))
     order = np.lexsort((-sizes.max(axis=0), sizes.argmax(axis=0))) if grouped else np.arange(n)
+    weights = shares_of(result).fixed
     if has_background(result):
         weights, names = np.vstack([weights, result["background"].values]), [*names, "Background"]
     edges = np.linspace(0, n, min(n, MAP_COLUMNS) + 1).round().astype(int)
-    shown = np.add.reduceat(weights[:, order], edges[:-1], axis=1) / np.diff(edges)
+    sums, counts = (
+        np.add.reduceat(x[:, order], edges[:-1], axis=1, dtype=float)
+        for x in (np.nan_to_num(weights), np.isfinite(weights))
+    )
+    shown = sums / np.where(counts, counts, np.nan)
 
     figure = style.new_figure(style.rows_height(len(names)) + 0.8)
     axes = figure.subplots()

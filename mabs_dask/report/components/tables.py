@@ -6,12 +6,11 @@ import xarray as xr
 from mabs_dask.io.exporting.certainty import inferred, is_ambiguous, is_given
 from mabs_dask.io.exporting.components import (
     MAIN_SHARE,
-    by_component,
     has_background,
     main_components,
     standing,
-    weight_range,
 )
+from mabs_dask.io.exporting.shares import Shares, legend, shares_of
 from mabs_dask.io.exporting.wording import ABSENT, percent, weight, window_place
 from mabs_dask.report import intervals, parts, style
 from mabs_dask.report.section import Columns, Table
@@ -23,14 +22,15 @@ _NAME_LENGTH = 40
 
 def components_table(result: xr.Dataset, coloured: bool) -> Table:
     ranks, names = standing(result), parts.component_names(result)
-    series = list(by_component(result))
+    weights = shares_of(result)
+    series = [(weights, i) for i in range(len(names))]
     if has_background(result):
-        names, series = [*names, "Background"], [*series, result["background"].values]
+        names, series = [*names, "Background"], [*series, (shares_of(result, "background"), 0)]
     columns: Columns = [("", names)]
     if any(ranks.words):
         columns.append(("Status", [words or ABSENT for words in ranks.words]))
     columns += _ranges(result, series)
-    notes = []
+    notes = legend(weights)
     if parts.has_many(result) and "windows" not in result.dims and result.sizes["samples"] > 1:
         main = main_components(result["weights"].values, len(names))
         counts = np.bincount(main[main >= 0], minlength=len(ranks.known))
@@ -53,46 +53,42 @@ def components_table(result: xr.Dataset, coloured: bool) -> Table:
     return Table.of("The components", columns, " ".join(notes), swatches=colours)
 
 
-def _ranges(result: xr.Dataset, series: list[np.ndarray]) -> Columns:
-    ranges, samples = list(map(weight_range, series)), parts.sample_names(result)
-    # Among thousands of samples a mean can round to 0, which would read as absent.
-    means = ["< 0.001" if 0 < x.mean < 0.0005 else weight(x.mean) for x in ranges]
-    if series[0].size == 1:
-        return [("Weight", means)]
+def _ranges(result: xr.Dataset, series: list[tuple[Shares, int]]) -> Columns:
+    spans, samples = [shares.span(i) for shares, i in series], parts.sample_names(result)
+    if series[0][0].values[0].size == 1:
+        return [("Weight", [x.high for x in spans])]
     places = [
-        samples[x.sample] + ("" if x.window is None else f", {window_place(result, x.window)}")
-        if x.high > x.low
-        else ABSENT
-        for x in ranges
+        ABSENT
+        if x.sample is None
+        else samples[x.sample] + ("" if x.window is None else f", {window_place(result, x.window)}")
+        for x in spans
     ]
     return [
-        ("Mean weight", means),
-        ("Lowest", [weight(x.low) for x in ranges]),
-        ("Highest", [weight(x.high) for x in ranges]),
+        ("Mean weight", [x.mean for x in spans]),
+        ("Lowest", [x.low for x in spans]),
+        ("Highest", [x.high for x in spans]),
         ("Highest in sample", places),
     ]
 
 
 def main_table(result: xr.Dataset) -> Table:
     """A line for every sample."""
-    weights, bounds = result["weights"].values, intervals.outer_bounds(result)
+    weights, shares = result["weights"].values, shares_of(result)
     names = [style.short(name, _NAME_LENGTH) for name in parts.component_names(result)]
     texts, others = [], []
     for j, ranked in enumerate(main_components(weights, _MOST_MAIN)):
         main = ranked[ranked >= 0]
-        spans = None if bounds is None else bounds[:, main, j]
-        cells = zip(main, intervals.with_bounds(weights[main, j], spans), strict=True)
-        texts.append("; ".join(f"{names[i]}: {cell}" for i, cell in cells) or ABSENT)
+        texts.append("; ".join(f"{names[i]}: {shares.text(i, j)}" for i in main) or ABSENT)
         others.append(weight(weights[:, j].sum() - weights[main, j].sum()))
     columns: Columns = [("Sample", parts.sample_names(result))]
     if result.attrs.get("constraint") != "none":
         columns.append(("All others", others))
     if has_background(result):
-        columns.append(("Background", list(map(weight, result["background"].values))))
+        columns.append(("Background", shares_of(result, "background").texts(0)))
     columns.append(("Main components, with their weights", texts))
     note = (
         f"Main: the largest, and any others with {percent(MAIN_SHARE)} of the sample's weights, up "
-        f"to {_MOST_MAIN}. {intervals.IN_BRACKETS * (bounds is not None)}"
+        f"to {_MOST_MAIN}. {intervals.note(shares)}"
     )
     return Table.of("The main components of each sample", columns, note, prose=True)
 

@@ -7,13 +7,14 @@ from mabs_dask.report.clones.sections import CLONE_SECTIONS
 from mabs_dask.report.section import Section
 from mabs_dask.report.sections import checks, genotypes, mixture
 
-_OF_CLONES = (*CLONE_SECTIONS, checks.evidence, checks.residuals)
+_OF_CLONES = (*CLONE_SECTIONS, checks.left_over, checks.evidence, checks.residuals)
 _OF_OTHERS = (
     mixture.known,
     mixture.weights,
     checks.windows,
     genotypes.sources,
     genotypes.patterns,
+    checks.left_over,
     checks.evidence,
     checks.projection,
     checks.residuals,

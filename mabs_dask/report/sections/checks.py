@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from mabs_dask.io.exporting import set_aside
 from mabs_dask.io.exporting.certainty import choice_in_words, price_in_words
 from mabs_dask.io.exporting.components import noun
 from mabs_dask.report import parts, tables
@@ -34,6 +35,15 @@ def windows(result: xr.Dataset) -> Section | None:
     return Section(
         "Windows", "How well each window fits", text, figures, [tables.windows_table(result)]
     )
+
+
+def left_over(result: xr.Dataset) -> Section | None:
+    count, conflicts = set_aside.count_in_words(result), set_aside.contradicted_in_words(result)
+    if not count and not conflicts:
+        return None
+    text = [f"The fit set aside {count}." if count else "No variant was set aside."]
+    text += [set_aside.alike_in_words(result), conflicts]
+    return Section("Set aside", "What was set aside", text, {}, [tables.set_aside_table(result)])
 
 
 def evidence(result: xr.Dataset) -> Section | None:

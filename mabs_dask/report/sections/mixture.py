@@ -69,7 +69,7 @@ def weights(result: xr.Dataset) -> Section:
             text.append(f"Neighbouring samples are averaged, into {heat.MAP_COLUMNS:,} columns.")
         if heat.is_grouped(result):
             figures["The same in the input's order"] = partial(heat.weights_map, result, False)
-    text += intervals.sentences(result, draws_intervals(result))
+    text += intervals.gaps(result, mapped) + intervals.sentences(result, draws_intervals(result))
     numbers = [
         components_table(result, coloured=not mapped),
         main_table(result) if mapped else None,
@@ -80,7 +80,8 @@ def weights(result: xr.Dataset) -> Section:
 
 def _along_genome(result: xr.Dataset) -> list[str]:
     ranks, kind = standing(result), drawn_as(result)
-    gaps = "where there is no window, or one that lacks the component or was not fitted"
+    gaps = "where there is no window, or one that lacks the component, leaves its share open or "
+    gaps += "was not fitted"
     text = [
         {
             "lines": f"Each panel is a component, and each line a sample. It breaks {gaps}.",

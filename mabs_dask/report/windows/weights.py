@@ -7,7 +7,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from mabs_dask.io.exporting.components import by_component, has_background, standing
+from mabs_dask.io.exporting.components import has_background, standing
+from mabs_dask.io.exporting.shares import shares_of
 from mabs_dask.report import parts, style
 from mabs_dask.report.palette import distinct_colours
 from mabs_dask.report.windows.genome import COLUMNS, Genome, genome_of, label_genome
@@ -34,7 +35,7 @@ def drawn_as(result: xr.Dataset) -> str:
 
 def weights_along_genome(result: xr.Dataset) -> Figure:
     """Known components that are absent everywhere are left out, unless all are."""
-    labels, weights = parts.component_labels(result), by_component(result)
+    labels, weights = parts.component_labels(result), shares_of(result).fixed
     absent = standing(result).absent
     series = [(labels[i], weights[i]) for i in np.flatnonzero(~absent | absent.all())]
     if has_background(result):
@@ -89,7 +90,8 @@ def _maps(series: Series, genome: Genome, samples: list[str]) -> tuple[Figure, l
 
 
 def _means(series: Series, genome: Genome, samples: list[str]) -> tuple[Figure, list[Axes]]:
-    means = genome.in_columns(np.transpose([weights.mean(axis=1) for _, weights in series]))
+    by_window = [np.ma.masked_invalid(weights).mean(axis=1).filled(np.nan) for _, weights in series]
+    means = genome.in_columns(np.transpose(by_window))
     figure = style.new_figure(style.rows_height(len(series)) + 1.2)
     axes = figure.subplots()
     image = style.draw_shades(axes, means, style.weight_scale(means, linear=True), genome.extent)

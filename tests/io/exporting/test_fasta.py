@@ -169,6 +169,17 @@ def test_in_windows_only_a_known_component_is_whole(sequences):
     assert found == {"my%20strain known": "GCGTACGTCTGA", "unknown_1|c:1-3 new": "GCT"}
 
 
+def test_a_blank_sample_takes_no_window_from_a_component(sequences):
+    result = result_of([("c", 1, "A", "G", 1), ("c", 3, "G", "T", 0)]).drop_dims("samples")
+    result = result.assign(
+        weights=(("windows", "components", "samples"), [[[1, np.nan]]]),
+        window_contig=("windows", text("c")),
+        window_start=("windows", [1]),
+        window_end=("windows", [3]),
+    )
+    assert sequences(result) == {"component_0|c:1-3": "GCG"}
+
+
 def test_a_tables_ref_may_be_the_commonest_allele(sequences):
     rows = [("chrc 1", 0, "G", "A", 1, 0), ("chrc 1", 1, "C", "T", 1, 0)]
     with pytest.warns(mabs.InputWarning, match="count from 0"):

@@ -9,6 +9,7 @@ import pytest
 import xarray as xr
 
 import mabs_dask as mabs
+from mabs_dask.cli._summary import summary
 
 ARCHIVE = "format-2.tar.gz"
 
@@ -31,3 +32,12 @@ def test_a_result_still_predicts_and_reports(stores, tmp_path, name):
     np.testing.assert_array_equal(predicted, stored["sources"])
     np.testing.assert_allclose(predicted["confidence"], stored["confidence"], atol=1e-3)
     assert "S3" in mabs.write_report(stored, tmp_path / "report.html").read_text()
+
+
+@pytest.mark.parametrize("name", ["tree", "free"])
+def test_a_result_without_errors_claims_none(stores, tmp_path, name):
+    stored = mabs.open_result(stores / f"{name}.zarr")
+    (table,) = mabs.export(stored, weights=tmp_path / "weights.tsv")
+    assert "_error" not in table.read_text()
+    assert "S3" in summary(stored)
+    assert "±" not in summary(stored)
