@@ -3,7 +3,8 @@ import subprocess
 import numpy as np
 import pytest
 
-from mabs_dask.compiling import cache, jit
+from mabs_dask.compiling import jit
+from mabs_dask.compiling.cache import _announce
 from mabs_dask.pipeline import fitting
 from tests.support import gaussian
 
@@ -25,7 +26,7 @@ def test_a_fit_that_compiles_says_so_once_and_leaves_no_process(cli, tmp_path, m
     monkeypatch.setattr(fitting, "estimate", compiling)
     monkeypatch.setattr(subprocess, "Popen", Noted)
     monkeypatch.setattr("dask.system.cpu_count", lambda: 2)
-    cache._announce.cache_clear()
+    _announce.cache_clear()
     np.save(tmp_path / "y.npy", gaussian(0, 200, 6, 2, 0.02).y)
     flags = ["--alphabet", "binary", "-m", "2", "-o", tmp_path / "out.zarr", *["-q"] * quiet]
     outcome = cli("fit", tmp_path / "y.npy", *flags)

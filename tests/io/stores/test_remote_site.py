@@ -22,7 +22,7 @@ pytestmark = pytest.mark.usefixtures("quick_takeover")
 
 
 def result(values, name):
-    """A chunk of zeros is not written, so it shows any stale chunk in its place."""
+    """Each value is a chunk, so a stale one shows."""
     variables = {"sources": ("variants", np.array(values)), "scalar": len(values), name: 1}
     return xr.Dataset(variables, attrs=stamp("result") | {"name": name}).chunk(variants=1)
 
@@ -98,8 +98,8 @@ def test_a_kill_at_any_moment_leaves_one_whole_result(memory, monkeypatch, first
         over = not any(key.endswith(".stage") for key in bucket.contents())
         write(bucket, NEWER, resume=True, overwrite=over or not first)
         assert stored(bucket) == "newer"
-        # The root, three arrays and three chunks.
-        assert len(bucket.contents()) == 7
+        # The root, three arrays and five chunks.
+        assert len(bucket.contents()) == 9
         if finished:
             break
     assert [name for name, _ in itertools.groupby(seen)] == [None if first else "old", "new"]
