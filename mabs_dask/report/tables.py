@@ -71,7 +71,7 @@ def _quality(result: xr.Dataset) -> Iterator[KeyFigure]:
     stated = shares.stated and Kind.POOR_FIT not in warned_of(result)
     if stated and (largest := np.nan_to_num(shares.errors, posinf=0).max()) > EXACT:
         meaning = "of a cancer cell fraction" if has_clones(result) else "of a share"
-        meaning += " that is not open" * bool(shares.open.any())
+        meaning += " that is not open" * bool(shares.open.any()) + ", from noise alone"
         yield f"± {number(float(f'{largest:.2g}'))}", "largest error", meaning
     elif "rmse" in attrs:
         yield number(attrs["rmse"]), "typical residual", "how far a value lies from the fit"

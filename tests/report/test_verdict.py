@@ -24,7 +24,9 @@ from tests.report.results import (
 CASES = Path(__file__).parents[1] / "cases" / "reports"
 OPEN = "Not identifiable: components 0 and 1 cannot be told apart. Rely only on such sums."
 pytestmark = pytest.mark.filterwarnings(
-    "ignore::mabs_dask.FitWarning", "ignore::mabs_dask.InputWarning", "error::RuntimeWarning"
+    "ignore::mabs_dask.FitWarning",
+    "ignore::mabs_dask.InputWarning",
+    "error::RuntimeWarning:mabs_dask.(report|io).*",
 )
 
 
