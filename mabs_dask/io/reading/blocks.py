@@ -120,8 +120,10 @@ class Block:
 def from_counts(ref: np.ndarray, alt: np.ndarray, labels: dict[str, np.ndarray]) -> Block:
     """Fractions and depths. A cell is unobserved if either count is negative or NaN."""
     known = (ref >= 0) & (alt >= 0)
-    alt = np.where(known, alt, 0).astype(np.int32)
-    depth = np.where(known, ref, 0).astype(np.int32) + alt
+    if not known.all():
+        ref, alt = np.where(known, ref, 0), np.where(known, alt, 0)
+    alt = alt.astype(np.int32, copy=False)
+    depth = ref.astype(np.int32, copy=False) + alt
     with np.errstate(invalid="ignore"):
         return Block(np.divide(alt, depth, dtype=np.float32), depth, labels)
 

@@ -146,10 +146,7 @@ def _pack(block: Block) -> list[Any]:
     """A line of JSON, which has the labels that are text, and then the arrays' bytes."""
     cells = {"y": block.y} | ({} if block.depth is None else {"depth": block.depth})
     groups = cells, block.labels, block.copies
-    described = [
-        {name: v.tolist() if v.dtype == object else {v.dtype.str: v.shape} for name, v in g.items()}
-        for g in groups
-    ]
+    described = [{name: _described(values) for name, values in group.items()} for group in groups]
     numbers = (values for group in groups for values in group.values() if values.dtype != object)
     return [
         f"{json.dumps(described, default=str)}\n".encode(),
@@ -157,12 +154,24 @@ def _pack(block: Block) -> list[Any]:
     ]
 
 
+def _described(values: np.ndarray) -> object:
+    if values.dtype != object:
+        return {values.dtype.str: values.shape}
+    items = values.tolist()
+    with suppress(TypeError):  # one text is several times as quick to write and read as a list
+        if (text := "|".join(items)).count("|") == len(items) - 1:
+            return text
+    return items
+
+
 def _unpack(packed: bytes) -> Block:
     at = packed.index(b"\n") + 1
     groups = json.loads(packed[:at])
     for group in groups:
         for name, described in group.items():
-            if isinstance(described, list):
+            if isinstance(described, str):
+                group[name] = np.array(described.split("|"), object)
+            elif isinstance(described, list):
                 group[name] = np.array(described, object)
             else:
                 ((dtype, shape),) = described.items()

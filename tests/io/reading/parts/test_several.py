@@ -9,6 +9,7 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_array_equal
 
+from mabs_dask.io.reading import blocks, shelf
 from mabs_dask import InputWarning, convert, read
 from tests.io.reading.parts.calls import (
     CONTIGS,
@@ -171,3 +172,9 @@ def test_a_site_that_a_file_has_twice(listed, tmp_path, refusal):
     write(same, vcf_bytes([*listed["A"], replace(again, counts={"A": [1, 77]})], "A"), "plain")
     site = " ".join(map(str, [again.contig, again.position, *again.alleles]))
     assert f"A: {site!r} occurs twice" in refusal([same, other])
+
+
+@pytest.mark.parametrize("labels", [["a", "", "é\n"], ["a|b", "c", "|"], ["a", 2, None], [""], []])
+def test_labels_come_back_from_the_shelf_as_they_were(labels):
+    block = blocks.Block(np.zeros((len(labels), 2)), labels={"id": np.array(labels, object)})
+    assert shelf._unpack(b"".join(shelf._pack(block))).labels["id"].tolist() == labels
