@@ -22,7 +22,7 @@ ERROR_RATE = 0.005
 _FALSE_ALARM = 1e-5
 
 BASE_NUMBERS = np.array([BASES.find(chr(byte).upper()) for byte in range(256)], np.int8)
-_NAMES = np.array([*BASES, "."], dtype=object)
+BASE_NAMES = np.array([*BASES, "."], dtype=object)
 
 
 def has_support(reads: np.ndarray, depth: np.ndarray, error: float = ERROR_RATE) -> np.ndarray:
@@ -130,5 +130,7 @@ def _from_bases(options: Options, block: Block, left_out: Counter[str]) -> Block
     left_out[LIKE_ERRORS] += int((~kept).sum())
     rows, alts = rows[kept], np.where(invariant[rows], -1, alts)[kept]
     labels = {name: values[rows] for name, values in labels.items()}
-    called = out_of(reads[kept], depth[kept], {"ref": _NAMES[refs[rows]], "alt": _NAMES[alts]})
+    called = out_of(
+        reads[kept], depth[kept], {"ref": BASE_NAMES[refs[rows]], "alt": BASE_NAMES[alts]}
+    )
     return replace(block, y=called.y, depth=called.depth, labels=labels | called.labels, copies={})

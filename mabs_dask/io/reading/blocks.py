@@ -1,7 +1,7 @@
 """What every format is read into: blocks of rows."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -179,6 +179,12 @@ def coded(values: Sequence[Any]) -> tuple[list[Any], np.ndarray]:
     """The distinct values in order of appearance, and for each value its number among them."""
     numbers = {value: number for number, value in enumerate(dict.fromkeys(values))}
     return list(numbers), np.fromiter(map(numbers.__getitem__, values), np.intp, len(values))
+
+
+def mapped(change: Callable[[Any], Any], labels: np.ndarray) -> np.ndarray:
+    """The labels changed, with one call for each that is distinct."""
+    distinct, codes = coded(labels.tolist())
+    return np.array(list(map(change, distinct)), object)[codes]
 
 
 def sample_names(names: Sequence[Any], where: str) -> np.ndarray:

@@ -9,6 +9,7 @@ import zipfile
 import zlib
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import IO
 
 from mabs_dask.errors import InputError
 from mabs_dask.io.reading.blocks import listing
@@ -35,6 +36,7 @@ _SYNC_LINE = re.compile(r"(^|[\r\n])[^#\s]\S*[ \t]+\d+[ \t]+\S+[ \t]+([\d.]+:){5
 # As far as its first sample: a site, its depth, and a sign and a quality for each read.
 _PILEUP_LINE = re.compile(r"[^\t]+\t\d+\t[A-Za-z]\t(\d{1,9})\t([.,*#<>^A-Za-z]\S*|)\t(\S*)")
 _PILEUP_LINES = 20
+_VCF_COLUMNS = "#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO"
 _ALIGNMENTS = (b"BAM\x01", b"CRAM\x02", b"CRAM\x03", b"CRAM\x04")
 _SAM = "a SAM file; make a BAM file of it with samtools sort, and run samtools index on that"
 _UNREADABLE = {
@@ -103,10 +105,7 @@ def _look_inside(file: File) -> File:
     if not raw_start(file).startswith(ZIP_START):
         return file
     with reaching(file), open_raw(file) as stream:
-        try:
-            names = zipfile.ZipFile(stream).namelist()
-        except (zipfile.BadZipFile, NotImplementedError, ValueError):
-            raise file.error("the workbook or zip file is truncated or damaged") from None
+        names = _zipped_names(file, stream)
     if "[Content_Types].xml" in names or any(posixpath.basename(n) in ZARR_MARKS for n in names):
         return file
     # Folders, and what macOS adds.
@@ -115,6 +114,14 @@ def _look_inside(file: File) -> File:
         held = f"{len(names):,} files ({listing(names)})" if names else "no file"
         raise file.error(f"this zip file holds {held}; unpack it, and name the inputs")
     return replace(file, member=names[0])
+
+
+def _zipped_names(file: File, content: IO[bytes] | str) -> list[str]:
+    try:
+        with zipfile.ZipFile(content) as archive:
+            return archive.namelist()
+    except (zipfile.BadZipFile, NotImplementedError, ValueError):
+        raise file.error("the workbook or zip file is truncated or damaged") from None
 
 
 def are_alignments(files: Sequence[File], options: Options) -> bool:
@@ -153,16 +160,13 @@ def container(file: File, options: Options) -> str:
         if start.startswith(magic):
             raise file.error(f"this is {what}")
     if start.startswith(ZIP_START):
-        try:
-            with zipfile.ZipFile(plain_path(file, options.scratch)) as archive:
-                return "workbook" if "xl/workbook.xml" in archive.namelist() else "zarr"
-        except (zipfile.BadZipFile, NotImplementedError, ValueError):
-            raise file.error("the workbook or zip file is truncated or damaged") from None
+        names = _zipped_names(file, plain_path(file, options.scratch))
+        return "workbook" if "xl/workbook.xml" in names else "zarr"
     if options.format is None:
         text = start.decode(marked_encoding(start[:256]) or "latin-1", errors="replace")
         if start.startswith(b"\x93NUMPY"):
             return "npy"
-        if text.lstrip().startswith("##fileformat=VCF") or _has_vcf_header(text):
+        if text.lstrip().startswith("##fileformat=VCF") or _VCF_COLUMNS in text:
             return "vcf"
         if _SYNC_LINE.search(text):
             return "sync"
@@ -181,7 +185,3 @@ def _is_pileup(text: str) -> bool:
     return bool(found) and all(
         each and (len(each[3]) == int(each[1]) or each.group(1, 3) == ("0", "*")) for each in found
     )
-
-
-def _has_vcf_header(text: str) -> bool:
-    return "#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO" in text

@@ -79,6 +79,10 @@ class File:
             with open_raw(self, ahead=0) as stream:
                 return Version(stream.seek(0, os.SEEK_END))
 
+    def require_version(self, version: Version | None) -> None:
+        if self.version() != version:
+            raise self.error("it is not the file that was opened: it has changed since")
+
     def error(self, cause: str, line: int | None = None) -> InputError:
         place = self.name if line is None else f"{self.name}, line {line}"
         return InputError(f"{place}: {cause}")

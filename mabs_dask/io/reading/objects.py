@@ -229,10 +229,11 @@ def is_sparse(values: Any) -> bool:
 
 def in_dense_blocks(values: Any) -> Any:
     """A Dask array, whose tasks each hold only their own rows of `values`."""
+    lazy = isinstance(values, da.Array)
     if values.ndim != 2 or not np.prod(values.shape) > 0:
-        return values.map_blocks(_dense, meta=_meta(values)) if _is_lazy(values) else _dense(values)
+        return values.map_blocks(_dense, meta=_meta(values)) if lazy else _dense(values)
     rows = block_rows(*values.shape)
-    if _is_lazy(values):
+    if lazy:
         # Cut before it is made dense, however large a sparse chunk is.
         heights = [min(rows, n - start) for n in values.chunks[0] for start in range(0, n, rows)]
         pieces = values.map_blocks(_by_rows, meta=_meta(values)).rechunk({0: tuple(heights)})
@@ -244,10 +245,6 @@ def in_dense_blocks(values: Any) -> Any:
     }
     chunks = da.core.normalize_chunks((rows, -1), values.shape)
     return da.Array(graph, name, chunks, meta=_meta(values))
-
-
-def _is_lazy(values: Any) -> bool:
-    return isinstance(values, da.Array)
 
 
 def _meta(values: Any) -> np.ndarray:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mabs_dask.io.reading.blocks import SITE, Block, coded
+from mabs_dask.io.reading.blocks import SITE, Block, coded, mapped
 from mabs_dask.io.reading.options import Region
 
 OUTSIDE = "rows outside the region"
@@ -106,7 +106,7 @@ def sites_of(labels: Mapping[str, np.ndarray], label: str = "variants") -> dict[
         sites["position"] = sites["position"].astype(np.int64)
         if not any(sites["alt"]):
             del sites["ref"], sites["alt"]
-    return sites | {"contig": np.array(list(map(plain_contig, sites["contig"])), object)}
+    return sites | {"contig": mapped(plain_contig, sites["contig"])}
 
 
 def extent_by_contig(

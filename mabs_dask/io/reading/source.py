@@ -48,8 +48,8 @@ class Part:
         return replace(self, read=partial(_changed, self.read, change))
 
     def blocks(self, left_out: Counter[str]) -> Iterator[Block]:
-        if self.file is not None and self.file.version() != self.version:
-            raise self.file.error("it is not the file that was opened: it has changed since")
+        if self.file is not None:
+            self.file.require_version(self.version)
         return self.read(left_out)
 
 
@@ -197,3 +197,9 @@ def sample_columns(
     if len(columns) < len(samples):
         left_out["samples not selected"] += len(samples) - len(columns)
     return np.array(list(columns))
+
+
+def chosen_columns(source: Source, options: Options, name: str) -> np.ndarray:
+    """Those that the selection is going to keep."""
+    columns = sample_columns(source.samples, options, name, Counter())
+    return np.arange(len(source.samples)) if columns is None else columns

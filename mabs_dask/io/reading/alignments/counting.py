@@ -86,8 +86,7 @@ def open_alignments(alignments: Alignments, reference: Reference) -> Iterator[An
     So no read is fetched until `opening` has found all the file's contigs there.
     """
     file = alignments.file
-    if file.version() != alignments.version:
-        raise file.error("it is not the file that was opened: it has changed since")
+    file.require_version(alignments.version)
     cause = "it or its index is damaged, or it was made with another reference"
     with (
         htslib(file, cause) as pysam,

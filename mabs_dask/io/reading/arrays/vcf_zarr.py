@@ -54,7 +54,7 @@ class Calls:
 
     arrays: dict[str, Any]
     contigs: np.ndarray | None
-    failing: np.ndarray
+    filters: np.ndarray | None
     options: Options
 
     def __call__(self, rows: slice, wanted: Collection[str], left_out: Counter[str]) -> Block:
@@ -70,18 +70,25 @@ class Calls:
             # Where a record has no allele, zeros may stand for the padding.
             padding = (alleles == "")[:, None] & (fields["AD"] == 0)
             fields["AD"] = np.where(padding, PADDING, fields["AD"])
-        needed = {*wanted, *SITE[:2] * named}
-        labels = {name: arrays[name][rows] for name in _LABELS if name in needed and name in arrays}
-        if "contig" in labels:
-            codes = labels["contig"]
-            labels["contig"] = (
-                _TEXT(codes.astype(str)) if self.contigs is None else self.contigs[codes]
-            )
-        filtered: Any = np.zeros(len(alleles), bool)
-        if self.failing.any():
-            filtered = arrays["filter"][rows][:, self.failing].any(axis=1)
+        labels = self.labels(rows, {*wanted, *SITE[:2] * named})
+        filtered = self.filtered(rows, len(alleles))
         block = call_block(fields, alleles, labels, filtered, self.options, left_out, named)
         return block.unlabelled(*labels.keys() - set(wanted), *SITE[2:] * (not named))
+
+    def labels(self, rows: slice, wanted: Collection[str] = _LABELS) -> dict[str, np.ndarray]:
+        labels = {n: self.arrays[n][rows] for n in _LABELS if n in wanted and n in self.arrays}
+        if (codes := labels.get("contig")) is not None:
+            names = self.contigs
+            labels["contig"] = _TEXT(codes.astype(str)) if names is None else names[codes]
+        return labels
+
+    def filtered(self, rows: slice, count: int) -> Any:
+        """Which of these `count` rows fail FILTER. The specification puts PASS first."""
+        width = self.arrays["filter"].shape[1] if "filter" in self.arrays else 0
+        failing = np.arange(width) > 0 if self.filters is None else self.filters[:width] != "PASS"
+        if not failing.any():
+            return np.zeros(count, bool)
+        return self.arrays["filter"][rows][:, failing].any(axis=1)
 
     def site_start(self, row: int) -> int:
         """The first row from this one on whose position is not that of the row before."""
@@ -121,41 +128,48 @@ def stored_names(
     return np.array(attrs[attribute], dtype=object) if attribute in attrs else None
 
 
+def stored_calls(
+    file: File,
+    variables: Mapping[Any, xr.Variable],
+    attrs: Mapping[Any, Any],
+    fields: Mapping[str, Cast],
+    options: Options,
+) -> Calls:
+    """These `fields` of the calls, and all that is stored of their sites."""
+    arrays = {name: _rows(file, f"call_{name}", variables, cast) for name, cast in fields.items()}
+    for name, cast in _SITES.items():
+        if f"variant_{name}" in variables:
+            arrays[name] = _rows(file, f"variant_{name}", variables, cast)
+    names = partial(stored_names, variables, attrs)
+    return Calls(arrays, names("contig_id", "contigs"), names("filter_id", "filters"), options)
+
+
 def read_calls(
     file: File, variables: Mapping[Any, xr.Variable], attrs: Mapping[Any, Any], options: Options
 ) -> Source:
     """The stored values are used as they are: -1 is missing and -2 is padding."""
 
-    names = partial(stored_names, variables, attrs)
     calls = {str(key)[5:]: x for key, x in variables.items() if str(key).startswith("call_")}
     # VarScan declares DP4 as text, and has other counts.
     present = [name for name, x in calls.items() if name in FIELDS or x.dtype.kind in "iuf"]
     ad_has_ref = "AD" in present and calls["AD"].size > math.prod(calls["AD"].shape[:2])
     if not (needed := needed_fields(present, ad_has_ref)):
         raise no_counts(file)
-    arrays = {name: _rows(file, f"call_{name}", variables, _COUNTS) for name in needed}
-    fields = list(arrays.values())
-    for name, cast in _SITES.items():
-        if f"variant_{name}" in variables:
-            arrays[name] = _rows(file, f"variant_{name}", variables, cast)
+    read = stored_calls(file, variables, attrs, dict.fromkeys(needed, _COUNTS), options)
+    arrays, fields = read.arrays, [read.arrays[name] for name in needed]
     if not {"allele", "AD", "RO"} & set(arrays):
         raise file.error("its counts cannot be told apart without the array variant_allele")
     n_rows, n_columns = fields[0].shape[:2]
     if not n_rows:
         raise file.error("it has no variants")
-    given = names("sample_id", "samples")
+    given = stored_names(variables, attrs, "sample_id", "samples")
     samples = np.arange(n_columns) if given is None else sample_names(given.tolist(), file.name)
     if any(field.shape[1] != len(samples) for field in fields) or any(
         each.shape[0] != n_rows for each in arrays.values()
     ):
         raise file.error("its arrays differ in their numbers of variants or samples")
-    failing = np.zeros(0, bool)
-    if "filter" in arrays:
-        filters = names("filter_id", "filters")  # of which the specification puts PASS first
-        failing = np.arange(arrays["filter"].shape[1]) > 0 if filters is None else filters != "PASS"
     labels = [name for name in _LABELS if name in arrays]
     labels += ["ref", "alt"] * ("allele" in arrays)
-    read = Calls(arrays, names("contig_id", "contigs"), failing, options)
     rows = InPlace(n_rows, stored_rows(fields[0].variable), tuple(labels), read)
     return replace(stored_source("vcz", samples, rows), checks=(question_counts,))
 

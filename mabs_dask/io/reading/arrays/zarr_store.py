@@ -16,7 +16,7 @@ from zarr.storage import ZipStore
 from mabs_dask.io.reading.arrays.layout import USUAL_DIMS
 from mabs_dask.io.reading.arrays.vcf_zarr import NAMES
 from mabs_dask.io.reading.blocks import CELLS
-from mabs_dask.io.reading.files import File, is_zarr_folder, plain_path
+from mabs_dask.io.reading.files import ZARR_MARKS, File, is_zarr_folder, plain_path
 from mabs_dask.io.reading.options import Options
 from mabs_dask.io.stores.guards import guarded_node, plain_store
 from mabs_dask.io.stores.places import Remote, as_place
@@ -33,8 +33,7 @@ def open_node(file: File, options: Options) -> Any:
         if not zipfile.is_zipfile(path):
             raise file.error("this is no Zarr store")
         with zipfile.ZipFile(path) as archive:
-            marks = ("zarr.json", ".zgroup", ".zarray")
-            roots = [n for n in archive.namelist() if posixpath.basename(n) in marks]
+            roots = [n for n in archive.namelist() if posixpath.basename(n) in ZARR_MARKS]
         if not roots:
             raise file.error("this zip file holds no Zarr store; unpack it first")
         inner = posixpath.dirname(min(roots, key=lambda name: name.count("/")))

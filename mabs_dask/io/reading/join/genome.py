@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import chain, islice, pairwise
+from itertools import chain, pairwise
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ import numpy as np
 from mabs_dask.errors import InputError
 from mabs_dask.io.reading.blocks import Block, coded, listing, sample_names
 from mabs_dask.io.reading.files import File, describe
-from mabs_dask.io.reading.join.samples import joined_checks, joined_extras
+from mabs_dask.io.reading.join.samples import joined_source
 from mabs_dask.io.reading.notes import warn
 from mabs_dask.io.reading.options import Options
 from mabs_dask.io.reading.running import check_stopped, run_all
@@ -90,7 +90,7 @@ def _extents_if_apart(group: Sequence[Member], options: Options) -> list[Extent]
         block = member.whole.first_block()
         if block is not None and not has_sites(block.labels):
             return None
-        extents.append(extent_of([] if block is None else [block]))
+        extents.append(_extent_of([] if block is None else [block]))
         if width <= _GENERIC_NAMES and _overlap(extents[-2:]):
             return None
     if all(_overlap([extents[0], other]) for other in extents[1:]):
@@ -113,7 +113,7 @@ def _extents_if_apart(group: Sequence[Member], options: Options) -> list[Extent]
     return None if own_variants and max(contigs.values(), default=0) > 1 else extents
 
 
-def extent_of(blocks: Iterable[Block]) -> Extent:
+def _extent_of(blocks: Iterable[Block]) -> Extent:
     extent: Extent = {}
     for block in filter(len, blocks):
         check_stopped()
@@ -130,20 +130,15 @@ def _widen(extent: Extent, contig: str, low: int, high: int) -> None:
     extent[contig] = min(lowest, low), max(highest, high)
 
 
-def _part_extent(part: Part) -> Extent:
-    return extent_of(part.blocks(Counter()))
-
-
 def _survey(group: Sequence[Member]) -> list[Extent]:
     parts = [m.source.survey() if m.source.survey else m.source.parts for m in group]
+    owners = [number for number, own in enumerate(parts) for _ in own]
     every = list(chain.from_iterable(parts))
-    found = iter(
-        run_all("survey", [partial(_part_extent, p) for p in every], small=is_small(every))
-    )
+    tasks = [partial(lambda part: _extent_of(part.blocks(Counter())), part) for part in every]
     extents: list[Extent] = [{} for _ in group]
-    for extent, own in zip(extents, parts, strict=True):
-        for contig, ends in chain.from_iterable(each.items() for each in islice(found, len(own))):
-            _widen(extent, contig, *ends)
+    for owner, found in zip(owners, run_all("survey", tasks, small=is_small(every)), strict=True):
+        for contig, ends in found.items():
+            _widen(extents[owner], contig, *ends)
     return extents
 
 
@@ -199,18 +194,8 @@ def _stacked(group: Sequence[Member]) -> Source:
         left_out.update(source.left_out)
         # What was left out when a store was converted.
         left_out.update({} if source.extras is None else source.extras.attrs.get("left_out", {}))
-    return Source(
-        ", ".join(dict.fromkeys(member.source.format for member in group)),
-        sample_names(list(names.values()), describe([member.file for member in group])),
-        parts,
-        left_out,
-        joined_extras(sources, places, len(names)),
-        alleles,
-        joined=any(source.joined for source in sources),
-        contigs={contig: None for source in sources for contig in source.contigs},
-        declared_contigs=sources[0].declared_contigs,
-        checks=joined_checks(sources),
-    )
+    samples = sample_names(list(names.values()), describe([member.file for member in group]))
+    return joined_source(sources, samples, places, parts, left_out)
 
 
 def _shared_types(group: Sequence[Member]) -> dict[str, np.dtype]:

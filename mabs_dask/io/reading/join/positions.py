@@ -9,21 +9,20 @@ from functools import partial
 import numpy as np
 
 from mabs_dask.errors import InputError
-from mabs_dask.io.reading.alleles import WEAK, base_numbers
-from mabs_dask.io.reading.blocks import BASES, SITE, Block, coded, concatenate, listing
+from mabs_dask.io.reading.alleles import BASE_NAMES, WEAK, base_numbers
+from mabs_dask.io.reading.blocks import BASES, SITE, Block, concatenate, listing, mapped
 from mabs_dask.io.reading.files import File
 from mabs_dask.io.reading.join.ranges import RANK, Range, spread
 from mabs_dask.io.reading.notes import warn
 from mabs_dask.io.reading.options import Options
 from mabs_dask.io.reading.shelf import Shelf
 from mabs_dask.io.reading.sites import SUBSTITUTION, Sites, has_sites, in_regions, plain_contig
-from mabs_dask.io.reading.source import Source, sample_columns
+from mabs_dask.io.reading.source import Source, chosen_columns
 
 _PLAIN = "@plain contig"
 # A place is the rank of its contig within a range, shifted by this, plus its position.
 _BITS = 40
 _LAST = (1 << _BITS) - 1
-_NAMES = np.array(list(BASES), object)
 # In the tally, for each sample: its calls, and those at which its depths have reads.
 _CALLS, _MET = "@calls of {}", "@calls with a depth of {}"
 
@@ -41,9 +40,8 @@ def with_positions(
     sources = (calls, *(source for _, source in depths))
     inputs = [source.then(partial(_placed, name)).parts for source in sources]
     ranges, likes = spread("match", inputs, (_PLAIN, "position"), shelf, calls.left_out)
-    chosen = sample_columns(calls.samples, options, name, Counter())
     like = likes.get(0, _no_calls(len(calls.samples)))
-    fill = _Fill(like, columns, slice(None) if chosen is None else chosen, options)
+    fill = _Fill(like, columns, chosen_columns(calls, options, name), options)
     return replace(
         calls,
         parts=[each.part(partial(fill, _known_in(each, known))) for each in ranges],
@@ -91,8 +89,7 @@ def _starts(name: str) -> list[tuple[str, ...]]:
 def _placed(name: str, block: Block, _: Counter[str]) -> Block:
     if not has_sites(block.labels):
         raise InputError(f"{name} has depths of its own, and no sites to look up in --depth")
-    contigs, codes = coded(block.labels["contig"].tolist())
-    return block.labelled({_PLAIN: np.array(list(map(plain_contig, contigs)), object)[codes]})
+    return block.labelled({_PLAIN: mapped(plain_contig, block.labels["contig"])})
 
 
 def _no_calls(samples: int) -> Block:
@@ -121,7 +118,7 @@ class _Fill:
 
     like: Block
     columns: list[np.ndarray]
-    chosen: np.ndarray | slice
+    chosen: np.ndarray
     options: Options
 
     def __call__(self, known: np.ndarray, span: Range, left_out: Counter[str]) -> Iterator[Block]:
@@ -167,9 +164,9 @@ class _Fill:
         self, depths: Sequence[tuple[np.ndarray, Block]], contigs: np.ndarray
     ) -> tuple[tuple[str, int, int], ...]:
         """The stretches in which some chosen sample has reads."""
-        chosen, found = np.arange(self.like.y.shape[1])[self.chosen], [np.empty(0, np.int64)]
+        found, least = [np.empty(0, np.int64)], max(1, self.options.min_depth)
         for columns, block in depths:
-            deep = (block.y[:, np.isin(columns, chosen)] >= max(1, self.options.min_depth)).any(1)
+            deep = (block.y[:, np.isin(columns, self.chosen)] >= least).any(1)
             if self.options.regions:
                 deep &= in_regions(block.labels, self.options.regions)
             found.append(_places(block)[deep])
@@ -217,7 +214,7 @@ def _blank(like: Block, sites: np.ndarray, contigs: np.ndarray) -> Block:
         return np.full((len(sites), *values.shape[1:]), value, values.dtype)
 
     ranks, positions = np.divmod(sites["position"], _LAST + 1)
-    own = contigs[ranks], positions, _NAMES[sites["ref"]], _NAMES[sites["alt"]], ranks
+    own = contigs[ranks], positions, BASE_NAMES[sites["ref"]], BASE_NAMES[sites["alt"]], ranks
     labels = {name: filled(x, "." if x.dtype == object else 0) for name, x in like.labels.items()}
     labels |= {name: x for name, x in zip((*SITE, RANK), own, strict=True) if name in labels}
     copies = {name: filled(values, np.nan) for name, values in like.copies.items()}

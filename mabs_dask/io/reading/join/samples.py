@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, count
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -44,10 +44,8 @@ from mabs_dask.io.reading.join.ranges import (
 from mabs_dask.io.reading.options import Options
 from mabs_dask.io.reading.running import check_stopped
 from mabs_dask.io.reading.shelf import Shelf, private_shelf
-from mabs_dask.io.reading.source import COLUMN, LINE, Check, Part, Source, Stacking
-
-if TYPE_CHECKING:
-    import xarray as xr
+from mabs_dask.io.reading.sites import has_sites
+from mabs_dask.io.reading.source import COLUMN, LINE, Part, Source, Stacking
 
 # A row's number is that of its part, shifted by this, plus its own within the part.
 _PART_BITS = 40
@@ -76,17 +74,11 @@ def side_by_side(
     if model is not None:
         alike = partial(_require_alike, key, model.depth is None, files[0])
         inputs = [(file, source.then(partial(alike, file))) for file, source in inputs]
-    return Source(
-        ", ".join(dict.fromkeys(source.format for source in sources)),
-        sample_names(names, "the input"),
-        _matched(inputs, Stacking(key, by_position=True), options, shelf, left_out),
-        left_out,
-        joined_extras(sources, list(map(np.arange, starts[:-1], starts[1:])), len(names)),
-        sources[0].alleles,
-        joined=True,
-        contigs={contig: None for source in sources for contig in source.contigs},
-        checks=(*joined_checks(sources), partial(question_absence, name)),
-    )
+    samples = sample_names(names, "the input")
+    parts = _matched(inputs, Stacking(key, by_position=True), options, shelf, left_out)
+    columns = list(map(np.arange, starts[:-1], starts[1:]))
+    whole = joined_source(sources, samples, columns, parts, left_out)
+    return replace(whole, joined=True, checks=(*whole.checks, partial(question_absence, name)))
 
 
 def unstacked(file: File, source: Source, options: Options) -> Source:
@@ -98,26 +90,37 @@ def unstacked(file: File, source: Source, options: Options) -> Source:
     return replace(source, parts=parts, stacking=None, joined=True)
 
 
-def joined_checks(sources: Sequence[Source]) -> tuple[Check, ...]:
-    return tuple(dict.fromkeys(check for source in sources for check in source.checks))
-
-
-def joined_extras(
-    sources: Sequence[Source], columns: Sequence[np.ndarray], samples: int
-) -> "xr.Dataset | None":
-    """The purities and warnings of inputs whose samples go to these columns."""
-    purity = np.full(samples, np.nan)
+def joined_source(
+    sources: Sequence[Source],
+    samples: np.ndarray,
+    columns: Sequence[np.ndarray],
+    parts: Sequence[Part],
+    left_out: Counter[str],
+) -> Source:
+    """With all that the inputs say beside their rows. Their samples go to these `columns`."""
+    purity = np.full(len(samples), np.nan)
     earlier: list[str] = []
     for source, own in zip(sources, columns, strict=True):
         if source.extras is not None:
             purity[own] = np.fmax(purity[own], source.extras.get("purity", np.nan))
             earlier += source.extras.attrs.get("warnings", [])
     extras = with_purity(purity.tolist())
-    if not earlier:
-        return extras
-    import xarray as xr
+    if earlier:
+        import xarray as xr
 
-    return (xr.Dataset() if extras is None else extras).assign_attrs(warnings=earlier)
+        extras = (xr.Dataset() if extras is None else extras).assign_attrs(warnings=earlier)
+    return Source(
+        ", ".join(dict.fromkeys(source.format for source in sources)),
+        samples,
+        parts,
+        left_out,
+        extras,
+        sources[0].alleles,
+        joined=any(source.joined for source in sources),
+        contigs={contig: None for source in sources for contig in source.contigs},
+        declared_contigs=sources[0].declared_contigs,
+        checks=tuple(dict.fromkeys(check for source in sources for check in source.checks)),
+    )
 
 
 def _unstack(
@@ -296,7 +299,7 @@ def _label(block: Block, name: str, dtype: np.dtype) -> np.ndarray:
 
 
 def _key_of(block: Block, file: File) -> Sequence[str]:
-    if "contig" in block.labels and "position" in block.labels:
+    if has_sites(block.labels):
         return [name for name in SITE if name in block.labels]
     for name in ("variants", "position"):
         if name in block.labels:

@@ -12,7 +12,7 @@ from mabs_dask.io.reading.files import File
 from mabs_dask.io.reading.notes import warn
 from mabs_dask.io.reading.options import Options, Region
 from mabs_dask.io.reading.sites import SEX_NUMBERS, in_regions, numbered_as, plain_contig, sites_of
-from mabs_dask.io.reading.source import Source, sample_columns
+from mabs_dask.io.reading.source import Source, chosen_columns
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -52,7 +52,9 @@ def with_purity_given(
     purity = np.array([named.get(sample, np.nan) for sample in samples])
     if source.extras is not None:
         purity = np.where(np.isnan(purity), source.extras.get("purity", np.nan), purity)
-    if unknown := [samples[i] for i in _chosen(source, options, name) if np.isnan(purity[i])]:
+    if unknown := [
+        samples[i] for i in chosen_columns(source, options, name) if np.isnan(purity[i])
+    ]:
         warn(f"--purity gives none for {listing(unknown)}")
     if (extras := with_purity(purity.tolist())) is None:
         return source
@@ -69,7 +71,7 @@ def with_segments(
         if not (listed := set(frame["sample"]) & numbers.keys()):
             names = listing(frame["sample"].unique())
             raise file.error(f"it has the samples {names}, and the input has {listing(numbers)}")
-        chosen = [str(sample) for sample in source.samples[_chosen(source, options, name)]]
+        chosen = [str(sample) for sample in source.samples[chosen_columns(source, options, name)]]
         if unlisted := [sample for sample in chosen if sample not in listed]:
             warn(f"{file.name} has no segments of {listing(unlisted)}")
         asked = [numbers[sample] for sample in chosen if sample in listed]
@@ -86,11 +88,6 @@ def with_segments(
     segments = _Segments(file, roles, len(numbers) if own else None, asked, tracks, options.regions)
     source = source.then(segments.look_up, _SITE_LABELS)
     return replace(source, checks=(*source.checks, segments.check))
-
-
-def _chosen(source: Source, options: Options, name: str) -> np.ndarray:
-    columns = sample_columns(source.samples, options, name, Counter())
-    return np.arange(len(source.samples)) if columns is None else columns
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache, partial, reduce
-from operator import add
+from operator import add, getitem
 from typing import Any
 
 import dask
@@ -27,7 +27,7 @@ from mabs_dask.io.reading.known.keys import (
     renamings,
     row_name,
 )
-from mabs_dask.io.reading.known.letters import Census, Scale, choose_scale, take_census
+from mabs_dask.io.reading.known.letters import choose_scale, take_census
 from mabs_dask.io.reading.known.matching import Matched, Meeting, in_stripes, meet, settle
 from mabs_dask.io.reading.known.matrices import row_labels
 from mabs_dask.io.reading.known.opening import component_names
@@ -38,6 +38,7 @@ from mabs_dask.io.reading.options import Options
 from mabs_dask.io.reading.shelf import Shelf, private_shelf
 from mabs_dask.io.reading.source import Part, Source
 from mabs_dask.io.reading.store.dataset import DataStore, fill_chunks
+from mabs_dask.io.reading.store.lazy import by_rows
 from mabs_dask.io.stores.places import Place
 
 _DIMS = ("variants", "known_components")
@@ -134,23 +135,15 @@ def _by_row(data: xr.Dataset, panel: Panel, alphabet: np.ndarray) -> tuple[Any, 
     else:
         values = da.from_array(np.asarray(panel.matrix, np.float32), chunks, name=False)
     blocks = list(zip(values.to_delayed()[:, 0], np.cumsum((0, *chunks[0])), strict=False))
-    censuses = dask.compute(*(dask.delayed(_census)(*block, alphabet) for block in blocks))
-    scale = choose_scale(panel, reduce(add, censuses), alphabet)
-    tallies = dask.compute(*(dask.delayed(partial(_tally, scale))(block) for block, _ in blocks))
-    letters = values.map_blocks(partial(_letters, scale), meta=np.empty((0, 0), np.float32))
-    return letters if data["y"].chunks else letters.compute(), reduce(add, tallies)
 
+    def summed(of_block: Callable[[np.ndarray, int], Any]) -> Any:
+        return reduce(add, dask.compute(*(dask.delayed(of_block)(*block) for block in blocks)))
 
-def _census(values: np.ndarray, start: int, alphabet: np.ndarray) -> Census:
-    return take_census(values, alphabet, lambda row: f"row {start + row + 1:,}")
-
-
-def _tally(scale: Scale, values: np.ndarray) -> Tally:
-    return tally(*scale.letters(values), scale.alphabet)
-
-
-def _letters(scale: Scale, values: np.ndarray) -> np.ndarray:
-    return scale.letters(values)[0]
+    census = summed(lambda x, start: take_census(x, alphabet, lambda i: f"row {start + i + 1:,}"))
+    scale = choose_scale(panel, census, alphabet)
+    total = summed(lambda x, _: tally(*scale.letters(x), alphabet))
+    letters = values.map_blocks(lambda x: scale.letters(x)[0], meta=np.empty((0, 0), np.float32))
+    return letters if data["y"].chunks else letters.compute(), total
 
 
 def _read_all(
@@ -245,10 +238,5 @@ def _keep(
     for number, letters in enumerate(stripes):
         fill_chunks(store.arrays, number, Block(letters))
     store.finish(Source("known", np.arange(width), []), [])
-    read = partial(_read, arrays_of(open_own(place))["y"], np.cumsum((0, *y.chunks[0])))
-    return da.map_blocks(read, chunks=(y.chunks[0], (width,)), meta=like.y)
-
-
-def _read(stored: Any, edges: np.ndarray, block_id: tuple[int, ...] = (0,)) -> np.ndarray:
-    letters: np.ndarray = stored[int(edges[block_id[0]]) : int(edges[block_id[0] + 1])]
-    return letters
+    read = partial(getitem, arrays_of(open_own(place))["y"])
+    return by_rows(read, len(y), y.chunks[0][0], "known", like.y)

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from functools import partial
 from itertools import combinations
 from typing import Any
 
@@ -11,8 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from mabs_dask.io.reading.arrays.layout import guarded, stored_rows, with_dims
-from mabs_dask.io.reading.arrays.matrix import Cast, Rows
-from mabs_dask.io.reading.arrays.vcf_zarr import stored_names
+from mabs_dask.io.reading.arrays.matrix import Cast
+from mabs_dask.io.reading.arrays.vcf_zarr import NAMES, stored_calls, stored_names
 from mabs_dask.io.reading.blocks import BASES, DIMS, Block
 from mabs_dask.io.reading.files import File
 from mabs_dask.io.reading.known.panel import (
@@ -31,15 +30,7 @@ from mabs_dask.io.reading.vcf.opening import open_vcf
 from mabs_dask.io.reading.vcf.records import MISSING, PADDING, no_values
 
 _FILTERED = "known records that fail FILTER"
-_TEXT = Cast(np.dtype(object), blank="")
-_STORED = {
-    "call_genotype": Cast(np.dtype(np.int16), blank=MISSING),
-    "variant_contig": Cast(np.dtype(np.intp), blank=0),
-    "variant_position": Cast(np.dtype(np.int64), blank=0),
-    "variant_id": _TEXT,
-    "variant_allele": _TEXT,
-    "variant_filter": Cast(np.dtype(bool), blank=False),
-}
+_GENOTYPES = {"genotype": Cast(np.dtype(np.int16), blank=MISSING)}
 
 
 def vcf_panel(file: File, options: Options) -> Panel:
@@ -80,41 +71,30 @@ def _passing(
 def stored_panel(
     file: File, variables: Mapping[Any, xr.Variable], attrs: Mapping[Any, Any], options: Options
 ) -> Panel:
-    names = partial(stored_names, variables, attrs)
-    genotypes = variables["call_genotype"]
-    if genotypes.ndim != len((*DIMS, "ploidy")) or genotypes.dtype.kind not in "biuf":
+    given = variables["call_genotype"]
+    if given.ndim != len((*DIMS, "ploidy")) or given.dtype.kind not in "biuf":
         raise file.error("genotypes must be numbers of alleles, variants × components × ploidy")
-    arrays = {name: _rows(file, name, variables[name]) for name in _STORED if name in variables}
-    n_rows, width, _ = arrays["call_genotype"].shape
-    if any(array.shape[0] != n_rows for array in arrays.values()):
+    if "variants" not in given.dims:
+        given = with_dims(given, ("variants", *given.dims[1:]))
+    used = {name: x for name, x in variables.items() if name in NAMES} | {"call_genotype": given}
+    calls = stored_calls(
+        file, {name: guarded(x) for name, x in used.items()}, attrs, _GENOTYPES, options
+    )
+    genotypes = calls.arrays["genotype"]
+    n_rows, width, _ = genotypes.shape
+    if any(array.shape[0] != n_rows for array in calls.arrays.values()):
         raise file.error("its arrays differ in their numbers of variants")
-    contigs, filters = names("contig_id", "contigs"), names("filter_id", "filters")
 
     def blocks(left_out: Counter[str]) -> Iterator[Block]:
-        rows = piece_rows(width, stored_rows(arrays["call_genotype"].variable))
-        for start in range(0, n_rows, rows):
-            read = {name.partition("_")[2]: x[start : start + rows] for name, x in arrays.items()}
-            calls, alleles = read.pop("genotype"), read.pop("allele", None)
-            flags = read.pop("filter", np.zeros((len(calls), 0), bool))
-            # The specification puts PASS first.
-            failing = (
-                flags[:, 1:] if filters is None else flags[:, filters[: len(flags.T)] != "PASS"]
-            )
-            if contigs is not None and "contig" in read:
-                read["contig"] = contigs[read["contig"]]
-            yield _passing(calls, alleles, read, start, failing.any(axis=1), options, left_out)
+        for start in range(0, n_rows, step := piece_rows(width, stored_rows(genotypes.variable))):
+            rows = slice(start, min(start + step, n_rows))
+            alleles = calls.arrays["allele"][rows] if "allele" in calls.arrays else None
+            labels, failed = calls.labels(rows), calls.filtered(rows, rows.stop - start)
+            yield _passing(genotypes[rows], alleles, labels, start, failed, options, left_out)
 
-    samples = names("sample_id", "samples")
+    samples = stored_names(variables, attrs, "sample_id", "samples")
     components = None if samples is None else tuple(map(str, samples))
     return Panel(file.name, width, components, Holds.CALLS, blocks, in_place=True)
-
-
-def _rows(file: File, name: str, variable: xr.Variable) -> Rows:
-    if "variants" not in variable.dims:
-        variable = with_dims(variable, ("variants", *variable.dims[1:]))
-    # In opening a store, xarray turns its fill value into NaN, though that is often a plain 0.
-    mark, cast = variable.encoding.get("_FillValue"), _STORED[name]
-    return Rows(guarded(variable), file.name, cast if pd.isna(mark) else Cast(cast.dtype, mark))
 
 
 def from_calls(

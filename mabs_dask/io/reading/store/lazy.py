@@ -36,8 +36,7 @@ def open_lazily(source: Source, options: Options, names: list[str]) -> xr.Datase
     arrays = {}
     for name, array in stored.arrays.items():
         read = partial(_read_array, array, selection.columns if name in CELLS else None)
-        chunks = _row_chunks(stored.n_rows, rows)
-        arrays[name] = _blocks(read, chunks, f"read-{name}", read(slice(0, 0)))
+        arrays[name] = by_rows(read, stored.n_rows, rows, f"read-{name}", read(slice(0, 0)))
     return as_dataset(arrays, source, names)
 
 
@@ -80,11 +79,11 @@ def _selected_arrays(
 
     # Blocks shrink with the share of rows kept, so that a task still reads about one block.
     share = ends[-1] / (np.count_nonzero(np.diff(ends)) * stripe_rows)
-    chunks = _row_chunks(int(ends[-1]), min(rows, max(int(rows * share), 10_000)))
+    rows = min(rows, max(int(rows * share), 10_000))
     arrays: dict[str, da.Array] = {}
     for labels in ((), tuple(example.labels)):
         read = partial(_read_selected, stripes, ends, labels)
-        blocks = _blocks(read, chunks, "select", np.empty(0, object))
+        blocks = by_rows(read, int(ends[-1]), rows, "select", np.empty(0, object))
         arrays |= unpacked(blocks, example, labels)
     return arrays
 
@@ -130,21 +129,16 @@ def _read_array(array: Any, columns: np.ndarray | None, rows: slice) -> np.ndarr
     return values if columns is None or values.ndim == 1 else values.take(columns, axis=1)
 
 
-def _row_chunks(n_rows: int, rows: int) -> tuple[int, ...]:
-    whole, rest = divmod(n_rows, rows)
-    return (rows,) * whole + ((rest,) if rest else ())
-
-
-def _blocks(
-    read: Callable[[slice], Any], chunks: tuple[int, ...], name: str, like: np.ndarray
+def by_rows(
+    read: Callable[[slice], Any], n_rows: int, rows: int, name: str, like: np.ndarray
 ) -> da.Array:
-    """One blockwise layer, which Dask fuses with what consumes it."""
+    """In blocks of so many `rows`, as one blockwise layer, which Dask fuses with its consumer."""
     array: da.Array = da.map_blocks(
-        partial(_read_block, read, chunks[0], sum(chunks)),
-        chunks=(chunks, *((size,) for size in like.shape[1:])),
+        partial(_read_block, read, rows, n_rows),
+        chunks=da.core.normalize_chunks((rows, *like.shape[1:]), (n_rows, *like.shape[1:])),
         dtype=like.dtype,
         meta=like,
-        name=f"{name}-{tokenize(read, chunks)}",
+        name=f"{name}-{tokenize(read, n_rows, rows)}",
     )
     return array
 

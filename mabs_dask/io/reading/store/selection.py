@@ -1,7 +1,7 @@
 """Keeping some samples, sites and cells, and counting the rest."""
 
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,60 +9,9 @@ import numpy as np
 from mabs_dask.errors import InputError
 from mabs_dask.io.reading.alleles import LIKE_ERRORS, WEAK
 from mabs_dask.io.reading.blocks import Block, listing
-from mabs_dask.io.reading.notes import warn
 from mabs_dask.io.reading.options import FILTERED, Options
 from mabs_dask.io.reading.sites import has_sites, within
 from mabs_dask.io.reading.source import Source, sample_columns
-
-# More than a message would list.
-_ENOUGH_CONTIGS = 100
-
-
-@dataclass
-class Findings:
-    """What the selected rows have shown. Those of an input's parts add up."""
-
-    kept: int
-    seen: np.ndarray  # for each sample, whether it has a value
-    shared: bool  # whether some row has values in several samples
-    contigs: dict[str, None]
-
-    @classmethod
-    def none(cls, samples: int, contigs: Iterable[str] = ()) -> "Findings":
-        return cls(0, np.zeros(samples, bool), samples == 1, dict.fromkeys(contigs))
-
-    def note_contigs(self, block: Block) -> None:
-        if len(self.contigs) < _ENOUGH_CONTIGS:
-            self.contigs |= dict.fromkeys(block.labels.get("contig", ()))
-
-    def take_in(self, block: Block) -> None:
-        self.kept += len(block)
-        if not (self.shared and self.seen.all()):
-            observed = ~np.isnan(block.y)
-            self.seen |= observed.any(axis=0)
-            self.shared = self.shared or bool((observed.sum(axis=1) > 1).any())
-
-    def add(self, other: "Findings") -> None:
-        self.kept += other.kept
-        self.seen |= other.seen
-        self.shared |= other.shared
-        if len(self.contigs) < _ENOUGH_CONTIGS:
-            self.contigs |= other.contigs
-
-    def conclude(self, source: Source, name: str, options: Options) -> None:
-        """An error if nothing of use remains."""
-        settle_counts(source, name, self.kept, self.contigs)
-        if not self.seen.any():
-            raise InputError(f"{name} has no values: every cell is missing")
-        if source.joined and not self.shared:
-            raise InputError(
-                f"{name}: no variant is observed in more than one sample; check that the samples "
-                "name their variants alike, and that parts of one genome name their samples alike"
-            )
-        if not self.seen.all():
-            unseen = listing(source.samples[~self.seen])
-            advice = "" if options.samples else "; see --samples"
-            warn(f"{name}: no value is observed in {unseen}{advice}")
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,8 @@ from mabs_dask.io.reading.blocks import (
     COPIES,
     MAX_COUNT,
     Block,
-    coded,
     from_counts,
+    mapped,
     with_depth,
 )
 from mabs_dask.io.reading.options import Options
@@ -70,8 +70,7 @@ def read_labels(batch: Batch, coordinates: Mapping[str, int]) -> dict[str, np.nd
         for name, column in coordinates.items()
     }
     if "contig" in labels:
-        contigs, codes = coded(labels["contig"].tolist())
-        labels["contig"] = np.array(list(map(as_typed, contigs)), object)[codes]
+        labels["contig"] = mapped(as_typed, labels["contig"])
     return labels
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from mabs_dask.io.reading.blocks import SECOND_STATE
+from mabs_dask.io.reading.blocks import SECOND_STATE, mapped
 from mabs_dask.io.reading.files import File
 from mabs_dask.io.reading.options import Location, Options
 from mabs_dask.io.reading.sites import plain_contig
@@ -50,7 +50,7 @@ def read_segments(location: Location, options: Options) -> tuple[File, pd.DataFr
         part = {"line": batch.lines, "start": batch.positions(start), "end": batch.positions(end)}
         batch.refuse(part["end"] < part["start"], [end], "lies before the segment's start")
         part["start"] += from_zero
-        part["contig"] = np.array(list(map(plain_contig, batch.labels(contig))), object)
+        part["contig"] = mapped(plain_contig, batch.labels(contig))
         if sample is not None:
             part["sample"] = batch.labels(sample)
         parts.append(pd.DataFrame(part | _copies(batch, columns)))

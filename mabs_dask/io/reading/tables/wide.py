@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -32,18 +31,14 @@ def read_wide(table: Table, columns: Columns, layout: Layout, options: Options) 
     for doubt, *facts in (*layout.doubts, *_misplaced(table, columns, layout, options)):
         warn("{}: " + doubt, table.file.name, *facts)
     table, read = block_reader(table, layout.by_role, coordinates, options)
-    blocks = partial(_blocks, lambda *given: read(*given)[0], {*columns.numeric, *columns.labels})
-    named = [name or table.file.stem for name in layout.samples]
-    names = named if table.named else range(len(named))
+    names = [name or table.file.stem for name in layout.samples]
+    source = _source(table, columns, names, lambda *given: read(*given)[0], options)
     if options.transpose:
-        return _transposed(table, names, list(blocks(table)))
-    grenedalf = options.format == "grenedalf" or is_grenedalf(table)
-    return Source(
-        "grenedalf" if grenedalf else "table",
-        sample_names(names, table.file.name),
-        table.parts(blocks, options),
-        table.left_out,
-        with_purity(_purity(table, layout)),
+        return source
+    return replace(
+        source,
+        format="grenedalf" if options.format == "grenedalf" or is_grenedalf(table) else "table",
+        extras=with_purity(_purity(table, layout)),
         alleles=alleles_in(layout.by_role),
     )
 
@@ -72,11 +67,7 @@ def read_depths(table: Table, options: Options) -> Source:
             replace(batch, cells=cells).counts(numeric), None, read_labels(batch, coordinates)
         )
 
-    blocks = partial(_blocks, read, {*columns.numeric, *columns.labels})
-    samples = names if table.named else range(len(names))
-    if options.transpose:
-        return _transposed(table, samples, list(blocks(table)))
-    return Source("table", sample_names(samples, table.file.name), table.parts(blocks, options))
+    return _source(table, columns, names, read, options)
 
 
 def note_set_aside(table: Table, columns: Sequence[int], fate: str) -> None:
@@ -144,15 +135,26 @@ def _purity(table: Table, layout: Layout) -> Sequence[float]:
     return read_purity(replace(batch, decimal=table.decimal), columns)[0].tolist()
 
 
-def _blocks(
-    read: Callable[[Batch, Counter[str]], Block], used: set[int], table: Table
-) -> Iterator[Block]:
-    """A block of each batch, checking that the columns which were empty in the head stay so."""
-    empty = sorted({c for c, name in enumerate(table.names) if not name} - used)
-    for batch in table.batches():
-        if empty:
-            batch.refuse(~np.isnan(batch.numbers(empty)), empty, "has no column name above it")
-        yield read(batch, table.left_out)
+def _source(
+    table: Table,
+    columns: Columns,
+    names: Sequence[str],
+    read: Callable[[Batch, Counter[str]], Block],
+    options: Options,
+) -> Source:
+    used = {*columns.numeric, *columns.labels}
+    empty = [c for c, name in enumerate(table.names) if not name and c not in used]
+
+    def blocks(table: Table) -> Iterator[Block]:
+        for batch in table.batches():
+            if empty:  # in the head, and they must stay so
+                batch.refuse(~np.isnan(batch.numbers(empty)), empty, "has no column name above it")
+            yield read(batch, table.left_out)
+
+    if options.transpose:
+        return _transposed(table, names, list(blocks(table)))
+    samples = sample_names(names if table.named else range(len(names)), table.file.name)
+    return Source("table", samples, table.parts(blocks, options), table.left_out)
 
 
 def _transposed(table: Table, names: Sequence[object], blocks: list[Block]) -> Source:

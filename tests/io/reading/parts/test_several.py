@@ -9,8 +9,8 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_array_equal
 
-from mabs_dask.io.reading import blocks, shelf
 from mabs_dask import InputWarning, convert, read
+from mabs_dask.io.reading import blocks, shelf
 from tests.io.reading.parts.calls import (
     CONTIGS,
     SAMPLES,
