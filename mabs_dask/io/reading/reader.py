@@ -10,9 +10,8 @@ from mabs_dask.io.reading.blocks import fits_memory
 from mabs_dask.io.reading.detection import are_alignments, container, stage
 from mabs_dask.io.reading.files import File, as_list, describe, locate, locate_all, shared_folder
 from mabs_dask.io.reading.join.depths import with_depths
-from mabs_dask.io.reading.join.genome import Member
 from mabs_dask.io.reading.join.positions import with_positions
-from mabs_dask.io.reading.join.several import as_one
+from mabs_dask.io.reading.join.several import Member, as_one
 from mabs_dask.io.reading.join.tumours import with_purity_given, with_segments, without_copies
 from mabs_dask.io.reading.notes import noting, tell_notes, warn, with_notes
 from mabs_dask.io.reading.options import MIN_QUALITY, Location, Options, as_locations, make_options
@@ -173,7 +172,7 @@ def open_files(
     positions: list[tuple[File, Source]] = []
     depths: list[Member] = []
     if options.depth and any(_has_counts(member.source) for member in members):
-        from mabs_dask.io.reading.tables.positions import read_positions
+        from mabs_dask.io.reading.tables.beside import read_positions
 
         positions = [read_positions(location, options) for location in options.depth]
         options = replace(options, absent="reference")
@@ -282,8 +281,7 @@ def _open_depths(members: list[Member], options: Options) -> tuple[list[Member],
 def _open_tumour_tables(options: Options) -> tuple[Any, "tuple[File, pd.DataFrame] | None"]:
     if options.purity is None and not options.copy_number:
         return None, None
-    from mabs_dask.io.reading.tables.purity import read_purities
-    from mabs_dask.io.reading.tables.segments import read_segments
+    from mabs_dask.io.reading.tables.beside import read_purities, read_segments
 
     purity = None if options.purity is None else read_purities(options)
     return purity, read_segments(options.copy_number, options) if options.copy_number else None

@@ -1,4 +1,7 @@
-"""Setting samples side by side: those of several files, or the lines of a long table."""
+"""Setting samples side by side: those of several files, or the lines of a long table.
+
+A cell whose site is not listed for its sample is absent: unobserved, or else the reference's.
+"""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -21,13 +24,6 @@ from mabs_dask.io.reading.blocks import (
     with_purity,
 )
 from mabs_dask.io.reading.files import File
-from mabs_dask.io.reading.join.absence import (
-    as_reference,
-    count_absent,
-    count_depths,
-    median_depths,
-    question_absence,
-)
 from mabs_dask.io.reading.join.ranges import (
     HASH,
     KEY,
@@ -41,6 +37,7 @@ from mabs_dask.io.reading.join.ranges import (
     spread,
     without_rows,
 )
+from mabs_dask.io.reading.notes import warn
 from mabs_dask.io.reading.options import Options
 from mabs_dask.io.reading.running import check_stopped
 from mabs_dask.io.reading.shelf import Shelf, private_shelf
@@ -49,6 +46,12 @@ from mabs_dask.io.reading.source import COLUMN, LINE, Part, Source, Stacking
 
 # A row's number is that of its part, shifted by this, plus its own within the part.
 _PART_BITS = 40
+# Complete tables lose a few percent of their cells to filters, and small ones a few cells.
+_MANY_SHARE = 0.1
+_MANY_CELLS = 10
+# A sample's number and a depth share one int64.
+_DEPTH_BITS = 32
+_CELLS, _ABSENT, _QUESTIONED = "@cells", "@absent cells", "@absence questioned"
 
 
 @dataclass(frozen=True)
@@ -78,7 +81,7 @@ def side_by_side(
     parts = _matched(inputs, Stacking(key, by_position=True), options, shelf, left_out)
     columns = list(map(np.arange, starts[:-1], starts[1:]))
     whole = joined_source(sources, samples, columns, parts, left_out)
-    return replace(whole, joined=True, checks=(*whole.checks, partial(question_absence, name)))
+    return replace(whole, joined=True, checks=(*whole.checks, partial(_question_absence, name)))
 
 
 def unstacked(file: File, source: Source, options: Options) -> Source:
@@ -129,7 +132,7 @@ def _unstack(
     with private_shelf(options.scratch) as shelf:
         for part in _matched([(file, source)], stacking, options, shelf, left_out):
             yield from part.blocks(left_out)
-    question_absence(file.name, left_out)
+    _question_absence(file.name, left_out)
 
 
 def _matched(
@@ -145,7 +148,7 @@ def _matched(
     owners, sides, start, numbers = [], [], 0, count()
     for file, source in inputs:
         if options.absent == "reference":
-            source = source.then(partial(count_depths, alleles, start))
+            source = source.then(partial(_count_depths, alleles, start))
         parts = source.parts
         if along == (HASH,):
             parts = [
@@ -157,7 +160,7 @@ def _matched(
     ranges, likes = spread("read", sides, along, shelf, left_out)
     if not ranges:
         return []
-    depths = median_depths(left_out, start // alleles) if options.absent == "reference" else None
+    depths = _median_depths(left_out, start // alleles) if options.absent == "reference" else None
     like = _joined_like(list(likes.values()), start)
     if depths is not None and options.depth and (alleles > 1 or like.depth is not None):
         depths[:] = 0  # the depths of all positions will tell
@@ -200,8 +203,8 @@ class _Match:
             block, absent = self._filled(own, pieces, [each - start for each in rows], left_out)
             absent = np.asarray(absent.reshape(len(block), -1, self.alleles).all(axis=2))
             if self.depths is None:
-                count_absent(absent, left_out)
-            yield block if self.depths is None else as_reference(block, absent, self.depths)
+                _count_absent(absent, left_out)
+            yield block if self.depths is None else _as_reference(block, absent, self.depths)
 
     def _filled(
         self,
@@ -322,3 +325,67 @@ def _distinct_names(files: Sequence[File], names: list[list[Any]]) -> list[str]:
         for stem, own in zip(stems, names, strict=True)
         for name in own
     ]
+
+
+def _count_depths(alleles: int, start: int, block: Block, tally: Counter[Any]) -> Block:
+    """Tally the listed cells by sample and depth, under numbers. `start` is its first column."""
+    if block.depth is None and alleles == 1:
+        return block
+    depth = np.nan_to_num(block.y).clip(0) if block.depth is None else block.depth
+    firsts = start + depth.shape[1] * block.labels.get(COLUMN, np.zeros(len(block), int))
+    # Where a line holds one allele, its count stands for the depth.
+    if depth.shape[1] >= alleles:
+        depth = depth.reshape(len(block), depth.shape[1] // alleles, alleles).sum(axis=2)
+    samples = firsts[:, None] // alleles + np.arange(depth.shape[1])
+    codes = ((samples << _DEPTH_BITS) + depth.astype(np.int64))[depth > 0]
+    distinct, counts = np.unique(codes, return_counts=True)
+    tally.update(dict(zip(distinct.tolist(), counts.tolist(), strict=True)))
+    return block
+
+
+def _median_depths(tally: Counter[Any], n_samples: int) -> np.ndarray:
+    """Take those out of the tally. A sample that lists nothing has the median of the others."""
+    codes = np.array(sorted(code for code in tally if isinstance(code, int)), np.int64)
+    counts = np.array([tally.pop(code) for code in codes.tolist()], np.int64)
+    samples, depths = np.divmod(codes, 1 << _DEPTH_BITS)
+    totals = np.bincount(samples, counts, n_samples)
+    listed = totals > 0
+    middles = np.searchsorted(counts.cumsum(), (totals.cumsum() - totals / 2)[listed])
+    medians = np.full(n_samples, np.median(depths[middles]) if listed.any() else 0, np.int32)
+    medians[listed] = depths[middles]
+    return medians
+
+
+def _as_reference(block: Block, absent: np.ndarray, depths: np.ndarray) -> Block:
+    """The block with reads of the reference alone in its `absent` cells, (rows, samples).
+
+    Where `y` has counts by allele, the label `ref_number` says which is the reference's.
+    """
+    if block.y.shape == absent.shape:
+        if block.depth is None:
+            return replace(block, y=np.where(absent, 0, block.y))
+        y = np.where(absent & (depths > 0), 0, block.y)
+        return replace(block, y=y, depth=np.where(absent, depths, block.depth))
+    counts = np.nan_to_num(block.y).reshape(*absent.shape, -1)
+    refs = block.labels["ref_number"]
+    refs = np.where(refs < 0, counts.sum(axis=1).argmax(axis=1), refs)
+    rows, samples = np.nonzero(absent)
+    counts[rows, samples, refs[rows]] = np.broadcast_to(depths, absent.shape)[absent]
+    return replace(block, y=counts.reshape(len(block), -1))
+
+
+def _count_absent(absent: np.ndarray, tally: Counter[str]) -> None:
+    tally.update({_CELLS: absent.size, _ABSENT: int(absent.sum())})
+
+
+def _question_absence(name: str, tally: Counter[str]) -> None:
+    """Not of several files together, if it was asked of one of them."""
+    cells, absent = tally.pop(_CELLS, 0), tally.pop(_ABSENT, 0)
+    if absent > max(_MANY_CELLS, _MANY_SHARE * cells) and not tally[_QUESTIONED]:
+        tally[_QUESTIONED] += 1
+        warn(
+            "{}: {} of cells are not listed, and are read as unobserved; "
+            "if each sample lists only its own variants, pass --absent reference",
+            name,
+            f"{absent / cells:.0%}",
+        )

@@ -18,21 +18,32 @@ from mabs_dask.io.reading.arrays.matrix import arrays_of
 from mabs_dask.io.reading.arrays.stored import open_own
 from mabs_dask.io.reading.blocks import Block, block_rows, fits_memory, listing
 from mabs_dask.io.reading.join.ranges import in_order
-from mabs_dask.io.reading.known.index import Fate, RowIndex
-from mabs_dask.io.reading.known.keys import (
+from mabs_dask.io.reading.known.index import (
     HEAD_ROWS,
+    Fate,
     Labels,
+    RowIndex,
     View,
     choose_views,
     renamings,
+    row_labels,
     row_name,
 )
 from mabs_dask.io.reading.known.letters import choose_scale, take_census
-from mabs_dask.io.reading.known.matching import Matched, Meeting, in_stripes, meet, settle
-from mabs_dask.io.reading.known.matrices import row_labels
+from mabs_dask.io.reading.known.matching import (
+    Matched,
+    Meeting,
+    Tally,
+    check_entries,
+    check_sites,
+    count_sites,
+    in_stripes,
+    meet,
+    settled,
+    tally,
+)
 from mabs_dask.io.reading.known.opening import component_names
 from mabs_dask.io.reading.known.panel import Holds, Panel, piece_rows
-from mabs_dask.io.reading.known.verdict import Tally, check_entries, check_sites, count_sites, tally
 from mabs_dask.io.reading.notes import warn
 from mabs_dask.io.reading.options import Options
 from mabs_dask.io.reading.shelf import Shelf, private_shelf
@@ -67,25 +78,30 @@ def with_known(
     """
     (head,) = dask.compute({name: x[:HEAD_ROWS] for name, x in row_labels(data).items()})
     plans = [_plan(panel, head) for panel in panels]
-    names = component_names(panels)
-    in_order = plans[0].ours.by_row and not ("alt" in head and "alt" in plans[0].head)
-    if len(plans) == 1 and in_order and panels[0].matrix is not None:
-        letters, total = _by_row(data, panels[0], alphabet)
+    first, names = plans[0], component_names(panels)
+    name = listing([panel.name for panel in panels], 3)
+    columns = names or [f"column {i + 1}" for i in range(first.panel.width)]
+    in_step = first.ours.by_row and not ("alt" in head and "alt" in first.head)
+    if len(plans) == 1 and in_step and first.panel.matrix is not None:
+        letters, total = _by_row(data, first.panel, alphabet)
         counts = {"matched": data.sizes["variants"]}
     else:
+        rows = _stripe_rows(data["y"], len(columns))
         with private_shelf(options.scratch) as shelf:
-            matched, fates, index = _read_all(data, plans, alphabet, shelf)
-            letters, total = _settle_all(data["y"], matched, fates, alphabet, shared_folder)
-        counts = _account(head, plans, matched, fates, index)
-    columns = names or [f"column {i + 1}" for i in range(panels[0].width)]
-    check_entries(_name(plans), total, columns, panels[0].holds is Holds.CALLS)
-    counts |= total.lost
+            matched, fates, index = _read_all(data, plans, rows, alphabet, shelf)
+            stripes = settled(matched, fates, rows, len(columns))
+            letters, total = _keep(stripes, data["y"], rows, len(columns), shared_folder)
+        meetings = [each.seen for each in matched]
+        examples = row_name(head, 0, first.ours), row_name(first.head, 0, first.theirs)
+        check_sites(name, index.without_further_alleles(fates), meetings, examples)
+        counts = count_sites(fates, meetings)
+    check_entries(name, total, columns, first.panel.holds is Holds.CALLS)
 
     taken = {name: f"{name}_label" for name in ("known", _DIMS[1]) if name in data.variables}
     data = data.rename_vars(taken).assign(known=(_DIMS, letters))
     if names is not None:
         data = data.assign_coords({_DIMS[1]: np.array(names, object)})
-    return data.assign_attrs(known_sites=counts), tokenize(names, total.checksums)
+    return data.assign_attrs(known_sites=counts | total.lost), tokenize(names, total.checksums)
 
 
 def _plan(panel: Panel, ours: Labels) -> _Plan:
@@ -101,10 +117,6 @@ def _plan(panel: Panel, ours: Labels) -> _Plan:
             other,
         )
     return _Plan(panel, head, *views)
-
-
-def _name(plans: list[_Plan]) -> str:
-    return listing([plan.panel.name for plan in plans], 3)
 
 
 def _heights(y: xr.DataArray) -> tuple[int, ...]:
@@ -147,11 +159,10 @@ def _by_row(data: xr.Dataset, panel: Panel, alphabet: np.ndarray) -> tuple[Any, 
 
 
 def _read_all(
-    data: xr.Dataset, plans: list[_Plan], alphabet: np.ndarray, shelf: Shelf
+    data: xr.Dataset, plans: list[_Plan], rows: int, alphabet: np.ndarray, shelf: Shelf
 ) -> tuple[list[Matched], np.ndarray, RowIndex]:
     index_by = cache(lambda view: RowIndex(row_labels(data), view, _heights(data["y"])))
     names = component_names([plan.panel for plan in plans])
-    rows = _stripe_rows(data["y"], len(names) if names else plans[0].panel.width)
     fates = np.full(data.sizes["variants"], Fate.ABSENT, np.int8)
 
     def read(panel: Panel, view: View, index: RowIndex) -> tuple[Meeting, list[Part]]:
@@ -175,47 +186,12 @@ def _read_all(
         scale = choose_scale(panel, seen.census, alphabet)
         if plan.ours.by_row:
             _require_same_rows(data, panel, seen.records)
-        _require_one_contig(plan, seen)
+        if plan.ours.columns == ("position",) and max(len(seen.contigs), len(seen.our_contigs)) > 1:
+            lacking, other = (panel.name, "the data")[:: -1 if seen.contigs else 1]
+            raise InputError(f"{lacking} has positions but no contigs, and {other} has several")
         columns = [names.index(x) for x in panel.components or ()] if names else range(panel.width)
         matched.append(Matched(panel, stripes, seen, scale, np.array(columns)))
     return matched, fates, index_by(plans[0].ours)
-
-
-def _require_one_contig(plan: _Plan, seen: Meeting) -> None:
-    if plan.ours.columns == ("position",) and max(len(seen.contigs), len(seen.our_contigs)) > 1:
-        lacking, other = (plan.panel.name, "the data")[:: -1 if seen.contigs else 1]
-        raise InputError(f"{lacking} has positions but no contigs, and {other} has several")
-
-
-def _settle_all(
-    y: xr.DataArray,
-    matched: list[Matched],
-    fates: np.ndarray,
-    alphabet: np.ndarray,
-    shared_folder: Callable[[], Place],
-) -> tuple[Any, Tally]:
-    width = max(int(each.columns.max()) for each in matched) + 1
-    rows, tallies = _stripe_rows(y, width), []
-
-    def stripes() -> Iterator[np.ndarray]:
-        for start in range(0, len(y), rows):
-            lost: Counter[str] = Counter()
-            letters = settle(matched, start, fates[start : start + rows], width, lost)
-            tallies.append(tally(letters, lost, alphabet))
-            yield letters
-
-    letters = _keep(stripes(), y, width, shared_folder)
-    return letters, reduce(add, tallies)
-
-
-def _account(
-    head: Labels, plans: list[_Plan], matched: list[Matched], fates: np.ndarray, index: RowIndex
-) -> dict[str, int]:
-    meetings = [each.seen for each in matched]
-    examples = row_name(head, 0, plans[0].ours), row_name(plans[0].head, 0, plans[0].theirs)
-    check_sites(_name(plans), index.without_further_alleles(fates), meetings, examples)
-    left_out = sum((seen.left_out for seen in meetings), Counter[str]())
-    return count_sites(fates, meetings) | left_out
 
 
 def _stripe_rows(y: xr.DataArray, width: int) -> int:
@@ -225,18 +201,26 @@ def _stripe_rows(y: xr.DataArray, width: int) -> int:
 
 
 def _keep(
-    stripes: Iterator[np.ndarray], y: xr.DataArray, width: int, folder: Callable[[], Place]
-) -> Any:
+    stripes: Iterator[tuple[np.ndarray, Tally]],
+    y: xr.DataArray,
+    rows: int,
+    width: int,
+    folder: Callable[[], Place],
+) -> tuple[Any, Tally]:
     """One array of the stripes: if `y` is lazy, in its blocks, and if need be in a store."""
-    like, rows = Block(np.empty((0, width), np.float32)), _stripe_rows(y, width)
+    like, tallies = Block(np.empty((0, width), np.float32)), []
     if y.chunks is None or fits_memory(len(y), like):
-        array = np.empty((len(y), width), np.float32)
-        for start, letters in zip(range(0, len(y), rows), stripes, strict=True):
-            array[start : start + rows] = letters
-        return array if y.chunks is None else da.from_array(array, (y.chunks[0], -1), name=False)
-    store = DataStore(place := folder() / "known.zarr", like, len(y), rows)
-    for number, letters in enumerate(stripes):
-        fill_chunks(store.arrays, number, Block(letters))
-    store.finish(Source("known", np.arange(width), []), [])
-    read = partial(getitem, arrays_of(open_own(place))["y"])
-    return by_rows(read, len(y), y.chunks[0][0], "known", like.y)
+        array: Any = np.empty((len(y), width), np.float32)
+        for number, (letters, own) in enumerate(stripes):
+            array[number * rows : (number + 1) * rows] = letters
+            tallies.append(own)
+        array = array if y.chunks is None else da.from_array(array, (y.chunks[0], -1), name=False)
+    else:
+        store = DataStore(place := folder() / "known.zarr", like, len(y), rows)
+        for number, (letters, own) in enumerate(stripes):
+            fill_chunks(store.arrays, number, Block(letters))
+            tallies.append(own)
+        store.finish(Source("known", np.arange(width), []), [])
+        read = partial(getitem, arrays_of(open_own(place))["y"])
+        array = by_rows(read, len(y), y.chunks[0][0], "known", like.y)
+    return array, reduce(add, tallies)

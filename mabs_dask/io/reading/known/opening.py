@@ -1,25 +1,41 @@
-"""Telling the form of `known`, and opening it. No more than its head is read."""
+"""Telling the form of `known`, and opening it. No more than its head is read.
+
+Calls and tables have readers of their own. All else is a matrix of numbers: an array, a store, or
+an earlier result's sources.
+"""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
+import dask
 import dask.array as da
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from mabs_dask.io.reading.alleles import base_numbers
+from mabs_dask.io.reading.arrays.layout import stored_rows
 from mabs_dask.io.reading.arrays.stored import is_stored, origin
-from mabs_dask.io.reading.blocks import SITE
+from mabs_dask.io.reading.blocks import SITE, Block
 from mabs_dask.io.reading.detection import container, stage
 from mabs_dask.io.reading.files import File, locate_all, plain_path, reaching
 from mabs_dask.io.reading.inputs import as_data, is_path, open_data
 from mabs_dask.io.reading.known.genotypes import stored_panel, vcf_panel
-from mabs_dask.io.reading.known.keys import as_positions
-from mabs_dask.io.reading.known.matrices import matrix_panel, sure_sources
-from mabs_dask.io.reading.known.panel import OF_REF, Panel, check_components
+from mabs_dask.io.reading.known.index import as_positions, row_labels
+from mabs_dask.io.reading.known.panel import (
+    DOUBTFUL,
+    OF_REF,
+    RECORD,
+    SURE,
+    Holds,
+    Panel,
+    as_block,
+    check_components,
+    piece_rows,
+)
 from mabs_dask.io.reading.known.tables import frame_panel, table_panel
+from mabs_dask.io.reading.notes import warn
 from mabs_dask.io.reading.options import Options
 from mabs_dask.io.reading.sites import SUBSTITUTION, Sites, numbered_as, sites_of
 from mabs_dask.io.stores import netcdf
@@ -82,7 +98,7 @@ def _from_file(file: File, options: Options) -> Panel:
         if panel := _from_variables(variables, attrs, file, options):
             return panel
     path = file.copy or file.location
-    return matrix_panel(as_data(path, storage_options=options.storage_options), file)
+    return _matrix_panel(as_data(path, storage_options=options.storage_options), file)
 
 
 def _stored_variables(file: File, kind: str, options: Options) -> tuple[Any, Any]:
@@ -133,14 +149,14 @@ def _from_object(known: Any, file: File, options: Options) -> Panel:
         if "call_genotype" in known:
             return stored_panel(file, known.variables, known.attrs, options)
         if "sources" in known:
-            known = sure_sources(known, file)
+            known = _sure_sources(known, file)
     if isinstance(known, np.ndarray | da.Array | xr.DataArray):
         if known.ndim == len(("variants", "components", "ploidy")):
             return stored_panel(file, {"call_genotype": xr.DataArray(known).variable}, {}, options)
         known = _as_column(known) if known.ndim == 1 else known
         if isinstance(known, np.ndarray) and known.ndim == 2 and known.dtype.kind in "OU":
             return frame_panel(pd.DataFrame(known), file)
-    return matrix_panel(open_data(known, file.name, {}, None), file)
+    return _matrix_panel(open_data(known, file.name, {}, None), file)
 
 
 def _as_column(known: Any) -> Any:
@@ -149,3 +165,40 @@ def _as_column(known: Any) -> Any:
     # One column of a labelled matrix keeps its name as a scalar.
     scalars = [name for name in ("components", "samples") if name in known.coords]
     return known.expand_dims(scalars[0] if scalars else "components", axis=1)
+
+
+def _matrix_panel(data: xr.Dataset, file: File) -> Panel:
+    """`data` is what `as_data` makes of the matrix, whose samples are the components."""
+    matrix, labels = data["y"].data, row_labels(data)
+    n_rows, width = matrix.shape
+
+    def blocks(tally: Counter[str]) -> Iterator[Block]:
+        tally[RECORD] += n_rows
+        for start in range(0, n_rows, rows := piece_rows(width, stored_rows(data["y"].variable))):
+            part = slice(start, end := min(start + rows, n_rows))
+            values, read = dask.compute(matrix[part], {n: x[part] for n, x in labels.items()})
+            yield as_block(np.asarray(values, np.float32), read, np.arange(start, end))
+
+    names = None
+    if "samples" in data.coords and data["samples"].values.tolist() != list(range(width)):
+        names = tuple(map(str, data["samples"].values))
+    return Panel(file.name, width, names, Holds.NUMBERS, blocks, matrix=matrix, in_place=True)
+
+
+def _sure_sources(result: xr.Dataset, file: File) -> xr.DataArray:
+    """The sources of a result or a prediction, marked where they are in doubt."""
+    if "windows" in result.dims:
+        warn(
+            "{} was fitted in windows, so a component that was not known to it may be "
+            "another haplotype in each",
+            file.name,
+        )
+    sources = result["sources"].astype(np.float32)
+    sure = xr.Variable((), True)
+    for name in ("entry_confidence", "confidence"):
+        if name in result.variables:
+            sure = result[name].variable >= SURE
+            break
+    if "outlier" in result.variables:
+        sure = sure & ~result["outlier"].variable.astype(bool)
+    return sources.copy(data=sources.variable.where(sure, DOUBTFUL).data)

@@ -25,6 +25,8 @@ MARKS = {
 }
 
 
+# A known entry is never revised, so an estimate must be this likely to be right to count as one.
+SURE = 0.95
 # A label: the number of a row's record, from 0. The tally has their number, with those left out.
 RECORD = "@record"
 # Another: whether the row's `ref` is known to be the reference's allele.

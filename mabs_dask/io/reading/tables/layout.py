@@ -8,8 +8,14 @@ from mabs_dask.io.reading.notes import Note
 from mabs_dask.io.reading.options import Options
 from mabs_dask.io.reading.tables import evidence, vocabulary
 from mabs_dask.io.reading.tables.cells import is_number, key
-from mabs_dask.io.reading.tables.columns import named_in, split_columns
-from mabs_dask.io.reading.tables.groups import RECIPES, Groups, Recipe, group_columns
+from mabs_dask.io.reading.tables.columns import (
+    RECIPES,
+    Groups,
+    Recipe,
+    group_columns,
+    named_in,
+    split_columns,
+)
 from mabs_dask.io.reading.tables.pairs import find_pairs
 from mabs_dask.io.reading.tables.table import Table
 

@@ -12,11 +12,10 @@ from mabs_dask.io.reading.blocks import Block, check_sample_count, listing, with
 from mabs_dask.io.reading.notes import warn
 from mabs_dask.io.reading.options import FILTERED, Options
 from mabs_dask.io.reading.source import COLUMN, LINE, Source, Stacking
-from mabs_dask.io.reading.tables.batch import Batch
 from mabs_dask.io.reading.tables.cells import is_missing, word
 from mabs_dask.io.reading.tables.layout import Layout
 from mabs_dask.io.reading.tables.measures import alleles_in, block_reader, read_purity
-from mabs_dask.io.reading.tables.table import Table
+from mabs_dask.io.reading.tables.table import Batch, Table
 
 _PASSING = ("pass", "true", "t", "1", "", "na")
 _REMEDY = "; if a further column tells the samples apart, add it to --sample-column"

@@ -18,11 +18,10 @@ from mabs_dask.io.reading.blocks import (
 )
 from mabs_dask.io.reading.options import Options
 from mabs_dask.io.reading.sites import as_typed
-from mabs_dask.io.reading.tables.batch import Batch
+from mabs_dask.io.reading.tables.columns import STRANDS
 from mabs_dask.io.reading.tables.evidence import UNOBSERVED, are_fractions
-from mabs_dask.io.reading.tables.groups import STRANDS
 from mabs_dask.io.reading.tables.pairs import read_pairs
-from mabs_dask.io.reading.tables.table import Table
+from mabs_dask.io.reading.tables.table import Batch, Table
 
 ByRole = Mapping[str, Sequence[int]]
 _COUNTS = ("ref", "alt", "depth", *BASES, *STRANDS)

@@ -9,7 +9,6 @@ from mabs_dask.io.reading.blocks import MAX_COUNT
 from mabs_dask.io.reading.notes import warn
 from mabs_dask.io.reading.options import Options
 from mabs_dask.io.reading.tables import vocabulary
-from mabs_dask.io.reading.tables.batch import Batch
 from mabs_dask.io.reading.tables.cells import (
     LISTED,
     SLASHED,
@@ -18,7 +17,7 @@ from mabs_dask.io.reading.tables.cells import (
     is_two_ways,
     plain_numbers,
 )
-from mabs_dask.io.reading.tables.table import Table
+from mabs_dask.io.reading.tables.table import Batch, Table
 
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}(?:,\d{3})+")
 # A genotype such as 0/1 or 1/2 numbers its alleles.

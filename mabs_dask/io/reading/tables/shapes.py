@@ -129,7 +129,7 @@ def _find_shape(table: Table, columns: Columns, options: Options) -> Stack | Lay
     if options.sample_column:
         columns = replace(columns, numeric=[c for c in columns.numeric if c not in sample])
     every = sorted({*columns.numeric, *columns.labels})
-    allele = allele_column(Lines.of(table, [], every, []))
+    allele = _allele_column(Lines.of(table, [], every, []))
     layout = own_layout(table, columns.groups)
     if allele and layout is None and "depth" in columns.groups.roles.get("", {}):
         layout = Layout([""], {"value": [columns.groups.roles[""]["depth"]]})
@@ -240,7 +240,7 @@ def _steady_column(lines: Lines, columns: list[int]) -> int | None:
     return None
 
 
-def allele_column(lines: Lines) -> tuple[int, dict[str, int]] | None:
+def _allele_column(lines: Lines) -> tuple[int, dict[str, int]] | None:
     """The column that says which allele a line counts, and the place of each of its names."""
     for column in lines.free:
         if lines.table.words[column] in vocabulary.ALLELES:

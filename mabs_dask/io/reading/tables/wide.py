@@ -11,13 +11,12 @@ from mabs_dask.io.reading.notes import Note, warn
 from mabs_dask.io.reading.options import Options
 from mabs_dask.io.reading.source import Part, Source
 from mabs_dask.io.reading.tables import vocabulary
-from mabs_dask.io.reading.tables.batch import Batch
 from mabs_dask.io.reading.tables.cells import is_missing, key, word
 from mabs_dask.io.reading.tables.columns import name_labels
 from mabs_dask.io.reading.tables.evidence import UNOBSERVED, annotations
 from mabs_dask.io.reading.tables.layout import Columns, Layout, is_grenedalf, sort_columns
 from mabs_dask.io.reading.tables.measures import alleles_in, block_reader, read_labels, read_purity
-from mabs_dask.io.reading.tables.table import Table
+from mabs_dask.io.reading.tables.table import Batch, Table
 
 # A summary names this many of the columns that were set aside.
 MOST_NAMED = 30
