@@ -57,3 +57,34 @@ def test_facets_numbers_x_and_may_lack_the_minor_copies():
     names = map("{}:{}".format, result["contig"].values, result["position"].values)
     found = dict(zip(names, result["clone"].values, strict=True))
     assert np.mean([found[name] == order[true[name]] for name in truth["marked"]]) >= 0.9
+
+
+def test_a_man_has_one_x():
+    folder = REPORTS / "male_x"
+    data, told = (
+        read(folder / "calls.vcf", purity=folder / "purity.tsv", copy_number=folder / name)
+        for name in ("segments.tsv", "clean_segments.tsv")
+    )
+    xr.testing.assert_equal(data, told)
+    result = fit(data, alphabet="heterozygous", structure="tree")
+    assert result.sizes["components"] == 4
+    assert closest(result["ccf"].values, TRUTH["male_x"]["ccf"])[0] < 0.06
+
+
+@pytest.mark.parametrize(
+    ("x", "rows", "normal"),
+    [
+        ("X", ["a,chrY,1,900,0", "b,chrY,1,900,1"], [2, 1]),
+        ("23", ["a,24,1,900,0.9"], [2, 1]),
+        ("X", ["a,Y,1,800,0", "a,Y,801,900,1"], None),
+        ("X", ["stranger,Y,1,900,1"], None),
+        ("X", [], None),
+    ],
+)
+def test_only_most_of_a_y_shows_a_man(save, x, rows, normal):
+    usual = [f"{sample},{contig},1,900,2" for sample in "ab" for contig in ("1", x)]
+    segments = save("\n".join(["sample,chrom,start,end,total", *usual, *rows, ""]), "cn.csv")
+    data = read(save("chrom,pos,a,b\n1,5,0.1,0.2\nX,7,0.3,0.4\n"), copy_number=segments)
+    assert (data.normal_cn[:, 0].values.tolist() if "normal_cn" in data else None) == normal
+    own = save("chrom,pos,normal_cn,a,b\n1,5,2,0.1,0.2\nX,7,2,0.3,0.4\n")
+    assert (read(own, copy_number=segments).normal_cn == 2).all()

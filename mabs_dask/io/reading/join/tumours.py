@@ -76,6 +76,8 @@ def with_segments(
             warn(f"{file.name} has no segments of {listing(unlisted)}")
         asked = [numbers[sample] for sample in chosen if sample in listed]
     frame = frame.assign(sample=frame["sample"].map(numbers) if own else 0)
+    if inferred := "normal_cn" not in frame and _sex_contigs_of_a_man(frame):
+        frame = frame.assign(normal_cn=np.where(frame["contig"].isin(inferred), 1.0, 2.0))
     roles = [role for role in ALL_COPIES if role in frame]
     tracks: dict[str, dict[int, _Track]] = {}
     for (contig, sample), part in frame.sort_values(["start", "end"]).groupby(["contig", "sample"]):
@@ -85,9 +87,21 @@ def with_segments(
             line = part["line"].iloc[1 + overlap.argmax()]
             raise file.error("this segment overlaps another of the same sample", line)
         tracks.setdefault(contig, {})[int(sample)] = _Track(starts, ends, part[roles].to_numpy())
-    segments = _Segments(file, roles, len(numbers) if own else None, asked, tracks, options.regions)
+    samples = len(numbers) if own else None
+    segments = _Segments(file, roles, samples, asked, tracks, options.regions, bool(inferred))
     source = source.then(segments.look_up, _SITE_LABELS)
     return replace(source, checks=(*source.checks, segments.check))
+
+
+def _sex_contigs_of_a_man(frame: "pd.DataFrame") -> list[str]:
+    """X and Y, if some sample has most of Y. A tumour may lose it, and a woman's has stray bits."""
+    numbers = numbered_as(set(frame["contig"]))
+    x, y = (numbers.get(name, name) for name in SEX_NUMBERS)
+    own = frame[frame["contig"] == y]
+    # Copy numbers need not be rounded.
+    present = np.where(own["major_cn"] + own["minor_cn"] > 0.5, 1, -1)
+    lengths = (own["end"] - own["start"] + 1) * present
+    return [x, y] if (lengths.groupby(own["sample"].to_numpy()).sum() > 0).any() else []
 
 
 @dataclass(frozen=True)
@@ -109,6 +123,7 @@ class _Segments:
     asked: list[int]
     tracks: dict[str, dict[int, _Track]]
     regions: tuple[Region, ...]
+    inferred: bool  # the normal copy number, which therefore gives way to the input's own
 
     def look_up(self, block: Block, tally: Counter[str]) -> Block:
         """The block with its rows' copy numbers: NaN outside every segment."""
@@ -133,7 +148,7 @@ class _Segments:
         tally[_COVERED] += int((~np.isnan(found[0])).sum())
         copies = dict(zip(self.roles, found if self.samples else found[:, :, 0], strict=True))
         normal = {name: values for name, values in block.copies.items() if name == "normal_cn"}
-        return replace(block, copies=normal | copies)
+        return replace(block, copies=copies | normal if self.inferred else normal | copies)
 
     def check(self, tally: Counter[str]) -> None:
         if not tally[_COVERED]:
