@@ -12,7 +12,10 @@ from mabs_dask.cli._storage import storage_option
 from mabs_dask.cli._summary import summary
 from mabs_dask.io.redaction import redact
 
-alphabet_help = "The sources' values, as 0,0.5,1; or binary, heterozygous or diploid."
+alphabet_help = (
+    "The sources' values, as 0,0.5,1; or binary, heterozygous or diploid. "
+    "For complex data: qpsk, 8psk, 16qam, 64qam, or letters such as 1,1j,-1,-1j."
+)
 constraints = click.Choice(["subsimplex", "simplex", "none"])
 known_option = click.option(
     "--known",

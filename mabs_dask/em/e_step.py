@@ -7,6 +7,7 @@ import numpy as np
 from mabs_dask.kernels.gaussian.step import gaussian_step
 from mabs_dask.kernels.letters.step import letters_step
 from mabs_dask.kernels.reads.step import reads_step
+from mabs_dask.kernels.streams import streams_step
 from mabs_dask.kernels.table import NO_WEIGHT
 from mabs_dask.model.cells import Cells, Sample
 from mabs_dask.model.likelihoods.gaussian import Gaussian
@@ -14,6 +15,7 @@ from mabs_dask.model.likelihoods.reads import Reads
 from mabs_dask.model.mixture import Mixture
 from mabs_dask.model.patterns.lattice import Lattice
 from mabs_dask.model.patterns.letters import Letters
+from mabs_dask.model.patterns.streams import Streams
 from mabs_dask.model.sums import Labels, Moments
 
 # Each likelihood's kernel for a table of patterns. It fills the labels, and may add its own.
@@ -30,6 +32,8 @@ def e_step(
     which a step without a table has anyway, and which a clone's row has no use for."""
     if isinstance(mixture.patterns, Letters):
         return letters_step(cells, mixture, weight)
+    if isinstance(mixture.patterns, Streams):
+        return streams_step(cells, mixture, weight, by_entry)
     labels = Labels.blank(len(cells))
     if by_entry and isinstance(mixture.patterns, Lattice):
         labels.extras["entry_confidence"] = np.empty((len(cells), mixture.m), np.float32)

@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mabs_dask.errors import InputError
 from mabs_dask.model.compiled import compiled
+from mabs_dask.model.constellation import complex_letters, constellation
 from mabs_dask.model.mixture import Mixture
 from mabs_dask.model.sums import Moments, SparseMoments
 
@@ -18,29 +20,38 @@ _ROUNDING = 3e-7
 @dataclass(frozen=True)
 class Match:
     """`weights[order] * signs[:, None]` and `sources[:, order] * signs` line up with the
-    reference; `rmse` is the root mean square difference of the weights once they do."""
+    reference; `rmse` is the root mean square difference of the weights once they do. Complex
+    streams have turns for `signs`, and their sources are divided by them."""
 
     order: np.ndarray
     signs: np.ndarray
     rmse: float
 
 
-def match(reference: ArrayLike, weights: ArrayLike, *, signed: bool = False) -> Match:
+def match(
+    reference: ArrayLike, weights: ArrayLike, *, signed: bool = False, alphabet: Any = None
+) -> Match:
     """The relabelling of `weights` (m, M) that comes nearest to `reference` (m, M).
 
     With `signed`, a component may also change its sign, which is arbitrary for a symmetric
-    alphabet under `constraint="none"`.
+    alphabet under `constraint="none"`. With a complex `alphabet`, it may take any turn that maps
+    the letters onto themselves.
     """
-    first, second = np.asarray(reference, float), np.asarray(weights, float)
+    kind = complex if np.iscomplexobj(reference) or np.iscomplexobj(weights) else float
+    first, second = np.asarray(reference, kind), np.asarray(weights, kind)
+    turns = np.array([1.0, -1.0][: 1 + signed])
+    if alphabet is not None:
+        if (letters := complex_letters(alphabet)) is None:
+            raise InputError("match takes only a complex alphabet; for a real one use signed=True")
+        turns = constellation(tuple(letters)).turns
     if first.ndim != 2 or first.shape != second.shape:
         raise InputError(
             f"weights to match must be matrices of one shape; got {first.shape} and {second.shape}"
         )
-    same = ((first[:, None] - second) ** 2).mean(2)
-    opposite = ((first[:, None] + second) ** 2).mean(2) if signed else same
-    costs = np.minimum(same, opposite)
+    by_turn = np.array([(np.abs(first[:, None] - x * second) ** 2).mean(2) for x in turns])
+    costs = by_turn.min(0)
     rows, order = np.arange(len(costs)), assign(costs)
-    signs = np.where(opposite[rows, order] < same[rows, order], -1.0, 1.0)
+    signs = turns[by_turn[:, rows, order].argmin(0)]
     return Match(order, signs, float(np.sqrt(costs[rows, order].mean())))
 
 

@@ -19,6 +19,7 @@ from mabs_dask.passes.held import HeldRows
 from mabs_dask.passes.label import Labeller, WindowLabeller
 from mabs_dask.pipeline.cells import known_names
 from mabs_dask.pipeline.estimation import estimate
+from mabs_dask.pipeline.radio import fit_streams
 from mabs_dask.pipeline.refining import FUSED_CELLS
 from mabs_dask.pipeline.result import assemble, component_variables, describe
 from mabs_dask.pipeline.run import Run
@@ -62,7 +63,8 @@ def fit(
         A path or several; a NumPy, Dask, sparse, Zarr, NetCDF or HDF5 array; a DataFrame or a
         DataArray; a Dataset with `y`, or in sgkit's layout. NaN is unobserved.
     alphabet
-        Two or more distinct reals, or "binary", "heterozygous" or "diploid".
+        Two or more distinct reals, or "binary", "heterozygous" or "diploid". For complex data:
+        "qpsk", "8psk", "16qam", "64qam", or complex letters; `known` then holds pilot symbols.
     n_components
         m, up to 256, or "auto". It counts the known components too.
     constraint
@@ -135,6 +137,8 @@ def fit(
         known=known,
         alphabet=settings.alphabet,
     ) as session:
+        if settings.alphabet.dtype.kind == "c":
+            return fit_streams(session, settings)
         settings = replace(settings, known=known_names(session.data))
         settings.require_shape(session.data.sizes["samples"])
         if size is not None:

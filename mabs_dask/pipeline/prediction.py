@@ -17,6 +17,7 @@ from mabs_dask.passes.blocks import Progress
 from mabs_dask.passes.label import CheckedLabeller, label_pass
 from mabs_dask.pipeline.cells import known_names
 from mabs_dask.pipeline.judging import check_new_rows
+from mabs_dask.pipeline.radio import restore_streams, stream_labeller
 from mabs_dask.pipeline.restoring import restore_mixture
 from mabs_dask.pipeline.result import assemble
 from mabs_dask.pipeline.session import PathLike, open_session
@@ -51,7 +52,10 @@ def predict(
     fitted = open_result(stored[0], storage_options=storage) if stored else result
     if not isinstance(fitted, xr.Dataset):
         raise InputError(f"predict needs a result of mabs fit, not a {type(result).__name__}")
-    restore_mixture(fitted)  # refuse before reading
+    radio = fitted.attrs.get("likelihood") == "circular"
+    mixture = (restore_streams if radio else restore_mixture)(fitted)  # refuse before reading
+    if radio and known is not None:
+        raise InputError("pilots go with fit; predict keeps the order and turns of its result")
     with open_session(
         *(data, depth, reading, output, "prediction"),
         overwrite=overwrite,
@@ -61,18 +65,20 @@ def predict(
         known=known,
         alphabet=fitted.attrs["alphabet"],
     ) as session:
-        session.data = _with_its_known(align_samples(session.data, fitted), fitted)
-        labeller = CheckedLabeller(restore_mixture(fitted, session.data))
-        blocks, empty = session.blocks(), labeller.empty()
-        notices = check_new_rows(blocks, labeller.mixture)
+        session.data = given = _with_its_known(align_samples(session.data, fitted), fitted)
+        if radio:
+            labeller, empty, notices = stream_labeller(session, mixture)
+        else:
+            labeller = CheckedLabeller(restore_mixture(fitted, given))
+            empty, notices = labeller.empty(), check_new_rows(session.blocks(), labeller.mixture)
         if session.sink is not None:
-            label_pass(blocks, labeller, session.sink.open(empty))
+            label_pass(session.blocks(), labeller, session.sink.open(empty))
         kept = [name for name in (*_KEPT, *_OF_COMPONENTS) if name in fitted]
         variables = {name: (fitted[name].dims, fitted[name].values) for name in kept}
         rows = session.rows(labeller, empty)
         attrs = {name: fitted.attrs[name] for name in _SETTINGS if name in fitted.attrs}
         attrs["warnings"] = [str(notice) for notice in (*session.notices, *notices)]
-        answer = session.finish(assemble(session.data, variables, rows, attrs, "prediction"))
+        answer = session.finish(assemble(given, variables, rows, attrs, "prediction"))
     for notice in notices:
         warnings.warn(str(notice), notice.category, stacklevel=2)
     of_rows = [name for name, x in answer.data_vars.items() if x.dims == ("variants",)]

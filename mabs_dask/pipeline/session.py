@@ -14,7 +14,7 @@ from dask.base import tokenize
 
 from mabs_dask.cluster import check_visible, watching_memory
 from mabs_dask.io.reading.files import is_pipe, shared_folder
-from mabs_dask.io.reading.inputs import as_data, is_path, origins
+from mabs_dask.io.reading.inputs import as_data, is_path, open_data, origins
 from mabs_dask.io.reading.known.attaching import with_known
 from mabs_dask.io.reading.known.opening import known_sites, open_known
 from mabs_dask.io.reading.notes import noting, with_notes
@@ -25,6 +25,7 @@ from mabs_dask.io.stores.places import StorageOptions, as_place, by_protocol, is
 from mabs_dask.io.stores.store import RowStore, open_place, write_dataset
 from mabs_dask.io.stores.workarea import WorkArea
 from mabs_dask.model.alphabet import AlphabetLike, parse_alphabet
+from mabs_dask.model.constellation import complex_letters
 from mabs_dask.notices import Kind, Notice
 from mabs_dask.passes.blocks import BlockFunction, Blocks, Progress, blas, naming_failures, silent
 from mabs_dask.passes.label import Rows, lazy_rows
@@ -41,6 +42,7 @@ class Session:
     progress: Progress
     area: WorkArea | None
     identity: Callable[[], dict[str, Any]]
+    pilots: xr.DataArray | None = None  # `known`, under a complex alphabet
 
     @property
     def notices(self) -> list[Notice]:
@@ -133,9 +135,13 @@ def open_session(
                 scratch=folder,
                 storage_options=input_storage,
             )
-            panels = [] if known is None else open_known(known, options)
+            radio = complex_letters(alphabet) is not None
+            pilots = None
+            if radio and known is not None:
+                pilots = open_data(known, "known", {}, input_storage, radio)["y"]
+            panels = [] if known is None or radio else open_known(known, options)
             sites = partial(known_sites, panels) if panels else None
-            dataset = as_data(data, depth, reading | scratch, input_storage, sites)
+            dataset = as_data(data, depth, reading | scratch, input_storage, sites, radio)
             files = _reachable(data, inputs)
             # Only stores are read in place. Text that a worker cannot see is read here.
             shared = files if dataset.attrs.get("input_format") in _READ_IN_PLACE else []
@@ -160,7 +166,7 @@ def open_session(
             content = fingerprint_files(files, input_storage), repr(sorted(reading.items()))
             return {"data": tokenize(content, tokenize(values), dataset["y"].shape), **of_known}
 
-        yield Session(joined, progress or silent, area, identity)
+        yield Session(joined, progress or silent, area, identity, pilots)
 
 
 def _reachable(given: Any, names: list[str]) -> list[str]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from mabs_dask.errors import InputError
 from mabs_dask.model.alphabet import AlphabetLike, parse_alphabet
+from mabs_dask.model.constellation import complex_letters
 from mabs_dask.model.mixture import CONSTRAINTS
 from mabs_dask.model.patterns.clones import MAX_CLONES, STRUCTURES
 from mabs_dask.model.patterns.lattice import max_components
@@ -118,7 +119,8 @@ def make_settings(
     window: object = None,
     known: object = None,
 ) -> Settings:
-    letters = parse_alphabet(alphabet)
+    if (letters := complex_letters(alphabet)) is None:
+        letters = parse_alphabet(alphabet)
     m = None
     if not (isinstance(n_components, str) and n_components == "auto"):
         m = whole_number('n_components, unless "auto",', n_components, 1)
@@ -139,9 +141,25 @@ def make_settings(
         if sample_rows is None
         else whole_number("sample_rows", sample_rows, _LEAST_SAMPLE),
     )
+    if np.iscomplexobj(letters):
+        _require_streams(settings, window is not None)
     if structure != "free":
         _require_clones(settings, window is not None)
     return settings
+
+
+def _require_streams(settings: Settings, windows: bool) -> None:
+    needs = {
+        "the constraint none, since gains are no shares": settings.constraint == "none",
+        "the structure free": settings.structure == "free",
+        "the method em": settings.method == "em",
+        "a fit without a bias; take each antenna's mean off first": not settings.bias,
+        "a fit without a bootstrap; weight_error has the errors": not settings.bootstrap,
+        "a fit without windows; fit a changing channel in parts": not windows,
+    }
+    for need, met in needs.items():
+        if not met:
+            raise InputError(f"a complex alphabet needs {need}")
 
 
 def _require_clones(settings: Settings, windows: bool) -> None:

@@ -33,13 +33,14 @@ def as_data(
     reading: Mapping[str, Any] | None = None,
     storage_options: StorageOptions | None = None,
     known: Callable[[], Sites] | None = None,
+    complex_values: bool = False,
 ) -> xr.Dataset:
     """`y`, what else is known of its cells, and their labels, from anything that `fit` takes.
 
     What is lazy stays so, in even blocks that span all columns. `known` is for `read_files`.
     """
     reading = dict(reading or {}) | ({"known": known} if is_path(data) else {})
-    dataset = open_data(data, "the data", reading, storage_options)
+    dataset = open_data(data, "the data", reading, storage_options, complex_values)
     if depth is not None:
         dataset["depth"] = aligned_depth(open_data(depth, "depth", {}, storage_options), dataset)
     return in_blocks(dataset)
@@ -57,13 +58,13 @@ def origins(data: Any) -> list[str]:
 
 
 def open_data(
-    data: Any, what: str, reading: dict[str, Any], storage_options: StorageOptions | None
+    data: Any, what: str, reading: dict[str, Any], storage_options: StorageOptions | None, complex_values: bool = False
 ) -> xr.Dataset:
     if is_path(data):
         reading.setdefault("storage_options", storage_options)
-        data = read_files(data, **reading)
+        data = read_files(data, **reading, complex_values=complex_values)
     elif is_stored(data):
-        options, name = _options(reading), origin(data) or what
+        options, name = _options(reading | {"complex_values": complex_values}), origin(data) or what
         source = read_object(data, File(name, name), options)
         if what == "depth" and arrays_of(source):
             source = with_arrays(source, y=as_depths(source))
@@ -73,7 +74,7 @@ def open_data(
         data = open_calls(calls, File(location, what), _options(reading))
     elif reading:
         raise InputError(f"reading options apply to files, not to a {type(data).__name__}")
-    return from_object(data, what)
+    return from_object(data, what, complex_values)
 
 
 def _calls(data: Any, file: File) -> xr.Dataset | None:

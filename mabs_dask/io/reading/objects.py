@@ -58,7 +58,7 @@ def _numbered(data: xr.Dataset) -> bool:
     return samples.dtype.kind == "i" and np.array_equal(samples, np.arange(len(samples)))
 
 
-def from_object(data: Any, what: str) -> xr.Dataset:
+def from_object(data: Any, what: str, complex_values: bool = False) -> xr.Dataset:
     """`y` and what goes with it, from an array, a frame, a DataArray or a Dataset."""
     dataset = _as_dataset(data, what)
     for dim, index in dataset.indexes.items():  # the levels of a multi-index become coordinates
@@ -70,7 +70,7 @@ def from_object(data: Any, what: str) -> xr.Dataset:
         if name in (*dataset.data_vars, *CELLS) or variable.ndim == 1
     }
     values, labels = {}, {name: x.variable for name, x in dataset.coords.items() if not x.ndim}
-    for name, variable in arrange(File(what, what), usable).items():
+    for name, variable in arrange(File(what, what), usable, False, complex_values).items():
         if name in (*CELLS, "purity"):
             values[name] = _checked(name, _plain(name, variable), what)
         elif set(variable.dims) <= {*DIMS, "covered"}:
@@ -159,8 +159,8 @@ def _from_values(data: Any, what: str) -> Any:
         return in_dense_blocks(data)
     if isinstance(data, da.Array):
         return data
-    if isinstance(data, np.ma.MaskedArray) and data.dtype.kind in "biuf":
-        return np.ma.filled(data.astype(np.float32), np.nan)
+    if isinstance(data, np.ma.MaskedArray) and data.dtype.kind in "biufc":
+        return np.ma.filled(data if data.dtype.kind == "c" else data.astype(np.float32), np.nan)
     try:
         return np.asarray(data)
     except ValueError:

@@ -51,6 +51,7 @@ class Options:
     copy_number: Location | Literal[False] | None = None
     transpose: bool = False
     percent: bool = False
+    complex_values: bool = False  # the matrix may have them, as under a complex alphabet
     labels: tuple[str, ...] = ()
     sample_column: tuple[str, ...] = ()
     header: bool | None = None

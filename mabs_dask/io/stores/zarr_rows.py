@@ -92,7 +92,7 @@ def _decoder(array: Any) -> Any:
         in_order
         and np.little_endian
         and array.dtype.isnative
-        and array.dtype.kind in "fiu"
+        and array.dtype.kind in "fiuc"
         and array.shards is None
         and not array.filters
         and len(array.compressors) == 1

@@ -21,11 +21,13 @@ USUAL_DIMS |= dict.fromkeys(("samples", "purity"), "samples")
 
 
 def arrange(
-    file: File, variables: Mapping[Any, xr.Variable], transpose: bool = False
+    file: File, variables: Mapping[Any, xr.Variable], transpose: bool = False, complex_values: bool = False
 ) -> dict[str, xr.Variable]:
     """The variables of use, under our names and with our dimensions, but not yet transposed."""
     others = dict(variables)
     y = others.pop(_matrix_name(file, variables))
+    if not (complex_values and y.dtype.kind == "c"):
+        _require_numbers(file, "it", y)
     _require_matrix(file, y)
     turned = transpose or y.dims[0] == "samples" or y.dims[1] == "variants"
     dims = DIMS[:: -1 if turned else 1]
@@ -87,7 +89,6 @@ def _matrix_name(file: File, variables: Mapping[Any, xr.Variable]) -> Any:
 
 
 def _require_matrix(file: File, y: xr.Variable) -> None:
-    _require_numbers(file, "it", y)
     if y.ndim != 2:
         hint = "; for one sample, reshape it to (-1, 1)" if y.ndim == 1 else ""
         raise file.error(
@@ -103,7 +104,9 @@ def _require_numbers(file: File, name: str, variable: xr.Variable) -> None:
     if (dtype := variable.dtype).kind not in "biuf":
         kinds = {"c": "complex numbers", "O": "text or objects", "M": "dates", "m": "times"}
         found = kinds.get(dtype.kind, "text")
-        raise file.error(f"{name} must hold real numbers, not {found} ({dtype})")
+        hint = "; only a fit with a complex alphabet, such as qpsk or 1+0j,-1+0j, takes those"
+        hint *= (name, dtype.kind) == ("it", "c")
+        raise file.error(f"{name} must hold real numbers, not {found} ({dtype}){hint}")
 
 
 def _is_misnamed(name: str, variable: xr.Variable, dims: tuple[Any, ...]) -> bool:

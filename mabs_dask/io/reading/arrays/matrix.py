@@ -85,7 +85,8 @@ def read_matrix(
     text = {name: decoded(name, x) for name, x in stored.items() if x.dtype == "S1"}
     arrays: dict[str, Rows] = {}
     small: dict[str, xr.Variable] = {}
-    for name, raw in arrange(file, {**stored, **text}, options.transpose).items():
+    arranged = arrange(file, {**stored, **text}, options.transpose, options.complex_values)
+    for name, raw in arranged.items():
         variable = decoded(name, raw, times=name not in CELLS)
         cast = _cast(name, variable, options)
         if "variants" in variable.dims:
@@ -161,6 +162,8 @@ def _cast(name: str, variable: xr.Variable, options: Options) -> Cast:
 
 def _float_type(dtype: np.dtype) -> np.dtype:
     """The narrower of float32 and float64 that holds the stored values."""
+    if dtype.kind == "c":
+        return dtype.newbyteorder("=")
     narrow = dtype.itemsize <= (4 if dtype.kind == "f" else 2)
     return np.dtype(np.float32 if narrow else np.float64)
 
