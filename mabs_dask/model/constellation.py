@@ -1,4 +1,4 @@
-"""Complex alphabets: their names, the turns that leave one unchanged, and the grid that holds it."""
+"""Complex alphabets: their names, the turns that leave one unchanged, and the grid it lies on."""
 
 from dataclasses import dataclass
 from functools import lru_cache

@@ -219,7 +219,9 @@ def _aligned(
         raise InputError(f"known has {known[strays][0]:.3g}, which is no letter of the alphabet")
     if (count := known.shape[1]) > m:
         raise InputError(f"known has pilots of {count} streams, and the fit has {m}; set -m")
-    turned = shape.nearest(np.outer(shape.turns, shape.letters))[:, e_step(cells, mixture)[1].pattern]
+    turned = shape.nearest(np.outer(shape.turns, shape.letters))[
+        :, e_step(cells, mixture)[1].pattern
+    ]
     wrong = ((turned[:, :, None] != wanted[..., None]) & given[..., None]).sum(1)
     costs, piloted = wrong.min(0).astype(float), np.arange(count)  # (pilots' columns, streams)
     order = assign(costs)
@@ -239,7 +241,9 @@ def _aligned(
         notices.append(Notice(Kind.NOT_IDENTIFIABLE, facts, "Give more pilots."))
     gains = as_complex(mixture.weights)
     first = gains[order] / shape.turns[wrong[:, piloted, order].argmin(0), None]
-    return replace(mixture, weights=np.vstack([first, np.delete(gains, order, 0)]).view(float)), notices
+    return replace(
+        mixture, weights=np.vstack([first, np.delete(gains, order, 0)]).view(float)
+    ), notices
 
 
 def _doubts(fit: Fit, sums: Decoded, n: int, chosen: bool) -> Iterator[Notice]:

@@ -22,6 +22,7 @@ PARTS = {
     "conversion": "targets.conversion",
     "windows": "targets.windows",
     "first-run": "targets.first_run",
+    "radio": "radio.run",
     "peers": "peers.run",
     "step": "peers.step",
     "shapes": "scaling.shapes",

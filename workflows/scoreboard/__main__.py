@@ -15,11 +15,11 @@ from pathlib import Path
 
 import yaml
 
-from workflows.scoreboard import public, simulated, studies
+from workflows.scoreboard import pools_and_radio, public, simulated, studies
 from workflows.scoreboard.jobs import Outcome, run
 from workflows.scoreboard.table import render
 
-ENTRIES = [*simulated.ENTRIES, *studies.ENTRIES, *public.ENTRIES]
+ENTRIES = [*simulated.ENTRIES, *studies.ENTRIES, *pools_and_radio.ENTRIES, *public.ENTRIES]
 
 
 def parse(arguments):

@@ -58,7 +58,11 @@ def origins(data: Any) -> list[str]:
 
 
 def open_data(
-    data: Any, what: str, reading: dict[str, Any], storage_options: StorageOptions | None, complex_values: bool = False
+    data: Any,
+    what: str,
+    reading: dict[str, Any],
+    storage_options: StorageOptions | None,
+    complex_values: bool = False,
 ) -> xr.Dataset:
     if is_path(data):
         reading.setdefault("storage_options", storage_options)

@@ -167,7 +167,7 @@ def open_files(
     else:
         files = [stage(file, options.scratch) for file in files]
         if options.complex_values and (len(files) > 1 or options.depth):
-            raise InputError(f"{name}: complex data is one matrix in one file, without depths")
+            raise files[0].error("complex data is one matrix in one file, without depths")
         members = [_member(file, options, len(files) > 1) for file in files]
     for member in members:
         _refuse_idle_flags(member.file, member.source.format, options)

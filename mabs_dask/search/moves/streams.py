@@ -55,7 +55,7 @@ class StreamMoves(Moves):
         yield [self._started(y, np.delete(gains, a, 0)) for a in weakest]
 
     def jump(self, fit: Fit, rng: np.random.Generator) -> Iterator[Heat]:
-        """Fresh starts; then the two most alike of each stream, separated anew without the rest."""
+        """Fresh starts; then each stream and the one most like it, separated anew by themselves."""
         y, gains = _filled(fit.em.rows), as_complex(fit.mixture.weights)
         if heat := self._separated(y, fit.m, rng):
             yield heat

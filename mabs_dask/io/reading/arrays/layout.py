@@ -21,7 +21,10 @@ USUAL_DIMS |= dict.fromkeys(("samples", "purity"), "samples")
 
 
 def arrange(
-    file: File, variables: Mapping[Any, xr.Variable], transpose: bool = False, complex_values: bool = False
+    file: File,
+    variables: Mapping[Any, xr.Variable],
+    transpose: bool = False,
+    complex_values: bool = False,
 ) -> dict[str, xr.Variable]:
     """The variables of use, under our names and with our dimensions, but not yet transposed."""
     others = dict(variables)
