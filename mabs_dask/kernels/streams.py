@@ -50,7 +50,7 @@ def streams_step(
             pattern[:, group] = labels.pattern
             left -= shape.letters[labels.pattern] @ gains[group]
             parts.append(part)
-            entries += labels.extras.values()
+            entries.append(labels.extras.get("entry_confidence", np.empty((n, 0))))
             confidence *= labels.confidence
             if group is not groups[-1]:  # by Bayes' rule, from these letters to the sum over all
                 odds = np.log(np.where(labels.outlier, 1, labels.confidence), dtype=float)

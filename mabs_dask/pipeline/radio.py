@@ -163,8 +163,9 @@ def _search(run: Run, sample: Sample, start: Mixture | None) -> Best:
     settings, progress = run.settings, run.blocks.progress
     if not (np.abs(sample.cells.y) > 0).any():
         raise InputError("the data has no signal: every value looked at is 0 or NaN")
-    facts = {"hard": False, "with_bias": False, "complete": False}
-    family = describe_family(sample, settings.alphabet, "none", **facts)
+    family = describe_family(
+        sample, settings.alphabet, "none", hard=False, with_bias=False, complete=False
+    )
     noise = Circular(False, 0.0, np.empty(0), np.empty(0)).started(family, family.spread)
     blank = Mixture(family, np.empty((0, len(family.means))), 0 * family.means, Streams(), noise)
     moves = StreamMoves(blank, len(sample), settings.n_components)
