@@ -220,7 +220,9 @@ class _Search:
     def improved(self, subset: _Subset) -> _Subset:
         """The best fit in which a lineage takes a component's share or part of it, if any gains."""
         weights, m = subset.weights, len(subset.chosen)
-        parts = [x * line for a, line in enumerate(np.eye(m)) for x in _SHARES[_SHARES < weights[a]]]
+        parts = [
+            x * line for a, line in enumerate(np.eye(m)) for x in _SHARES[_SHARES < weights[a]]
+        ]
         taken = np.vstack([np.diag(weights), *parts, np.outer(_SHARES, weights)])
         gains = self.gains(subset, taken)
         gains[subset.chosen[subset.chosen != self.empty]] = -np.inf

@@ -17,6 +17,7 @@ from mabs_dask.model.trust.panel import isolated, unexplained
 from mabs_dask.passes.blocks import as_float32
 from mabs_dask.passes.samples import each_sample
 from mabs_dask.pipeline.run import Run
+from mabs_dask.pipeline.settings import Settings
 from mabs_dask.search.panel import Lineages, find_lineages
 
 # A site with this many reads counts towards a sample's coverage.
@@ -36,7 +37,9 @@ class SampleFit:
     seen: np.ndarray  # (sites,): those of the panel that have reads; `lineages` has only these
     covered: int  # sites with `COVERING` reads
     squares: tuple[float, float] = (0.0, 0.0)  # of the residuals, and about the mean
-    foreign: tuple[int, ...] = ()  # rows of the data with the mutations of a lineage that is lacking
+    foreign: tuple[
+        int, ...
+    ] = ()  # rows of the data with the mutations of a lineage that is lacking
     foreign_share: float = 0.0
 
 
@@ -45,6 +48,20 @@ class PanelFit:
     barcodes: Barcodes  # with the unknown lineages last
     given: int  # the lineages before those
     samples: list[SampleFit]
+
+
+def panel_needs(settings: Settings, window: object) -> str | None:
+    """What stands in the way of a fit to a panel."""
+    needs = {
+        "the alphabet binary": settings.alphabet.tolist() == [0, 1],
+        "the constraint simplex or subsimplex": settings.constraint != "none",
+        "the method em": settings.method == "em",
+        'n_components="auto"': settings.n_components is None,
+        "a fit without a bias": not settings.bias,
+        "a fit without a bootstrap; it gives standard errors": not settings.bootstrap,
+        "all variants in one fit, without windows": window is None,
+    }
+    return next((need for need, met in needs.items() if not met), None)
 
 
 def fit_panel(run: Run, data: xr.Dataset, barcodes: Barcodes) -> PanelFit:
@@ -58,10 +75,8 @@ def fit_panel(run: Run, data: xr.Dataset, barcodes: Barcodes) -> PanelFit:
     positions = labels.get("position", np.zeros(0))
     fitter = _Fitter(barcodes, run.settings.constraint == "subsimplex", indel, positions)
     fits = _fit_all(run, "lineages", fitter)
-    if run.settings.n_components is None:
-        wider = _with_unknown(run, fitter, fits)
-        if wider is not fitter:
-            fitter, fits = wider, _fit_all(run, "lineages again", wider)
+    if (wider := _with_unknown(run, fitter, fits)) is not fitter:
+        fitter, fits = wider, _fit_all(run, "lineages again", wider)
     return PanelFit(fitter.barcodes, len(order), fits)
 
 
@@ -100,7 +115,9 @@ class _Fitter:
         columns = rows.searchsorted(old.rows)[old.mutations.indices]
         parts = (old.mutations.data, columns, old.mutations.indptr)
         new = sparse.csr_array(np.array([np.isin(rows, x) for x in genotypes], np.float32))
-        mutations = sparse.vstack([sparse.csr_array(parts, (len(old.names), len(rows))), new], "csr")
+        mutations = sparse.vstack(
+            [sparse.csr_array(parts, (len(old.names), len(rows))), new], "csr"
+        )
         names = np.append(old.names, [""] * len(genotypes))
         listed = old.listed + len(rows) - len(old.rows)
         return replace(self, barcodes=Barcodes(names, mutations, rows, listed))
@@ -140,7 +157,9 @@ def _with_unknown(run: Run, fitter: _Fitter, fits: list[SampleFit]) -> _Fitter:
         left = [j for j in left if j not in alike]
         if len(alike) >= _LEAST_SAMPLES:
             alike = alike[:_MOST_SAMPLES]
-            arrays = {x: run.blocks.arrays[x][:, alike] for x in {"y", "depth"} & {*run.blocks.arrays}}
+            arrays = {
+                x: run.blocks.arrays[x][:, alike] for x in {"y", "depth"} & {*run.blocks.arrays}
+            }
             arrays = run.blocks.compute("unknown lineages", dask.delayed(arrays))
             columns = [
                 Cells(**{name: as_float32(x[:, [j]]) for name, x in arrays.items()})

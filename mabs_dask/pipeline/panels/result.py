@@ -1,6 +1,7 @@
 """A fit to a panel as the variables of a result, with its warnings."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import warnings
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import dask.array as da
@@ -10,11 +11,15 @@ from scipy import sparse
 
 from mabs_dask.errors import InputError
 from mabs_dask.io.reading.blocks import block_rows
+from mabs_dask.io.reading.known.barcodes import Barcodes
 from mabs_dask.io.reading.known.matrices import row_labels
-from mabs_dask.notices import Kind, Notice, listed
-from mabs_dask.pipeline.groups import group_variables, groups_of
-from mabs_dask.pipeline.panels.fitting import COVERING, PanelFit
-from mabs_dask.pipeline.result import Variables
+from mabs_dask.notices import Kind, Notice, for_the_user, listed
+from mabs_dask.pipeline.groups import Groups, group_variables
+from mabs_dask.pipeline.panels.fitting import COVERING, PanelFit, fit_panel
+from mabs_dask.pipeline.result import Variables, assemble
+from mabs_dask.pipeline.run import Run
+from mabs_dask.pipeline.session import Session
+from mabs_dask.pipeline.settings import Settings
 from mabs_dask.variables import MAX_COMPONENTS, SetAside
 
 # Between the names of lineages, or of groups, that a sample cannot tell apart.
@@ -27,8 +32,24 @@ _BY_SAMPLE = ("components", "samples")
 Either = tuple[int, ...]
 
 
-def describe_panel(
-    fit: PanelFit, data: xr.Dataset, order: Sequence[str], groups: Mapping[str, str] | None
+def panel_result(
+    session: Session, barcodes: Barcodes, settings: Settings, groups: Groups | None
+) -> xr.Dataset:
+    if groups is not None:
+        groups.of(list(barcodes.names))  # refuse before fitting
+    run = Run(session.blocks(), settings, session.checkpoints(settings.attrs()))
+    fit = fit_panel(run, session.data, barcodes)
+    variables, rows, attrs, notices = _described(fit, session.data, list(barcodes.names), groups)
+    attrs["warnings"] = [*map(str, for_the_user([*notices, *session.notices]))]
+    result = assemble(session.data, variables, rows, settings.attrs() | attrs, "result")
+    result = session.finish(result)
+    for notice in for_the_user(notices):
+        warnings.warn(str(notice), notice.category, stacklevel=3)
+    return result
+
+
+def _described(
+    fit: PanelFit, data: xr.Dataset, order: Sequence[str], groups: Groups | None
 ) -> tuple[Variables, dict[str, Any], dict[str, Any], list[Notice]]:
     """The variables, those of every row, the attributes and the warnings. `order` is the file's."""
     names = list(fit.barcodes.names[: fit.given])
@@ -40,9 +61,14 @@ def describe_panel(
     found = {either for own in held for either in own if either} | listing
     if not found:
         raise InputError("no sample has reads of any of the panel's lineages")
-    components = sorted(found, key=lambda x: (max(x) >= fit.given, len(x) > 1, place[names[x[0]]], x))
+    components = sorted(
+        found, key=lambda x: (max(x) >= fit.given, len(x) > 1, place[names[x[0]]], x)
+    )
     weights, errors, doubt = _shares(fit, held, components)
-    squares, cells = np.array([x.squares for x in fit.samples]).T, [x.seen.sum() for x in fit.samples]
+    squares, cells = (
+        np.array([x.squares for x in fit.samples]).T,
+        [x.seen.sum() for x in fit.samples],
+    )
     blank = np.isnan(weights[0])
     foreign = _foreign_names(fit, data)
     variables: Variables = {
@@ -61,7 +87,7 @@ def describe_panel(
         "unexplained_mutations": ("samples", np.array([" ".join(x) for x in foreign], object)),
     }
     if groups is not None:
-        own = [*groups_of(names[: fit.given], groups), *names[fit.given :]]
+        own = [*groups.of(names[: fit.given]), *names[fit.given :]]
         variables |= _grouped(fit, held, components, own)
     rows = _rows(fit, components, data)
     attrs = {
@@ -122,7 +148,9 @@ def _grouped(
     grouped = {x: tuple(np.unique(numbers[list(x)]).tolist()) for x in [(), *components]}
     sets = sorted({grouped[x] for x in components}, key=lambda x: (len(x) > 1, x))
     weights, errors, doubt = _shares(fit, [[grouped[x] for x in own] for own in held], sets)
-    own = {"component_group": ("components", _joined([grouped[x] for x in components], list(names)))}
+    own = {
+        "component_group": ("components", _joined([grouped[x] for x in components], list(names)))
+    }
     return group_variables(list(_joined(sets, list(names))), weights, np.hypot(errors, doubt)) | own
 
 

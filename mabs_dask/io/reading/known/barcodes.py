@@ -10,6 +10,7 @@ import dask
 import numpy as np
 import pandas as pd
 import xarray as xr
+from dask.base import tokenize
 from scipy import sparse
 
 from mabs_dask.errors import InputError
@@ -39,6 +40,10 @@ class Barcodes:
     mutations: sparse.csr_array  # (lineages, sites): 1 where a lineage has the site's allele
     rows: np.ndarray  # (sites,), rising: of the data
     listed: int  # the panel's sites, with those that the data lacks
+
+    @property
+    def token(self) -> str:
+        return tokenize(list(self.names), self.mutations.indptr, self.mutations.indices, self.rows)
 
 
 def _mostly(labels: Sequence[object], *patterns: re.Pattern[str]) -> bool:
@@ -114,13 +119,28 @@ def _panel(name: str, names: tuple[str, ...], labels: Labels, matrix: sparse.spa
     return Panel(name, len(names), names, Holds.NUMBERS, blocks)
 
 
-def is_large(panels: Sequence[Panel]) -> bool:
-    return any(panel.width > MAX_COMPONENTS for panel in panels)
+def prepared(panels: list[Panel], needs: str | None) -> list[Panel]:
+    """A large one is read once and for all, unless there is something that it `needs`."""
+    count = len({name for panel in panels for name in _names(panel)})
+    if count <= MAX_COMPONENTS:
+        return panels
+    if needs := needs or (len(panels) > 1 and "one file"):
+        raise InputError(
+            f"{panels[0].name} has {count:,} known components, and the limit is {MAX_COMPONENTS}, "
+            f"but for a panel of lineages, which needs {needs}"
+        )
+    (panel,), (labels, values) = panels, _gathered(panels[0])
+    return [replace(_panel(panel.name, _names(panel), labels, values.T), holds=panel.holds)]
 
 
-def are_barcodes(panels: Sequence[Panel]) -> bool:
-    """Whether they are one table whose mutations are named like A23403G."""
-    head = next(filter(len, panels[0].read(Counter())), None) if len(panels) == 1 else None
+def is_panel(panels: list[Panel], data: xr.Dataset) -> bool:
+    """Whether they are many, or are defined by mutations like A23403G in data that tells where it
+    has reads, so that a mutation without a call is known to be absent."""
+    if panels[0].width > MAX_COMPONENTS:
+        return True
+    if len(panels) > 1 or "covered_start" not in data.coords:
+        return False
+    head = next(filter(len, panels[0].read(Counter())), None)
     return head is not None and _mostly(list(head.labels.get("variants", ())), _SUBSTITUTION)
 
 
@@ -135,12 +155,6 @@ def _gathered(panel: Panel) -> tuple[Labels, sparse.csr_array]:
 
 def _names(panel: Panel) -> tuple[str, ...]:
     return panel.components or tuple(map(str, range(panel.width)))
-
-
-def held(panel: Panel) -> Panel:
-    """The same, read once and for all."""
-    labels, values = _gathered(panel)
-    return replace(_panel(panel.name, _names(panel), labels, values.T), holds=panel.holds)
 
 
 def barcodes_for(data: xr.Dataset, panel: Panel) -> tuple[xr.Dataset, Barcodes]:
@@ -161,7 +175,9 @@ def barcodes_for(data: xr.Dataset, panel: Panel) -> tuple[xr.Dataset, Barcodes]:
     parts = ["places"] + [x for x in ("refs", "alts") if _all_name(x, vars(own), vars(other))]
     left, right = (pd.DataFrame({x: vars(keys)[x] for x in parts}) for keys in (own, other))
     left, right = (x.drop_duplicates(keep=False).reset_index() for x in (left, right))
-    rows, sites = left.merge(right, on=parts).sort_values("index_x")[["index_x", "index_y"]].T.values
+    rows, sites = (
+        left.merge(right, on=parts).sort_values("index_x")[["index_x", "index_y"]].T.values
+    )
     if not len(rows):
         raise InputError(
             f"{panel.name} matches none of the data's {n:,} variants: the data's are named like "
