@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from mabs_dask.kernels.panel import site_terms
+from mabs_dask.model.likelihoods.outliers import FIRST_SHARE
 from mabs_dask.model.likelihoods.reads import Reads
 from mabs_dask.model.likelihoods.reads_update import MOST_ERROR, MOST_OVERDISPERSION, USUAL_ERROR
 from mabs_dask.model.mixture import Family, Mixture, State
@@ -28,8 +29,12 @@ _FAMILY = Family(
 _ENTERING, _ROUNDS = 25, 12
 # It takes the overdispersion of a hundred templates, and Student's weights with this many degrees.
 _FIRST_RHO, _DEGREES = 0.01, 4
+# Beyond this share, outliers would stand in for the sites of lineages.
+_MOST_OUTLIERS = 0.1
 # Below these, the density would lose its digits in float32.
 _LEAST_RHO, _LEAST_ERROR = 1e-5, 2e-4
+# Sites' worth of belief in the usual error, or in a small panel it could stand in for a lineage.
+_ERROR_PRIOR = 200
 # Callers list no allele below some fraction, which is iVar's at most. A site without a call then
 # says as much as a few reads would, of which this many were due at that fraction.
 _HIGHEST_LIMIT, _DUE_AT_LIMIT = 0.03, 1.5
@@ -107,10 +112,10 @@ class _Search:
         depth = np.where(y > 0, depth, np.minimum(depth, np.ceil(_DUE_AT_LIMIT / limit)))
         self.y, self.depth = y, depth.astype(np.float32)
         self.alt = np.rint(y * depth).astype(np.float32)
-        self.set_noise(_FIRST_RHO, USUAL_ERROR, 0.003)
+        self.set_noise(_FIRST_RHO, USUAL_ERROR, FIRST_SHARE)
 
-    def set_noise(self, *noise: float) -> None:
-        self.noise = noise
+    def set_noise(self, rho: float, error: float, outliers: float) -> None:
+        self.noise = float(rho), float(error), float(outliers)
         self.null = self.terms(np.zeros((1, len(self.y))))[0, 0]
 
     def terms(self, centres: np.ndarray, sites: np.ndarray | slice = slice(None)) -> np.ndarray:
@@ -145,7 +150,7 @@ class _Search:
             sites, letters = self.letters(chosen)
             weighted = letters * precision[sites]
             weights = _solved(weighted @ letters.T, weighted @ y[sites], weights)
-            centres = np.bincount(sites, weights @ letters, len(y))
+            centres = np.bincount(sites, weights @ letters, len(y)).astype(float)
             chosen, weights = (x[self.kept(chosen, weights)] for x in (chosen, weights))
         return chosen, weights
 
@@ -177,15 +182,15 @@ class _Search:
         centres = self.centres(subset)
         for _ in range(3):
             _, inlier, _, _, slope, information = self.terms(centres[None])[:, 0].astype(float)
-            rho, reads = self.noise[0], inlier * (centres == 0) * self.depth
+            rho, clean = self.noise[0], inlier * (centres == 0)
             # One site's worth of belief in the first value, for a pure sample, which has none.
             step = (slope.sum() + (_FIRST_RHO - rho) / rho**2 / 2) / (
                 information.sum() + 1 / rho**2 / 2
             )
             rho = np.clip(rho + step, max(rho / 2, _LEAST_RHO), min(2 * rho, MOST_OVERDISPERSION))
-            error = (reads @ self.y + 1) / (reads.sum() + 1 / USUAL_ERROR)
-            outliers = min((len(inlier) - inlier.sum() + 1) / (len(inlier) + 1), 0.1)
-            self.set_noise(rho, float(np.clip(error, _LEAST_ERROR, MOST_ERROR)), outliers)
+            error = (clean @ self.y + _ERROR_PRIOR * USUAL_ERROR) / (clean.sum() + _ERROR_PRIOR)
+            outliers = min((len(inlier) - inlier.sum() + 1) / (len(inlier) + 1), _MOST_OUTLIERS)
+            self.set_noise(rho, np.clip(error, _LEAST_ERROR, MOST_ERROR), outliers)
         return self.fitted(subset.chosen, subset.weights)
 
     def pruned(self, subset: _Subset) -> _Subset:
@@ -221,7 +226,7 @@ class _Search:
         """The best fit in which a lineage takes a component's share or part of it, if any gains."""
         weights, m = subset.weights, len(subset.chosen)
         parts = [
-            x * line for a, line in enumerate(np.eye(m)) for x in _SHARES[_SHARES < weights[a]]
+            x * line for a, line in enumerate(np.eye(m)) for x in _SHARES[weights[a] > _SHARES]
         ]
         taken = np.vstack([np.diag(weights), *parts, np.outer(_SHARES, weights)])
         gains = self.gains(subset, taken)

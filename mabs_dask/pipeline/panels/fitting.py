@@ -56,7 +56,6 @@ def panel_needs(settings: Settings, window: object) -> str | None:
         "the alphabet binary": settings.alphabet.tolist() == [0, 1],
         "the constraint simplex or subsimplex": settings.constraint != "none",
         "the method em": settings.method == "em",
-        'n_components="auto"': settings.n_components is None,
         "a fit without a bias": not settings.bias,
         "a fit without a bootstrap; it gives standard errors": not settings.bootstrap,
         "all variants in one fit, without windows": window is None,
@@ -65,6 +64,11 @@ def panel_needs(settings: Settings, window: object) -> str | None:
 
 
 def fit_panel(run: Run, data: xr.Dataset, barcodes: Barcodes) -> PanelFit:
+    if (m := run.settings.n_components) not in (None, len(barcodes.names)):
+        raise InputError(
+            f"n_components={m} does not suit a panel of lineages, where each sample has a number "
+            f'of its own; use "auto", or {len(barcodes.names)} to look for no others'
+        )
     # By name, so that the order of the file decides nothing.
     order = np.argsort(barcodes.names, kind="stable")
     barcodes = replace(barcodes, names=barcodes.names[order], mutations=barcodes.mutations[order])
@@ -75,7 +79,7 @@ def fit_panel(run: Run, data: xr.Dataset, barcodes: Barcodes) -> PanelFit:
     positions = labels.get("position", np.zeros(0))
     fitter = _Fitter(barcodes, run.settings.constraint == "subsimplex", indel, positions)
     fits = _fit_all(run, "lineages", fitter)
-    if (wider := _with_unknown(run, fitter, fits)) is not fitter:
+    if m is None and (wider := _with_unknown(run, fitter, fits)) is not fitter:
         fitter, fits = wider, _fit_all(run, "lineages again", wider)
     return PanelFit(fitter.barcodes, len(order), fits)
 
@@ -104,6 +108,7 @@ class _Fitter:
         suspect &= ~self.indel
         suspect[rows] = found.outlier
         foreign, share = unexplained(excess * suspect, depth, found.weights, found.overdispersion)
+        share = max(share, found.lacking)
         squares = float(excess[rows] @ excess[rows]), float(y[rows].var() * len(rows))
         covered = int((depth[rows] >= COVERING).sum())
         return SampleFit(found, seen, covered, squares, tuple(foreign.tolist()), share)
@@ -132,8 +137,8 @@ def _counts(cells: Cells) -> tuple[np.ndarray, np.ndarray]:
     y = np.where(cells.seen, cells.y, 0)[:, 0].astype(float)
     if (odd := (y < 0) | (y > 1)).any():
         raise InputError(
-            f"a fit to a panel of lineages needs fractions from 0 to 1, and row {odd.argmax() + 1:,} "
-            f"has {y[odd][0]:g}; pass --percent if they run to 100"
+            f"a panel of lineages needs fractions from 0 to 1, and row {odd.argmax() + 1:,} has "
+            f"{y[odd][0]:g}; pass --percent if they run to 100"
         )
     depth = np.where(cells.seen, _ASSUMED_DEPTH if cells.depth is None else cells.depth, 0)
     return y, depth[:, 0].astype(float)

@@ -201,17 +201,10 @@ def _foreign_names(fit: PanelFit, data: xr.Dataset) -> list[list[str]]:
 def _notices(fit: PanelFit, samples: list[str], foreign: list[list[str]]) -> Iterator[Notice]:
     update = "The other shares include it. Use a newer or a wider panel, or fit more such samples."
     for name, sample, mutations in zip(samples, fit.samples, foreign, strict=True):
-        if mutations:
-            facts = (
-                f"no lineage of the panel explains {len(mutations)} mutations that have a share of "
-                f"about {sample.foreign_share:.2f} in {name} ({listed(mutations, 12)})"
-            )
-            yield Notice(Kind.POOR_FIT, facts, update)
-        elif sample.lineages and sample.lineages.lacking:
-            facts = (
-                f"a share of about {sample.lineages.lacking:.2f} in {name} has none of the "
-                "mutations of the panel's lineages"
-            )
+        if share := sample.foreign_share:
+            facts = f"about {share:.2f} of {name} is no lineage of the panel"
+            if mutations:
+                facts += f", and none explains the mutations {listed(mutations, 12)}"
             yield Notice(Kind.POOR_FIT, facts, update)
     coverage = np.array([x.covered for x in fit.samples]) / fit.barcodes.listed
     blank = np.array([x.lineages is None for x in fit.samples])
@@ -221,5 +214,5 @@ def _notices(fit: PanelFit, samples: list[str], foreign: list[list[str]]) -> Ite
         yield Notice(
             Kind.INPUT,
             f"under half of the panel's sites have {COVERING} reads in {listed(names)}",
-            "Read `panel_coverage`. If the files list only calls, give the depths of all positions.",
+            "If the files list only calls, give the depths of all positions.",
         )

@@ -124,7 +124,7 @@ def prepared(panels: list[Panel], needs: str | None) -> list[Panel]:
     count = len({name for panel in panels for name in _names(panel)})
     if count <= MAX_COMPONENTS:
         return panels
-    if needs := needs or (len(panels) > 1 and "one file"):
+    if needs := needs or ("one file" if len(panels) > 1 else None):
         raise InputError(
             f"{panels[0].name} has {count:,} known components, and the limit is {MAX_COMPONENTS}, "
             f"but for a panel of lineages, which needs {needs}"
