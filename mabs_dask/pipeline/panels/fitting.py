@@ -11,7 +11,7 @@ from scipy import sparse
 
 from mabs_dask.errors import InputError
 from mabs_dask.io.reading.known.barcodes import Barcodes
-from mabs_dask.io.reading.known.matrices import row_labels
+from mabs_dask.io.reading.known.index import row_labels
 from mabs_dask.model.cells import Cells
 from mabs_dask.model.trust.panel import isolated, unexplained
 from mabs_dask.passes.blocks import as_float32

@@ -12,7 +12,7 @@ from scipy import sparse
 from mabs_dask.errors import InputError
 from mabs_dask.io.reading.blocks import block_rows
 from mabs_dask.io.reading.known.barcodes import Barcodes
-from mabs_dask.io.reading.known.matrices import row_labels
+from mabs_dask.io.reading.known.index import row_labels
 from mabs_dask.notices import Kind, Notice, for_the_user, listed
 from mabs_dask.pipeline.groups import Groups, group_variables
 from mabs_dask.pipeline.panels.fitting import COVERING, PanelFit, fit_panel

@@ -16,10 +16,16 @@ from scipy import sparse
 from mabs_dask.errors import InputError
 from mabs_dask.io.reading.blocks import Block
 from mabs_dask.io.reading.files import File
-from mabs_dask.io.reading.known.keys import ANY, Labels, choose_views, keys_of, row_name
-from mabs_dask.io.reading.known.matrices import row_labels
+from mabs_dask.io.reading.known.index import (
+    ANY,
+    Labels,
+    choose_views,
+    keys_of,
+    row_labels,
+    row_name,
+)
 from mabs_dask.io.reading.known.panel import RECORD, Holds, Panel, check_components, piece_rows
-from mabs_dask.io.reading.known.spelling import decode
+from mabs_dask.io.reading.known.tables import decode
 from mabs_dask.io.reading.notes import warn
 from mabs_dask.io.reading.options import Options
 from mabs_dask.io.reading.tables import cells
