@@ -52,6 +52,11 @@ def _components(_: click.Context, __: click.Parameter, value: str) -> int | str:
 )
 @known_option
 @click.option(
+    "--groups",
+    metavar="FILE",
+    help="Sum known sources by group: a table of two columns, or Pango's lineages.yml.",
+)
+@click.option(
     "--constraint",
     type=constraints,
     default="subsimplex",

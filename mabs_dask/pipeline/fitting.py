@@ -19,6 +19,9 @@ from mabs_dask.passes.held import HeldRows
 from mabs_dask.passes.label import Labeller, WindowLabeller
 from mabs_dask.pipeline.cells import known_names
 from mabs_dask.pipeline.estimation import estimate
+from mabs_dask.pipeline.groups import open_groups, summed
+from mabs_dask.pipeline.panels.fitting import panel_needs
+from mabs_dask.pipeline.panels.result import panel_result
 from mabs_dask.pipeline.radio import fit_streams
 from mabs_dask.pipeline.refining import FUSED_CELLS
 from mabs_dask.pipeline.result import assemble, component_variables, describe
@@ -38,6 +41,7 @@ def fit(
     method: str = "em",
     structure: str = "free",
     known: Any = None,
+    groups: Any = None,
     depth: Any = None,
     reference: PathLike | None = None,
     seed: int = 0,
@@ -78,6 +82,10 @@ def fit(
         Genotypes that are given, variants × components: in any form that `data` may have, a VCF of
         genotypes, or an earlier result. Rows are matched by site or label, else by position, and
         NaN is unknown. These components come first, under their names; "auto" may add others.
+        A panel of up to 50,000 lineages, in rows or columns, gives each sample the few it needs.
+    groups
+        Adds `group_weights`, the sums of known components: a table of two columns, a mapping from
+        each name to its group, or Pango's `lineages.yml`.
     depth
         Reads behind each cell, in any form that `data` may have. A Dataset's own is the default.
         Beside files of calls, the depths of all positions, as in `read`.
@@ -124,6 +132,7 @@ def fit(
         raise InputError("resume needs the output of the run to go on with")
     if reference is not None:
         reading = {**(reading or {}), "reference": reference}
+    grouping = open_groups(groups, known, window, storage_options)
     with open_session(
         data,
         depth,
@@ -136,10 +145,15 @@ def fit(
         storage_options=storage_options,
         known=known,
         alphabet=settings.alphabet,
+        also_read=tuple(origins(groups)),
+        panel_needs=panel_needs(settings, window),
     ) as session:
+        if session.barcodes is not None:
+            return panel_result(session, session.barcodes, settings, grouping)
         if settings.alphabet.dtype.kind == "c":
             return fit_streams(session, settings)
         settings = replace(settings, known=known_names(session.data))
+        own_groups = grouping and grouping.of(settings.known)
         settings.require_shape(session.data.sizes["samples"])
         if size is not None:
             session.data = in_genome_order(session.data)
@@ -156,6 +170,8 @@ def fit(
             labeller = found.refined.labeller
             variables, figures = describe(run, found)
             notices = found.notices
+            if own_groups:
+                variables |= summed(own_groups, settings, found, variables["weights"][1])
         else:
             labeller, variables, figures, notices = fit_windows(run, session.data, size)
         unsuited = settings.unsuited(session.data.data_vars)

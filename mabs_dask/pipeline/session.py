@@ -16,6 +16,7 @@ from mabs_dask.cluster import check_visible, watching_memory
 from mabs_dask.io.reading.files import is_pipe, shared_folder
 from mabs_dask.io.reading.inputs import as_data, is_path, open_data, origins
 from mabs_dask.io.reading.known.attaching import with_known
+from mabs_dask.io.reading.known.barcodes import Barcodes, barcodes_for, is_panel, prepared
 from mabs_dask.io.reading.known.opening import known_sites, open_known
 from mabs_dask.io.reading.notes import noting, with_notes
 from mabs_dask.io.reading.options import make_options
@@ -43,6 +44,7 @@ class Session:
     area: WorkArea | None
     identity: Callable[[], dict[str, Any]]
     pilots: xr.DataArray | None = None  # `known`, under a complex alphabet
+    barcodes: Barcodes | None = None  # in place of the data's `known`, for a panel of lineages
 
     @property
     def notices(self) -> list[Notice]:
@@ -93,10 +95,12 @@ def open_session(
     also_read: tuple[str, ...] = (),
     known: Any = None,
     alphabet: AlphabetLike | None = None,
+    panel_needs: str | None = "fit, and not predict",
 ) -> Iterator[Session]:
     """Guard the output, then read. `reading` holds keywords for `read`, if `data` names files.
 
-    `known` joins the data as letters of `alphabet`.
+    `known` joins the data as letters of `alphabet`, unless it is a panel of lineages and there is
+    nothing that such a `panel_needs`.
     """
     reading = dict(reading or {})
     if is_path(data) and is_path(depth):
@@ -140,6 +144,7 @@ def open_session(
             if radio and known is not None:
                 pilots = open_data(known, "known", {}, input_storage, radio)["y"]
             panels = [] if known is None or radio else open_known(known, options)
+            panels = prepared(panels, panel_needs)
             sites = partial(known_sites, panels) if panels else None
             dataset = as_data(data, depth, reading | scratch, input_storage, sites, radio)
             files = _reachable(data, inputs)
@@ -149,8 +154,11 @@ def open_session(
                 shared = [*shared, *_reachable(known, known_files)]
             places = [as_place(name, input_storage) for name in shared]
             check_visible(places, None if area is None else area.scratch)
-            joined, of_known = dataset, {}
-            if panels:
+            joined, of_known, barcodes = dataset, {}, None
+            if panels and not panel_needs and is_panel(panels, dataset):
+                joined, barcodes = barcodes_for(dataset, panels[0])
+                joined, of_known["known"] = with_notes(joined), barcodes.token
+            elif panels:
                 assert alphabet is not None
                 new_folder = partial(shared_folder, folder, input_storage)
                 letters = parse_alphabet(alphabet)
@@ -166,7 +174,7 @@ def open_session(
             content = fingerprint_files(files, input_storage), repr(sorted(reading.items()))
             return {"data": tokenize(content, tokenize(values), dataset["y"].shape), **of_known}
 
-        yield Session(joined, progress or silent, area, identity, pilots)
+        yield Session(joined, progress or silent, area, identity, pilots, barcodes)
 
 
 def _reachable(given: Any, names: list[str]) -> list[str]:

@@ -15,11 +15,17 @@ from pathlib import Path
 
 import yaml
 
-from workflows.scoreboard import pools_and_radio, public, simulated, studies
+from workflows.scoreboard import panels, pools_and_radio, public, simulated, studies
 from workflows.scoreboard.jobs import Outcome, run
 from workflows.scoreboard.table import render
 
-ENTRIES = [*simulated.ENTRIES, *studies.ENTRIES, *pools_and_radio.ENTRIES, *public.ENTRIES]
+ENTRIES = [
+    *simulated.ENTRIES,
+    *studies.ENTRIES,
+    *pools_and_radio.ENTRIES,
+    *public.ENTRIES,
+    *panels.ENTRIES,
+]
 
 
 def parse(arguments):

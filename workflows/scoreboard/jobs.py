@@ -42,7 +42,7 @@ class Job:
 
 @dataclass(frozen=True)
 class Entry:
-    """A row. `job` is called with the seed, or for public data with the path of `file`."""
+    """A row. `job` is called with the path of any `file`, and if it is simulated the seed."""
 
     name: str
     job: Callable[[Any], Job]
@@ -79,7 +79,8 @@ def classed(job, m, error, shown, messages):
 
 
 def run(entry, seed, public, cpu_limit, overrides):
-    job = entry.job(public / entry.file if entry.file else seed)
+    seeded = entry.simulated or not entry.file
+    job = entry.job(*([public / entry.file] if entry.file else []), *[seed] * seeded)
     settings = job.settings | ({} if entry.simulated else {"seed": seed}) | overrides
     outcome = Outcome(entry.name, seed, WAITING, job.m, unit=job.unit, rival=job.rival)
     if lacking := set(settings) - set(inspect.signature(mabs.fit).parameters):

@@ -49,5 +49,11 @@ def command(
         storage_options=storage_options,
         known=known,
         alphabet=alphabet,
+        panel_needs=None if alphabet == "binary" else "the alphabet binary",
     ) as session:
         click.echo("\n".join(describe(session.data, words, alphabet)))
+        if (panel := session.barcodes) is not None:
+            from mabs_dask.cli._summary.facts import known_site_lines
+
+            click.echo(f"known       {len(panel.names):,} lineages × {panel.listed:,} mutations")
+            click.echo("\n".join(known_site_lines(session.data.attrs)))

@@ -25,7 +25,6 @@ from mabs_dask.io.reading.known.index import (
     row_name,
 )
 from mabs_dask.io.reading.known.panel import RECORD, Holds, Panel, check_components, piece_rows
-from mabs_dask.io.reading.known.tables import decode
 from mabs_dask.io.reading.notes import warn
 from mabs_dask.io.reading.options import Options
 from mabs_dask.io.reading.tables import cells
@@ -76,13 +75,16 @@ def table_in_rows(file: File, options: Options) -> Panel | None:
         texts += [row.cells[i + 1] for i in own]
         lines.append(row.line)
     starts, columns = np.cumsum([0, *map(len, places)]), np.concatenate(places)
-
-    def error(entry: int, _: int, cause: str) -> InputError:
-        line = lines[starts.searchsorted(entry, "right") - 1]
-        return file.error(f"{texts[entry]!r} under {labels[columns[entry]]} {cause}", line)
-
-    values = decode(np.array(texts, object)[:, None], Holds.NUMBERS, None, error)[:, 0]
-    matrix = sparse.csr_array((values, columns, starts), (len(names), len(labels)))
+    codes, distinct = pd.factorize(np.array(texts, object))
+    numbers = np.empty(len(distinct), np.float32)
+    for code, text in enumerate(distinct):
+        try:
+            numbers[code] = np.nan if cells.is_missing(text) else cells.number(text.strip(), ".")
+        except ValueError:
+            entry = int(np.argmax(codes == code))
+            cause = f"{text!r} under {labels[columns[entry]]} is no number"
+            raise file.error(cause, lines[starts.searchsorted(entry, "right") - 1]) from None
+    matrix = sparse.csr_array((numbers[codes], columns, starts), (len(names), len(labels)))
     return _panel(file.name, tuple(names), _sites(labels), matrix)
 
 

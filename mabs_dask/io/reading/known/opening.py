@@ -21,6 +21,7 @@ from mabs_dask.io.reading.blocks import SITE, Block
 from mabs_dask.io.reading.detection import container, stage
 from mabs_dask.io.reading.files import File, locate_all, plain_path, reaching
 from mabs_dask.io.reading.inputs import as_data, is_path, open_data
+from mabs_dask.io.reading.known.barcodes import frame_in_rows, table_in_rows
 from mabs_dask.io.reading.known.genotypes import stored_panel, vcf_panel
 from mabs_dask.io.reading.known.index import as_positions, row_labels
 from mabs_dask.io.reading.known.panel import (
@@ -90,7 +91,7 @@ def _from_file(file: File, options: Options) -> Panel:
     if kind == "vcf":
         return vcf_panel(file, options)
     if kind in ("text", "workbook"):
-        return table_panel(file, options)
+        return table_in_rows(file, options) or table_panel(file, options)
     if kind == "sync":
         raise file.error("a sync file has counts of reads; known needs genotypes")
     if kind != "npy":
@@ -137,7 +138,7 @@ def _from_object(known: Any, file: File, options: Options) -> Panel:
         except ValueError as error:
             raise file.error(f"its columns do not make a table: {error}") from None
     if isinstance(known, pd.DataFrame):
-        return frame_panel(known, file)
+        return frame_in_rows(known, file) or frame_panel(known, file)
     if isinstance(known, list | tuple):
         try:
             known = np.array(known)

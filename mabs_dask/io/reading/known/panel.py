@@ -11,8 +11,9 @@ import numpy as np
 from mabs_dask.errors import InputError
 from mabs_dask.io.reading.blocks import Block
 from mabs_dask.io.reading.source import Reading
-from mabs_dask.variables import MAX_COMPONENTS
 
+# A move of a sample's search scores every lineage of a panel.
+MAX_KNOWN = 50_000
 # Few enough that a piece's labels and working copies stay within tens of megabytes.
 _PIECE_CELLS, _PIECE_ROWS = 2_000_000, 100_000
 
@@ -69,10 +70,10 @@ class Panel:
 def check_components(count: int, names: Sequence[str], where: str) -> None:
     if not count:
         raise InputError(f"{where} has no column of genotypes")
-    if count > MAX_COMPONENTS:
+    if count > MAX_KNOWN:
         raise InputError(
-            f"{where} has {count:,} known components, and the limit is {MAX_COMPONENTS}; keep "
-            "those that may be in the samples, as columns, with a row for each variant"
+            f"{where} has more known components than the limit of {MAX_KNOWN:,}; keep those that "
+            "may be in the samples"
         )
     for name, uses in Counter(names).most_common(1):
         if uses > 1:
