@@ -17,8 +17,9 @@ from mabs_dask.passes.label import WindowLabeller, label_pass
 from mabs_dask.pipeline.result import Variables
 from mabs_dask.pipeline.run import Run
 from mabs_dask.pipeline.windows.chains import WindowFit, as_start, fit_chain
+from mabs_dask.pipeline.windows.drifting import fit_drift
 from mabs_dask.pipeline.windows.following import Neighbour
-from mabs_dask.pipeline.windows.layout import Layout, WindowSize, lay_out
+from mabs_dask.pipeline.windows.layout import AUTO, Layout, WindowSize, lay_out
 
 # A window is held whole by one task.
 _MOST_CELLS = 64_000_000
@@ -33,7 +34,27 @@ _WAVE = 256
 def fit_windows(
     run: Run, data: xr.Dataset, size: WindowSize
 ) -> tuple[WindowLabeller, Variables, dict[str, Any], list[Notice]]:
-    layout = run.stage("layout", lay_out, run.blocks, data, size)
+    own: Variables = {}
+    facts: dict[str, Any] = {}
+    notices: list[Notice] = []
+    if size == AUTO:
+        layout, fits, own, facts, notices = fit_drift(run, data)
+    else:
+        layout = run.stage("layout", lay_out, run.blocks, data, size)
+        fits = _fit_each(run, layout, size)
+    weights = [
+        np.nan_to_num(fit.variables["weights"][1]) if fit.variables else None for fit in fits
+    ]
+    slots = chain_components(weights, len(run.settings.known))
+    labeller = WindowLabeller(layout.edges, [fit.labeller for fit in fits], slots)
+    if run.rows is not None and (write := run.rows.open(labeller.empty())):
+        label_pass(run.blocks, labeller, write)
+    variables = _variables(fits, slots, labeller.width, layout) | own
+    attrs = _attrs(fits, np.diff(layout.edges), labeller.width) | facts | {"window": str(size)}
+    return labeller, variables, attrs, notices + _notices(fits)
+
+
+def _fit_each(run: Run, layout: Layout, size: WindowSize) -> list[WindowFit]:
     rows = np.diff(layout.edges)
     if rows.max() * run.blocks.y.shape[1] > _MOST_CELLS:
         raise InputError(
@@ -54,17 +75,7 @@ def fit_windows(
         )
     if not any(fit.labeller for fit in fits):
         raise InputError(f"none of the {len(fits)} windows could be fitted: {fits[0].failure}")
-
-    weights = [
-        np.nan_to_num(fit.variables["weights"][1]) if fit.variables else None for fit in fits
-    ]
-    slots = chain_components(weights, len(run.settings.known))
-    labeller = WindowLabeller(layout.edges, [fit.labeller for fit in fits], slots)
-    if run.rows is not None and (write := run.rows.open(labeller.empty())):
-        label_pass(run.blocks, labeller, write)
-    variables = _variables(fits, slots, labeller.width, layout)
-    attrs = _attrs(fits, rows, labeller.width) | {"window": str(size)}
-    return labeller, variables, attrs, _notices(fits)
+    return fits
 
 
 def _chain_edges(edges: np.ndarray, samples: int) -> np.ndarray:

@@ -23,10 +23,13 @@ _SIZE = re.compile(rf"(\d+(?:\.\d+)?)\s*({'|'.join(_UNITS)})")
 @dataclass(frozen=True)
 class WindowSize:
     length: int
-    unit: str  # "bp", "variants", or "" for whichever the data has
+    unit: str  # "bp", "variants", "" for whichever the data has, or "auto"
 
     def __str__(self) -> str:
-        return f"{self.length}{self.unit}"
+        return f"{self.length or ''}{self.unit}"
+
+
+AUTO = WindowSize(0, "auto")
 
 
 @dataclass(frozen=True)
@@ -38,10 +41,12 @@ class Layout:
 
 
 def parse_window(window: int | str) -> WindowSize:
+    if str(window).strip().lower() == str(AUTO):
+        return AUTO
     found = _SIZE.fullmatch(str(window).strip().lower().replace(",", "").replace("_", ""))
     length = float(found[1]) * _UNITS[found[2]] if found else 0.0
     if not found or length < 1 or abs(length - round(length)) > SINGLE_ROUNDING:
-        raise InputError(f"window must be a size such as 100kb or 500variants; got {window!r}")
+        raise InputError(f"window must be a size such as 100kb or 500variants, or auto; got {window!r}")
     return WindowSize(
         round(length), {"": "", "v": "variants", "variants": "variants"}.get(found[2], "bp")
     )
