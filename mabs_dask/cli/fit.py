@@ -76,7 +76,7 @@ def _components(_: click.Context, __: click.Parameter, value: str) -> int | str:
 )
 @click.option("--bias", is_flag=True, help="Fit an intercept for each sample.")
 @click.option("--bootstrap", default=0, metavar="B", help="Replicates for intervals.")
-@click.option("--window", metavar="SIZE", help="Fit region by region: 100kb, or 500variants.")
+@click.option("--window", metavar="SIZE", help="Fit region by region: 100kb, 500variants, or with --known, auto.")
 @click.option("--seed", default=0, help="One seed gives one answer.")
 @click.option("--sample-rows", type=int, metavar="N", help="Rows that the search holds in memory.")
 @click.option("--resume", is_flag=True, help="Go on from where a killed run stopped.")

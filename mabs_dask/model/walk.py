@@ -63,6 +63,16 @@ def next_rate(rate: np.ndarray, evidence: np.ndarray) -> tuple[np.ndarray, np.nd
     return rate * TRIED[middle] * (TRIED[1] / TRIED[0]) ** move, gain
 
 
+def hidden_drift(found: Walk, steps: np.ndarray) -> np.ndarray:
+    """(M,): the variance of shares about their window's mean, over that of the means' errors.
+
+    `steps` is each sample's rate times a window's length. A walk has a sixth of that within one.
+    """
+    fixed = np.isfinite(found.errors)
+    within = steps / 6 * (found.shares * (1 - found.shares)).sum((0, 2), where=fixed)
+    return np.asarray(within / ((found.errors**2).sum((0, 2), where=fixed) + ROUNDING))
+
+
 def _filtered(sums: Sums, rates: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
     """For each window and rate: the mean and covariance given it and those before, and the log
     probability that it adds."""

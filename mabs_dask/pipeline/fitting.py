@@ -99,7 +99,8 @@ def fit(
         Replicates for `weight_quantiles` and `agreement`.
     window
         Fit each window of the genome by itself: "100kb", "50000bp" or "500variants". A bare number
-        means base pairs where the data has positions, else variants.
+        means base pairs where the data has positions, else variants. With `known` founders, "auto"
+        ties small windows together, as closely as the data choose.
     sample_rows
         Rows that the search and the local iterations hold in memory; by default 2,048 to 65,536.
     output, overwrite, resume

@@ -145,7 +145,26 @@ def make_settings(
         _require_streams(settings, window is not None)
     if structure != "free":
         _require_clones(settings, window is not None)
+    if str(window).strip().lower() == "auto":
+        _require_founders(settings, known is not None)
     return settings
+
+
+def _require_founders(settings: Settings, known: bool) -> None:
+    needs = {
+        "known founders; without them give a size, such as 100kb": known,
+        "the constraint simplex or subsimplex": settings.constraint != "none",
+        "the method em": settings.method == "em",
+        "a fit without a bias": not settings.bias,
+        "a fit without a bootstrap; weight_error has the errors": not settings.bootstrap,
+    }
+    _require("window auto", needs)
+
+
+def _require(what: str, needs: dict[str, bool]) -> None:
+    for need, met in needs.items():
+        if not met:
+            raise InputError(f"{what} needs {need}")
 
 
 def _require_streams(settings: Settings, windows: bool) -> None:
@@ -157,9 +176,7 @@ def _require_streams(settings: Settings, windows: bool) -> None:
         "a fit without a bootstrap; weight_error has the errors": not settings.bootstrap,
         "a fit without windows; fit a changing channel in parts": not windows,
     }
-    for need, met in needs.items():
-        if not met:
-            raise InputError(f"a complex alphabet needs {need}")
+    _require("a complex alphabet", needs)
 
 
 def _require_clones(settings: Settings, windows: bool) -> None:
@@ -175,9 +192,7 @@ def _require_clones(settings: Settings, windows: bool) -> None:
         "all variants in one fit, without windows": not windows,
         f"n_components within its limit of {MAX_CLONES}": m <= MAX_CLONES,
     }
-    for need, met in needs.items():
-        if not met:
-            raise InputError(f"structure {settings.structure} needs {need}")
+    _require(f"structure {settings.structure}", needs)
 
 
 def require_components(m: int) -> None:

@@ -27,7 +27,7 @@ from mabs_dask.model.trust.inputs import check_input
 from mabs_dask.model.trust.letters import check_given
 from mabs_dask.model.trust.misfit import noise_levels
 from mabs_dask.model.trust.samples import check_samples, examined
-from mabs_dask.model.walk import Sums, Walk, next_rate, walk
+from mabs_dask.model.walk import Sums, Walk, hidden_drift, next_rate, walk
 from mabs_dask.notices import Kind, Notice, listed
 from mabs_dask.passes.blocks import Blocks, ticked
 from mabs_dask.passes.label import Labeller
@@ -39,17 +39,18 @@ from mabs_dask.pipeline.windows.chains import WindowFit
 from mabs_dask.pipeline.windows.layout import MAX_WINDOWS, Layout, WindowSize, lay_out
 from mabs_dask.search.moves import moves_for
 
-# A window has rows within these bounds, for about so many windows in all. The walk smooths over
-# several, so their size hardly matters.
-_ROWS, _WINDOWS = (20, 200), 500
-# A task holds a contig's Gram matrices, of at most about so many entries; a window's have this many.
+# At first there are about so many windows, of at most so many rows; none is ever cut to fewer.
+_WINDOWS, _FIRST_ROWS, _LEAST_ROWS = 200, 200, 10
+# They are cut this much finer while the drift within one adds this share to its shares' variance.
+_FINER, _MOST_HIDDEN = 3, 1 / 3
+# A task holds a contig's Gram matrices, with about so many entries at most; then those of one window.
 _CONTIG_ENTRIES, _WINDOW_ENTRIES = 2**24, 2**22
 # A block has about this many cells and letters, and at most so many windows, each a step's call.
 _BLOCK_CELLS, _BLOCK_WINDOWS = 8_000_000, 256
 # The first guess at the rate, over a typical window; and the rows and steps of the first shares.
-_FIRST_DRIFT, _FIRST_ROWS, _FIRST_STEPS = 1e-3, 4000, 12
+_FIRST_DRIFT, _OVERALL_ROWS, _FIRST_STEPS = 1e-3, 4000, 12
 # Passes end when shares move by less than this many errors, and no rate would gain so many nats.
-_MOST_PASSES, _TOLERANCE, _GAIN = 12, 0.3, 1.0
+_MOST_PASSES, _TOLERANCE, _GAIN = 16, 0.3, 1.0
 # A window in which this share of the rows are outliers is not made of the founders.
 _MANY_OUTLIERS = 0.2
 
@@ -81,28 +82,35 @@ def fit_drift(
     if samples * m * m > _WINDOW_ENTRIES:
         most = _WINDOW_ENTRIES // m**2
         raise InputError(f"window auto takes {most:,} samples of {m} founders; use --samples")
-    layout = run.stage("layout", _small_windows, run.blocks, data, samples * m * m)
     arguments = run.blocks, settings.sample_size(samples), settings.seed
+    contigs = run.stage("contigs", lay_out, run.blocks, data, WindowSize(run.n + 1, "variants"))
     survey = examined(run.stage("sketch", survey_pass, *arguments), run.n)
     mixture = run.stage("search", _overall, run, survey)
+    longest = np.diff(contigs.edges).max() * samples * m * m // _CONTIG_ENTRIES
+    least = max(_LEAST_ROWS, 2 * run.n // MAX_WINDOWS, int(longest))
 
-    places = (layout.starts + layout.ends) / 2
-    begins = np.append(True, layout.contigs[1:] != layout.contigs[:-1])
-    distance = np.where(begins, np.inf, np.diff(places, prepend=0))
-    rate = np.full(samples, _FIRST_DRIFT / np.median(layout.ends - layout.starts + 1))
+    def cut(rows: int) -> Layout:
+        return run.stage(f"layout {rows}", lay_out, run.blocks, data, WindowSize(rows, "variants"))
+
+    layout = cut(size := max(min(run.n // _WINDOWS, _FIRST_ROWS), least))
+    rate = np.full(samples, _FIRST_DRIFT / _typical_length(layout))
     first = mixture.weights.T
     if mixture.family.constraint != "simplex":  # the background is one more founder
         first = np.column_stack([first, (1 - first.sum(1)).clip(0)])
-    shares = np.broadcast_to(first, (len(places), *first.shape))
+    shares = np.broadcast_to(first, (len(layout.starts), *first.shape))
     for passes in range(1, _MOST_PASSES + 1):
         stage = f"windows {passes}"
-        found = run.stage(stage, _pass, run.blocks, stage, layout, distance, mixture, shares, rate)
+        found = run.stage(stage, _pass, run.blocks, stage, layout, mixture, shares, rate)
         moved = (found.walk.shares - shares) / (found.walk.errors + mixture.family.negligible)
         shares, (better, gain) = found.walk.shares, next_rate(rate, found.walk.evidence)
         still = np.zeros_like(mixture.coefficients)
-        noise = mixture.noise.updated(mixture, found.moments, still, True)[0]
+        mixture = mixture.under(mixture.noise.updated(mixture, found.moments, still, True)[0])
         converged = np.sqrt(np.mean(moved**2)) <= _TOLERANCE and gain.max() <= _GAIN
-        mixture = mixture.under(noise)
+        hidden = hidden_drift(found.walk, rate * _typical_length(layout)).max()
+        if hidden > _MOST_HIDDEN and size > least and passes < _MOST_PASSES:
+            edges, converged = layout.edges, False
+            layout = cut(size := max(size // _FINER, least))
+            shares = shares[np.searchsorted(edges, layout.edges[:-1], "right") - 1]
         if converged:
             break
         rate = better
@@ -124,17 +132,13 @@ def fit_drift(
     return layout, fits, {"drift": ("samples", _as_counted(mixture, rate))}, attrs, notices
 
 
-def _small_windows(blocks: Blocks, data: xr.Dataset, entries: int) -> Layout:
-    n = blocks.y.shape[0]
-    longest = np.diff(lay_out(blocks, data, WindowSize(n + 1, "variants")).edges).max()
-    least = max(2 * n // MAX_WINDOWS, longest * entries // _CONTIG_ENTRIES)
-    rows = int(max(np.clip(n // _WINDOWS, *_ROWS), least))
-    return lay_out(blocks, data, WindowSize(rows, "variants"))
+def _typical_length(layout: Layout) -> float:
+    return float(np.median(layout.ends - layout.starts + 1))
 
 
 def _overall(run: Run, survey: Survey) -> Mixture:
     """One set of shares for the whole genome. Its noise holds the drift, so it is wide enough."""
-    m, rows = len(run.settings.known), survey.sample.thinned(_FIRST_ROWS)
+    m, rows = len(run.settings.known), survey.sample.thinned(_OVERALL_ROWS)
     blank = blank_mixture(run, survey, hard=False)
     blank = replace(blank, family=replace(blank.family, purity=None))
     moves, em = moves_for(survey.sample, blank, "free", m), EM(rows)
@@ -146,15 +150,16 @@ def _pass(
     blocks: Blocks,
     stage: str,
     layout: Layout,
-    distance: np.ndarray,
     mixture: Mixture,
     shares: np.ndarray,
     rate: np.ndarray,
 ) -> Passed:
     """Blocks are cut at windows by their sizes alone. Short contigs share a block."""
+    begins = np.append(True, layout.contigs[1:] != layout.contigs[:-1])
+    distance = np.where(begins, np.inf, np.diff((layout.starts + layout.ends) / 2, prepend=0))
     edges, width = layout.edges, blocks.y.shape[1] + mixture.m
     most = int(np.clip(_BLOCK_CELLS // (np.diff(edges).max() * width), 1, _BLOCK_WINDOWS))
-    contigs, wholes = [*np.flatnonzero(np.isinf(distance)), len(distance)], [0]
+    contigs, wholes = [*np.flatnonzero(begins), len(distance)], [0]
     for first, last in pairwise(contigs):
         wholes += [first] if last - wholes[-1] > most and first else []
     tasks = [[*range(first, last, most), last] for first, last in pairwise([*wholes, contigs[-1]])]
