@@ -22,6 +22,7 @@ nav:
       - tutorial.md
       - tumours.md
       - strains.md
+      - radio.md
       - large.md
       - choosing.md
       - diagnostics.md

@@ -12,10 +12,7 @@ from mabs_dask.cli._storage import storage_option
 from mabs_dask.cli._summary import summary
 from mabs_dask.io.redaction import redact
 
-alphabet_help = (
-    "The sources' values, as 0,0.5,1; or binary, heterozygous or diploid. "
-    "For complex data: qpsk, 8psk, 16qam, 64qam, or letters such as 1,1j,-1,-1j."
-)
+alphabet_help = "The sources' values, as 0,0.5,1; or binary, heterozygous or diploid."
 constraints = click.Choice(["subsimplex", "simplex", "none"])
 known_option = click.option(
     "--known",
@@ -41,7 +38,13 @@ def _components(_: click.Context, __: click.Parameter, value: str) -> int | str:
 @click.command("fit", context_settings={"show_default": True})
 @click.argument("inputs", nargs=-1, required=True)
 @result_option
-@click.option("--alphabet", required=True, type=_Alphabet(), metavar="A,B,...", help=alphabet_help)
+@click.option(
+    "--alphabet",
+    required=True,
+    type=_Alphabet(),
+    metavar="A,B,...",
+    help=f"{alphabet_help} For complex data: qpsk, 8psk, 16qam, 64qam, or as in 1,1j,-1,-1j.",
+)
 @click.option(
     "--n-components",
     "-m",
@@ -76,7 +79,11 @@ def _components(_: click.Context, __: click.Parameter, value: str) -> int | str:
 )
 @click.option("--bias", is_flag=True, help="Fit an intercept for each sample.")
 @click.option("--bootstrap", default=0, metavar="B", help="Replicates for intervals.")
-@click.option("--window", metavar="SIZE", help="Fit region by region: 100kb, 500variants, or with --known, auto.")
+@click.option(
+    "--window",
+    metavar="SIZE",
+    help="Fit region by region: 100kb, 500variants, or with --known, auto.",
+)
 @click.option("--seed", default=0, help="One seed gives one answer.")
 @click.option("--sample-rows", type=int, metavar="N", help="Rows that the search holds in memory.")
 @click.option("--resume", is_flag=True, help="Go on from where a killed run stopped.")

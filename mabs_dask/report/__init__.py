@@ -10,10 +10,12 @@ from mabs_dask.report.clones.tree import plot_tree
 from mabs_dask.report.diagnostics import plot_evidence, plot_projection, plot_residuals
 from mabs_dask.report.page import write_report
 from mabs_dask.report.sources import plot_patterns, plot_sources
+from mabs_dask.report.streams import plot_constellations
 from mabs_dask.report.weights import plot_weights
 from mabs_dask.report.windows.quality import plot_windows
 
 __all__ = [
+    "plot_constellations",
     "plot_evidence",
     "plot_fish",
     "plot_fractions",

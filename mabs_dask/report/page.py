@@ -17,11 +17,13 @@ from mabs_dask._version import __version__
 from mabs_dask.errors import InputError
 from mabs_dask.io.exporting.ancestry import has_clones
 from mabs_dask.io.exporting.files import check_target, write_files
+from mabs_dask.io.exporting.streams import has_streams
 from mabs_dask.io.exporting.wording import counted
 from mabs_dask.report import tables
 from mabs_dask.report.details import details, inputs
 from mabs_dask.report.parts import Result, as_result
 from mabs_dask.report.sections import sections
+from mabs_dask.report.streams import streams_page
 from mabs_dask.report.verdict import judge
 
 _SVG_SETTINGS = {
@@ -38,7 +40,7 @@ def write_report(result: Result, path: str | os.PathLike[str], *, overwrite: boo
     The page's size and the time taken do not grow with the number of variants. The file appears
     whole or not at all, and replaces one that exists only with `overwrite`. Returns its path.
     """
-    dataset = as_result(result)
+    dataset = as_result(result, streams=True)
     if dataset.attrs.get("mabs_kind") == "prediction":
         raise InputError("a prediction has no report: report the fit that it was made from")
     page = Path(path)
@@ -57,20 +59,25 @@ def _render(result: xr.Dataset) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    return environment.get_template("page.html").render(
-        title=_title(result),
-        shape=" × ".join(counted(result.sizes[f"{of}s"], of) for of in ("variant", "sample")),
-        verdict=judge(result),
-        key_figures=tables.key_figures(result),
-        sections=sections(result),
-        details=details(result),
-        picture=_picture,
-        version=__version__,
-    )
+    content = streams_page(result) if has_streams(result) else _content(result)
+    template = environment.get_template("page.html")
+    return template.render(content, title=_title(result), picture=_picture, version=__version__)
+
+
+def _content(result: xr.Dataset) -> dict[str, object]:
+    return {
+        "shape": " × ".join(counted(result.sizes[f"{of}s"], of) for of in ("variant", "sample")),
+        "verdict": judge(result),
+        "key_figures": tables.key_figures(result),
+        "sections": sections(result),
+        "details": details(result),
+    }
 
 
 def _title(result: xr.Dataset) -> str:
     files = inputs(result)
+    if not files and has_streams(result):
+        return "Streams of a signal"
     if not files:
         return "Clones of a tumour" if has_clones(result) else "Components of a mixture"
     others = f" and {counted(len(files) - 1, 'other file')}" if len(files) > 1 else ""

@@ -10,6 +10,7 @@ from mabs_dask.errors import InputError
 from mabs_dask.io.exporting import components
 from mabs_dask.io.exporting.ancestry import has_tree
 from mabs_dask.io.exporting.columns import read_rows, strings
+from mabs_dask.io.exporting.streams import has_streams
 from mabs_dask.io.stores.store import open_result
 from mabs_dask.notices import listed
 from mabs_dask.report import style
@@ -41,11 +42,13 @@ class Rows:
         return len(self.index) == self.total
 
 
-def as_result(result: Result) -> xr.Dataset:
+def as_result(result: Result, streams: bool = False) -> xr.Dataset:
     if isinstance(result, str | os.PathLike):
         result = open_result(result)
     if not isinstance(result, xr.Dataset) or "weights" not in result or "sources" not in result:
         raise InputError("expected a result of fit, or the path of its store")
+    if has_streams(result) and not streams:
+        raise InputError("a result under a complex alphabet is drawn by plot_constellations")
     return result
 
 

@@ -27,12 +27,14 @@ def test_the_walk_is_the_posterior_of_all_windows_at_once():
             gain = prior @ whole.T @ np.linalg.inv(spread)
             mean = even.ravel() + gain @ (y.ravel() - whole @ even.ravel())
             np.testing.assert_allclose(found.shares.ravel(), mean)
-            np.testing.assert_allclose(found.errors.ravel() ** 2, np.diag(prior - gain @ whole @ prior))
+            np.testing.assert_allclose(
+                found.errors.ravel() ** 2, np.diag(prior - gain @ whole @ prior)
+            )
     np.testing.assert_allclose(np.diff(found.evidence[:, 0]), np.diff(evidence), atol=1e-8)
 
 
 def test_the_next_rate_is_the_top_of_the_evidence():
-    evidence = -np.log(TRIED[:, None] / [2.0, 0.2, 1e4]) ** 2
+    evidence = -(np.log(TRIED[:, None] / [2.0, 0.2, 1e4]) ** 2)
     rate, gain = next_rate(np.ones(3), evidence)
     np.testing.assert_allclose(rate, [2, 0.2, TRIED[-1]])
     np.testing.assert_allclose(gain[:2], np.log([2, 0.2]) ** 2)

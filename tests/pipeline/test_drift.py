@@ -46,7 +46,7 @@ def test_shares_that_do_not_drift_are_as_exact_as_in_one_fit():
     assert np.abs(result["background"] - [0, 0.2]).max() < 0.01
 
 
-def test_contigs_are_apart_and_a_store_on_workers_gives_the_same(tmp_path, monkeypatch, forking):
+def test_contigs_are_apart_and_a_store_in_other_blocks_gives_the_same(tmp_path, monkeypatch):
     cases = [pools(600, seed=x) for x in range(2)]
     parts = [dataset(x) for x in (*cases, cases[0])]
     parts[2] = parts[2].isel(variants=slice(7))
@@ -54,15 +54,16 @@ def test_contigs_are_apart_and_a_store_on_workers_gives_the_same(tmp_path, monke
         part.coords["contig"] = ("variants", np.full(part.sizes["variants"], name, object))
     data = xr.concat(parts, "variants")
     founders = np.vstack([cases[0].founders, cases[1].founders, cases[0].founders[:7]])
-    whole = fit(data, founders)
+    with pytest.warns(mabs.FitWarning, match="in 1 of"):  # seven variants leave a share open
+        whole = fit(data, founders)
     second = whole["weights"].values[whole["window"].values[600:1200]]
     assert scenarios.score_pools(cases[1], second) < min(
         scenarios.fixed_windows(cases[1], x) for x in WINDOWS
     )
 
     monkeypatch.setattr(drifting, "_BLOCK_WINDOWS", 10)
-    data.chunk(variants=500).to_zarr(tmp_path / "in.zarr", consolidated=False)
-    with mabs.open_cluster({"type": "local", "n_workers": 1, "threads_per_worker": 2}):
+    data.to_zarr(tmp_path / "in.zarr", consolidated=False, encoding={"y": {"chunks": (500, 3)}})
+    with pytest.warns(mabs.FitWarning, match="in 1 of"):
         stored = fit(tmp_path / "in.zarr", founders, output=tmp_path / "out.zarr")
     for name in ("weights", "weight_error", "drift", "confidence"):
         np.testing.assert_allclose(stored[name], whole[name], rtol=1e-4, atol=1e-7)

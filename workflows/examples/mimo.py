@@ -1,4 +1,4 @@
-"""Decode three transmitters heard by eight antennas, knowing nothing of the channel.
+"""Decode three 16-QAM transmitters heard by eight antennas, knowing nothing of the channel.
 
     python mimo.py [FOLDER]
 
@@ -11,28 +11,29 @@ from pathlib import Path
 import numpy as np
 
 import mabs_dask as mabs
-from mabs_dask.report import plot_projection
+from mabs_dask.report import plot_constellations
 
-PAM4 = (-3, -1, 1, 3)
+LEVELS, PILOTS = np.array([-3, -1, 1, 3]) / 10**0.5, 4
 
 
 def main(folder):
     folder.mkdir(parents=True, exist_ok=True)
     rng = np.random.default_rng(0)
-    channel = rng.normal(size=(3, 8))
-    symbols = rng.choice(PAM4, (2, 3000, 3))
-    first, second = symbols @ channel + rng.normal(0, 0.4, (2, 3000, 8))
+    channel = rng.normal(0, 0.7, (3, 16)).view(complex)
+    symbols = rng.choice(LEVELS, (2, 3000, 6)).view(complex)
+    first, second = symbols @ channel + rng.normal(0, 0.2, (2, 3000, 16)).view(complex)
 
-    # A channel's gains have any size and sign.
-    result = mabs.fit(first, alphabet=PAM4, n_components=3, constraint="none")
+    # No blind method can tell the streams' order, or a quarter turn of one. A few pilots do.
+    result = mabs.fit(first, alphabet="16qam", constraint="none", known=symbols[0, :PILOTS])
     decoded = mabs.predict(result, second).values
 
-    # No blind method can tell the transmitters' order or signs. A few pilot symbols would.
-    match = mabs.match(channel, result.weights, signed=True)
-    print(f"error of the weights: {match.rmse:.4f}")
-    print(f"wrong symbols: {np.mean(decoded[:, match.order] * match.signs != symbols[1]):.4f}")
-    plot_projection(result).savefig(folder / "constellation.png")
-    print(f"constellation: {folder / 'constellation.png'}")
+    print(f"streams: {result.sizes['components']}")
+    print(
+        f"error of the weights: {np.sqrt(np.mean(abs(result.weights.values - channel) ** 2)):.4f}"
+    )
+    print(f"wrong symbols: {np.mean(~np.isclose(decoded, symbols[1])):.4f}")
+    plot_constellations(result).savefig(folder / "constellation.png")
+    print(f"constellations: {folder / 'constellation.png'}")
 
 
 if __name__ == "__main__":

@@ -11,7 +11,14 @@ import xarray as xr
 
 from mabs_dask.errors import RunError
 from mabs_dask.io.exporting.columns import load, row_blocks, strings
-from mabs_dask.io.stores.netcdf import LOCK, TRUE_NAME, encode_attributes, library
+from mabs_dask.io.stores.netcdf import (
+    COMPLEX,
+    LOCK,
+    TRUE_NAME,
+    encode_attributes,
+    library,
+    split_complex,
+)
 
 # A few hundred kB of a typical variable, which is what HDF5's chunk cache is made for.
 _CHUNK_ROWS, _CHUNK_CELLS = 25_000, 250_000
@@ -41,6 +48,8 @@ def _write_file(result: xr.Dataset, path: Path) -> None:
         with LOCK:
             for dim, size in result.sizes.items():
                 file.createDimension(dim, size)
+            if any(x.dtype.kind == "c" for x in result.variables.values()):
+                file.createDimension(COMPLEX, 2)
             attrs = result.attrs | ({"coordinates": labels} if labels else {})
             file.setncatts(encode_attributes(attrs))
         _write(file, small, 0)
@@ -88,6 +97,8 @@ def _legal(name: object) -> str:
 
 
 def _encoded(variable: xr.Variable) -> xr.Variable:
+    if variable.dtype.kind == "c":
+        return split_complex(variable)
     values = np.asarray(variable.values)
     if values.dtype.kind in "OSUT":
         labels = strings(values.ravel())

@@ -21,6 +21,8 @@ _ALT = re.compile(r"[ACGTN]+|\*|<[^\s,<>]+>|[ACGTN]*([\[\]])[^\s,\[\]]+\1[ACGTN]
 
 def genotype_obstacle(result: xr.Dataset) -> str | None:
     """Why the sources are not genotypes at sites, if they are not."""
+    if result["sources"].dtype.kind == "c":
+        return "its sources are complex symbols, not genotypes"
     if "contig" not in result.variables or "position" not in result.variables:
         return "its variants have no contig and position"
     alphabet = result.attrs.get("alphabet", ())

@@ -259,7 +259,8 @@ def _frequency_columns(
     """Of weights (windows, components, samples) and bias (windows, samples)."""
     sources = block["sources"].transpose("variants", "components").values
     windows = np.asarray(block.get("window", np.zeros(len(sources))), int)
-    fitted = np.full((len(sources), len(samples)), np.nan, np.float32)
+    kind = np.complex64 if weights.dtype.kind == "c" else np.float32
+    fitted = np.full((len(sources), len(samples)), np.nan, kind)
     for window in np.unique(windows):
         if (has := np.isfinite(weights[window]).any(axis=1)).any():
             rows = windows == window
@@ -323,6 +324,8 @@ def _cells(values: np.ndarray) -> list[str]:
         return spell(values, lambda flag: "TRUE" if flag else "FALSE", _MISSING)
     if values.dtype.kind in "iuf":
         return numbers(values, _MISSING)
+    if values.dtype.kind == "c":  # without the brackets, a spreadsheet would see a formula
+        return spell(values, lambda x: f"({str(x + 0).strip('()')})", _MISSING)
     texts = strings(values)
     # One search of the whole block spares ordinary labels a look each.
     if _NEEDS_CARE.search("\0" + "\0".join(texts)):

@@ -20,7 +20,20 @@ MAGIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 _IN_JSON = "mabs_json_attributes"
 # The name of a variable, where NetCDF does not allow it.
 TRUE_NAME = "mabs_name"
+COMPLEX = "complex"
 _VALID = {"valid_range", "valid_min", "valid_max"}
+
+
+def split_complex(variable: xr.Variable) -> xr.Variable:
+    """NetCDF has no complex numbers. By convention, their two parts are a last dimension."""
+    parts = np.stack([variable.values.real, variable.values.imag], -1)
+    return xr.Variable((*variable.dims, COMPLEX), parts, variable.attrs)
+
+
+def joined_complex(variable: xr.Variable) -> xr.Variable:
+    if variable.dims[-1:] != (COMPLEX,):
+        return variable
+    return variable[..., 0] + 1j * variable[..., 1]
 
 
 def library() -> Any:

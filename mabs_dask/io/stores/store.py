@@ -154,9 +154,11 @@ def open_place(place: Place, name: str) -> xr.Dataset:
     is_file = isinstance(place, Path) and place.is_file()
     stored, coords, attrs = (_open_file if is_file else _open_store)(place, name)
     variables = {
-        key: variable.chunk(variable.encoding["preferred_chunks"], name=f"{key}-{uuid4().hex}")
-        if "variants" in variable.dims
-        else variable.load()
+        key: netcdf.joined_complex(
+            variable.chunk(variable.encoding["preferred_chunks"], name=f"{key}-{uuid4().hex}")
+            if "variants" in variable.dims
+            else variable.load()
+        )
         for key, variable in stored.items()
     }
     labels = xr.Coordinates({key: variables.pop(key) for key in coords}, indexes={})

@@ -43,7 +43,7 @@ from mabs_dask.search.moves import moves_for
 _WINDOWS, _FIRST_ROWS, _LEAST_ROWS = 200, 200, 10
 # They are cut this much finer while the drift within one adds this share to its shares' variance.
 _FINER, _MOST_HIDDEN = 3, 1 / 3
-# A task holds a contig's Gram matrices, with about so many entries at most; then those of one window.
+# The most entries in the Gram matrices of a contig, which one task holds, and in those of a window.
 _CONTIG_ENTRIES, _WINDOW_ENTRIES = 2**24, 2**22
 # A block has about this many cells and letters, and at most so many windows, each a step's call.
 _BLOCK_CELLS, _BLOCK_WINDOWS = 8_000_000, 256
@@ -234,4 +234,6 @@ def _window(
         facts = f"{outliers / rows:.0%} of the variants fit no mixture of the founders"
         notices.append(Notice(Kind.POOR_FIT, facts, "Check the founders' genotypes there."))
     labeller = Labeller(_at(mixture, found.walk.shares[t]))
-    return WindowFit("", tuple(notices), labeller, variables, cells, rmse, doubt / rows, int(outliers))
+    return WindowFit(
+        "", tuple(notices), labeller, variables, cells, rmse, doubt / rows, int(outliers)
+    )

@@ -46,7 +46,9 @@ def parse_window(window: int | str) -> WindowSize:
     found = _SIZE.fullmatch(str(window).strip().lower().replace(",", "").replace("_", ""))
     length = float(found[1]) * _UNITS[found[2]] if found else 0.0
     if not found or length < 1 or abs(length - round(length)) > SINGLE_ROUNDING:
-        raise InputError(f"window must be a size such as 100kb or 500variants, or auto; got {window!r}")
+        raise InputError(
+            f"window must be a size such as 100kb or 500variants, or auto; got {window!r}"
+        )
     return WindowSize(
         round(length), {"": "", "v": "variants", "variants": "variants"}.get(found[2], "bp")
     )

@@ -31,6 +31,11 @@ def windows(result: xr.Dataset) -> Section | None:
         "One whose residual stands out from its neighbours' may hold more components than were "
         "fitted, or a point where they change.",
     ]
+    if "drift" in result.data_vars:
+        text.append(
+            "The weights of neighbouring windows are tied, as closely as the data chose for each "
+            "sample. So they err together, and an abrupt change is blurred."
+        )
     figures = {"The quality of each window": partial(plot_windows, result)}
     return Section(
         "Windows", "How well each window fits", text, figures, [tables.windows_table(result)]
