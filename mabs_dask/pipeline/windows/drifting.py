@@ -66,7 +66,7 @@ class Passed:
     def joined(parts: list["Passed"]) -> "Passed":
         shares, errors, evidence = zip(*(x.walk for x in parts), strict=True)
         return Passed(
-            Walk(np.concatenate(shares), np.concatenate(errors), sum(evidence)),
+            Walk(np.concatenate(shares), np.concatenate(errors), np.sum(evidence, 0)),
             reduce(add, (x.moments for x in parts)),
             np.concatenate([x.figures for x in parts]),
             np.concatenate([x.sigma for x in parts]),
@@ -181,7 +181,8 @@ def _block(
 ) -> tuple[Moments, tuple[np.ndarray, ...]]:
     """The windows' sums added up; and by window, what `Sums` and `Passed` have of them."""
     m, width = mixture.m, shares.shape[-1]
-    cells, parts, lines = cells.used(mixture.family.counted), [], []
+    cells, lines = cells.used(mixture.family.counted), []
+    total: Moments | None = None
     # Under a constraint, a step among many components would leave the absent ones out of its sums.
     free = replace(mixture, family=replace(mixture.family, constraint="none"))
     for t in range(*np.searchsorted(edges, [start, start + len(cells)])):
@@ -193,8 +194,9 @@ def _block(
         gram[:, :m, :m], cross[:, :m] = moments.gram[:, :m, :m], moments.cross[:m].T
         figures = seen, np.sqrt(tally.squares / (seen + TINY)), tally.doubt, tally.outliers
         lines.append((gram, cross, shares[t], figures, noise_levels(local, own, labels)))
-        parts = [reduce(add, parts, moments)]
-    return parts[0], tuple(map(np.array, zip(*lines, strict=True)))
+        total = moments if total is None else total + moments
+    assert total is not None
+    return total, tuple(map(np.array, zip(*lines, strict=True)))
 
 
 def _solve(
