@@ -71,7 +71,9 @@ def plot_stack(result: xr.Dataset) -> Figure:
         return np.outer(np.nan_to_num(heights), [0, 1, 1, 0]).ravel()
 
     figure, covered = style.new_figure(4.2), is_of_panel(result)
-    axes = figure.subplots(1 + covered, sharex=True, squeeze=False, height_ratios=[6, 1][: 1 + covered])
+    axes = figure.subplots(
+        1 + covered, sharex=True, squeeze=False, height_ratios=[6, 1][: 1 + covered]
+    )
     top, bottom = axes[0, 0], axes[-1, 0]
     heights = [bars(layer) for layer in layers.to_numpy().T]
     labels = [style.short(name) for name in layers.columns]
@@ -114,7 +116,9 @@ def stack(result: xr.Dataset) -> Section | None:
     if result.attrs.get("constraint") == "none":  # weights of both signs do not stack
         text, figures = ["A group's weight is the sum of its components'."], {}
     table = _main_table(stacked, kind, {}) if grouped else None
-    return Section("Groups" if grouped else "Shares", f"The shares by {kind}", text, figures, [table])
+    return Section(
+        "Groups" if grouped else "Shares", f"The shares by {kind}", text, figures, [table]
+    )
 
 
 def lineages(result: xr.Dataset) -> Section:
@@ -146,7 +150,8 @@ def _main_table(result: xr.Dataset, kind: str, more: dict[str, list[str]]) -> Ta
     shares, names = shares_of(part), [x.split("|") for x in parts.component_names(part)]
     shown = ["|".join(x[:_NAMED]) + f"|{len(x) - _NAMED} more" * (len(x) > _NAMED) for x in names]
     held = [
-        "; ".join(f"{shown[i]} {shares.text(i, j)}" for i in np.argsort(-x) if abs(x[i]) > 0) or ABSENT
+        "; ".join(f"{shown[i]} {shares.text(i, j)}" for i in np.argsort(-x) if abs(x[i]) > 0)
+        or ABSENT
         for j, x in enumerate(shares.values.T)
     ]
     columns: Columns = [("Sample", parts.sample_names(part))]
@@ -155,4 +160,6 @@ def _main_table(result: xr.Dataset, kind: str, more: dict[str, list[str]]) -> Ta
         columns.append(("Date", [ABSENT if x == "NaT" else x for x in days]))
     columns += [*more.items(), (f"{kind.capitalize()}s", held)]
     look = {"folded": result.sizes["samples"] > _LAYERS, "prose": True}
-    return Table.of(f"The {kind}s of each sample", columns, tables.samples_note(result, shares), **look)
+    return Table.of(
+        f"The {kind}s of each sample", columns, tables.samples_note(result, shares), **look
+    )

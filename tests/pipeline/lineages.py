@@ -52,3 +52,11 @@ def write_city(folder, weeks=3):
     table = pd.DataFrame({"sample": [f"week{i + 1}" for i in range(weeks)], "date": dates})
     table.to_csv(folder / "samples.csv", index=False)
     return rising
+
+
+def write_barcodes(folder, genomes):
+    """lineages.csv: how these genomes differ from the folder's ref.fasta."""
+    reference = "".join(Path(folder, "ref.fasta").read_text().splitlines()[1:])
+    pairs = [enumerate(zip(reference, genome, strict=True), 1) for genome in genomes]
+    lines = [{f"{a}{i}{b}": 1 for i, (a, b) in own if a != b} for own in pairs]
+    pd.DataFrame(lines).rename("L.{}".format).fillna(0).to_csv(Path(folder, "lineages.csv"))

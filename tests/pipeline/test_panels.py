@@ -11,7 +11,7 @@ from mabs_dask.io.reading.known.groups import read_groups
 from mabs_dask.io.reading.options import Options
 from mabs_dask.kernels.panel import site_terms
 from tests.io.reading.alignments.reads import mixture
-from tests.pipeline.lineages import barcodes, clades, sample, write_city
+from tests.pipeline.lineages import barcodes, clades, sample, write_barcodes, write_city
 from tests.support import quiet_fit
 from workflows.scenarios.panels import dataset, write_ivar
 
@@ -98,6 +98,11 @@ def test_lineages_that_a_sample_cannot_tell_apart_are_reported_together():
     assert shares(result, 0, "group_weights").keys() == {"new|north", "south"}
     assert result["group_weight_error"].sel(groups="new")[0] > 0.5
     assert result["panel_coverage"].values == pytest.approx([1 - 3 / 1500, 1])
+    # The second sample knows which it is, and so that the pair has nothing more.
+    assert np.isfinite(result["weight_error"][:, 1]).all()
+    assert result["group_weight_error"][:, 1].max() < 0.02
+    with pytest.raises(mabs.InputError, match="a fit to a panel"):
+        mabs.predict(result, np.zeros((3, 2)))
     doubted = result["entry_confidence"].sel(components="|".join(twins)) < 1
     assert (doubted.values == own.values).all()
 
@@ -151,6 +156,7 @@ def test_a_small_panel_ignores_calls_outside_it_and_lists_the_absent(tmp_path):
     assert list(result["components"].values) == list(known.index)
     assert (shares(result), result.warnings) == (pytest.approx(THREE, abs=0.01), [])
     assert (result["outlier"] == (result["alt"] == "-T")).all()
+    assert result.attrs["set_aside"] == {"outlier": 0, "outside_panel": 400}
 
 
 def test_blank_and_thin_samples_are_named():
@@ -192,15 +198,11 @@ def test_the_command_takes_ivars_files(cli, tmp_path, monkeypatch):
 def test_alignments_are_fitted_to_a_panel(tmp_path):
     pytest.importorskip("pysam")
     genomes, truth = mixture(tmp_path, length=2000, strains=3, samples=2, depth=150)
-    reference = "".join((tmp_path / "ref.fasta").read_text().splitlines()[1:])
-    lines = [
-        {f"{a}{i}{b}": 1 for i, (a, b) in enumerate(zip(reference, x, strict=True), 1) if a != b}
-        for x in genomes
-    ]
+    write_barcodes(tmp_path, genomes)
     result = quiet_fit(
         [tmp_path / "s1.bam", tmp_path / "s2.bam"],
         reference=tmp_path / "ref.fasta",
-        known=pd.DataFrame(lines, list("xyz")).fillna(0),
+        known=tmp_path / "lineages.csv",
         **SIMPLEX,
     )
     assert result["panel_coverage"].min() > 0.9

@@ -20,7 +20,8 @@ def group_lines(result: xr.Dataset) -> Iterator[str]:
         yield from headed(
             "panel",
             f"{counted(result.attrs['panel_size'], 'lineage')}; {covered}",
-            "names that are joined by | cannot be told apart, and have their share together" * joined,
+            "names that are joined by | cannot be told apart, and have their share together"
+            * joined,
         )
     if "group_weights" in result:
         yield from [""] * is_of_panel(result)

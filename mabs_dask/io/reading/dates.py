@@ -26,7 +26,9 @@ def read_dates(dates: Any, samples: Sequence[str]) -> np.ndarray:
     else:
         table = dates if isinstance(dates, pd.DataFrame) else pd.Series(dates).to_frame("date")
         table, where = table.reset_index(), "dates"
-    columns = [column.fillna("").astype(str).str.strip() for _, column in table.astype(object).items()]
+    columns = [
+        column.fillna("").astype(str).str.strip() for _, column in table.astype(object).items()
+    ]
     dated = [x for x in columns if "date" in str(x.name).lower()]
     if len(dated) != 1 and len(dated := [x for x in dated if str(x.name).lower() == "date"]) != 1:
         raise InputError(f"{where} needs one column named date; it has {listing(map(str, table))}")

@@ -26,6 +26,8 @@ from mabs_dask.variables import MAX_COMPONENTS, SetAside
 _OR = "|"
 # With less of the panel covered than this, most lineages have no site of their own left.
 _LEAST_COVERAGE = 0.5
+# In `set_aside`, well past the reasons of other fits: the panel does not list the variant.
+_OUTSIDE = 64
 _BY_SAMPLE = ("components", "samples")
 
 # What a share belongs to one of: the numbers of some lineages or groups.
@@ -42,6 +44,9 @@ def panel_result(
     variables, rows, attrs, notices = _described(fit, session.data, list(barcodes.names), groups)
     attrs["warnings"] = [*map(str, for_the_user([*notices, *session.notices]))]
     result = assemble(session.data, variables, rows, settings.attrs() | attrs, "result")
+    flags = result["set_aside"].attrs
+    flags["flag_values"].append(_OUTSIDE)
+    flags["flag_meanings"] += " outside_panel"
     result = session.finish(result)
     for notice in for_the_user(notices):
         warnings.warn(str(notice), notice.category, stacklevel=3)
@@ -96,6 +101,10 @@ def _described(
         "rmse": float(np.sqrt(squares[0].sum() / sum(cells))),
         "r_squared": float(1 - squares[0].sum() / squares[1].sum()) if squares[1].any() else 0.0,
         "outlier_share": float(rows["outlier"].mean()),
+        "set_aside": {
+            "outlier": int((rows["set_aside"] == SetAside.OUTLIER).sum()),
+            "outside_panel": int((rows["set_aside"] == _OUTSIDE).sum()),
+        },
         "calibrated": False,
         "converged": True,
         "likelihood": "reads",
@@ -117,7 +126,7 @@ def _joined(sets: Sequence[Either], names: Sequence[str]) -> np.ndarray:
 def _shares(
     fit: PanelFit, held: list[list[Either]], sets: Sequence[Either]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each (sets, samples): the share, its error, and the share of other sets that may be its."""
+    """Each (sets, samples): the share, its error, and the share of wider sets that it is part of."""
     place = {either: i for i, either in enumerate(sets)}
     members = _membership(sets, max(map(max, sets)) + 1)
     weights, errors, doubt = np.full((3, len(sets), len(held)), np.nan)
@@ -129,8 +138,8 @@ def _shares(
             variances = np.sum(sums @ found.covariance * sums, 1)
             surest = found.covariance.diagonal().min()
             errors[:, j] = np.sqrt(np.where(sums.any(1), variances, surest).clip(0))
-            overlap = (members @ _membership(own, members.shape[1]).T).toarray() > 0
-            doubt[:, j] = (overlap & ~sums) @ found.weights
+            shared = (members @ _membership(own, members.shape[1]).T).toarray()
+            doubt[:, j] = ((shared == np.diff(members.indptr)[:, None]) & ~sums) @ found.weights
     return weights, errors, doubt
 
 
@@ -183,7 +192,7 @@ def _rows(fit: PanelFit, components: list[Either], data: xr.Dataset) -> dict[str
         "entry_confidence": sure,
         "confidence": sure.min(1),
         "outlier": outlier,
-        "set_aside": (outlier * SetAside.OUTLIER).astype(np.int8),
+        "set_aside": np.where(site < 0, _OUTSIDE, outlier * SetAside.OUTLIER).astype(np.int8),
     }
 
 
