@@ -126,7 +126,7 @@ def _joined(sets: Sequence[Either], names: Sequence[str]) -> np.ndarray:
 def _shares(
     fit: PanelFit, held: list[list[Either]], sets: Sequence[Either]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each (sets, samples): the share, its error, and the share of wider sets that it is part of."""
+    """Each (sets, samples): the share, its error, and the share of the sets that contain it."""
     place = {either: i for i, either in enumerate(sets)}
     members = _membership(sets, max(map(max, sets)) + 1)
     weights, errors, doubt = np.full((3, len(sets), len(held)), np.nan)
