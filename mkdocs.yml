@@ -23,6 +23,7 @@ nav:
       - tumours.md
       - strains.md
       - radio.md
+      - wastewater.md
       - large.md
       - choosing.md
       - diagnostics.md

@@ -14,6 +14,7 @@ import pytest
 import mabs_dask as mabs
 from mabs_dask.cli import mabs as command_line
 from tests.io.reading.alignments.reads import mixture
+from tests.pipeline.lineages import write_barcodes, write_city
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -63,7 +64,9 @@ def user_files(tmp_path_factory):
         write_vcf("strains.vcf.gz", ref + "," + alt)
         sync = pd.DataFrame({"#chr": "2L", "pos": range(1, 301), "ref": "A"})
         sync.join(ref + ":" + alt + ":0:0:0:0").to_csv("pools.sync.gz", sep="\t", index=False)
-        mixture(folder, length=2000, strains=2, samples=3, depth=60)
+        genomes, _ = mixture(folder, length=2000, strains=2, samples=3, depth=60)
+        write_barcodes(folder, genomes)
+        write_city(folder)
         mabs.simulate(2000, 12, n_components=4, alphabet="binary", output="y.zarr")
         # The queue's profile stands for a local one here; tests/cluster runs the real queue.
         Path("cluster.yaml").write_text("profiles:\n  slurm: {type: local, n_workers: 1}\n")

@@ -14,6 +14,7 @@ from mabs_dask.cli._storage import storage_option
     "--output", "-o", metavar="PREFIX", help="Write every text as PREFIX.weights.tsv etc."
 )
 @click.option("--weights", metavar="FILE", help="Table of weights, one line a sample.")
+@click.option("--groups", metavar="FILE", help="Table of the groups' shares, one line a sample.")
 @click.option("--sources", metavar="FILE", help="Table of sources, one line a variant.")
 @click.option("--vcf", metavar="FILE", help="Sources as VCF, one genotype column a component.")
 @click.option("--windows", metavar="FILE", help="Table of windows, for a fit with --window.")

@@ -11,11 +11,18 @@ from mabs_dask.cli._storage import storage_option
 @click.command("report")
 @click.argument("result")
 @click.option("-o", "--output", metavar="FILE", help="The page.  [default: out.html for out.zarr]")
+@click.option(
+    "--dates", metavar="FILE", help="A table of samples and dates, to stack shares along."
+)
 @click.option("--overwrite", is_flag=True, help="Replace the page if it exists.")
 @unneeded_quiet_option
 @storage_option
 def command(
-    result: str, output: str | None, overwrite: bool, storage_options: dict[str, Any]
+    result: str,
+    output: str | None,
+    dates: str | None,
+    overwrite: bool,
+    storage_options: dict[str, Any],
 ) -> None:
     """Write a result as one HTML page that works offline."""
     from mabs_dask.io.exporting.files import beside, local_path
@@ -24,6 +31,6 @@ def command(
 
     page = local_path(output) if output else beside(result, ".html")
     path = write_report(
-        open_result(result, storage_options=storage_options), page, overwrite=overwrite
+        open_result(result, storage_options=storage_options), page, dates=dates, overwrite=overwrite
     )
     click.echo(f"wrote {path}")

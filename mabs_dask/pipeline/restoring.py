@@ -20,6 +20,8 @@ def restore_mixture(result: xr.Dataset, data: xr.Dataset | None = None) -> Mixtu
     """The fitted model, for the rows of `data`, which may lack the depths or copy numbers."""
     if "windows" in result.dims:
         raise InputError("a result in windows has no one set of weights to predict with")
+    if "panel_coverage" in result:
+        raise InputError("a fit to a panel has no one model of all samples to predict with")
     if "noise" not in result.attrs or not {"log_frequency", "letter_prior"} & set(result):
         raise InputError("predict needs a result of mabs fit, with all its variables")
     attrs = result.attrs

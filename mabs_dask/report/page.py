@@ -6,6 +6,7 @@ import os
 import warnings
 from collections.abc import Callable
 from pathlib import Path, PurePath
+from typing import Any
 
 import jinja2
 import matplotlib.style
@@ -21,6 +22,7 @@ from mabs_dask.io.exporting.streams import has_streams
 from mabs_dask.io.exporting.wording import counted
 from mabs_dask.report import tables
 from mabs_dask.report.details import details, inputs
+from mabs_dask.report.groups import with_dates
 from mabs_dask.report.parts import Result, as_result
 from mabs_dask.report.sections import sections
 from mabs_dask.report.streams import streams_page
@@ -34,13 +36,18 @@ _SVG_SETTINGS = {
 }
 
 
-def write_report(result: Result, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
+def write_report(
+    result: Result, path: str | os.PathLike[str], *, dates: Any = None, overwrite: bool = False
+) -> Path:
     """Write a result, or the store at that path, as one HTML page that works offline.
 
     The page's size and the time taken do not grow with the number of variants. The file appears
     whole or not at all, and replaces one that exists only with `overwrite`. Returns its path.
+
+    With `dates`, shares are stacked along them. It is a table with the samples' names and a column
+    `date`, written like 2024-01-31, or a mapping from each name to its date.
     """
-    dataset = as_result(result, streams=True)
+    dataset = with_dates(as_result(result, streams=True), dates)
     if dataset.attrs.get("mabs_kind") == "prediction":
         raise InputError("a prediction has no report: report the fit that it was made from")
     page = Path(path)

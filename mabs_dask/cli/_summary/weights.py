@@ -24,11 +24,11 @@ _SHARED_LINES = 12
 _MOST_MAIN = 5
 
 
-def weight_lines(result: xr.Dataset) -> Iterator[str]:
+def weight_lines(result: xr.Dataset, kind: str = "component") -> Iterator[str]:
     # Only known components mean the same thing all along the genome.
     if "windows" not in result.dims or standing(result).known.any():
         weights = _shares(result, "weights")
-        yield from _tables(result, weights)
+        yield from _tables(result, weights, kind)
         hidden = ["No errors are given, since other solutions fit too."] * is_ambiguous(result)
         yield from notes(hidden + legend(weights))
 
@@ -37,11 +37,11 @@ def _shares(result: xr.Dataset, name: str) -> Shares:
     return replace(shares_of(result, name), bounds=None, decimals=4)
 
 
-def _tables(result: xr.Dataset, weights: Shares) -> Iterator[str]:
+def _tables(result: xr.Dataset, weights: Shares, kind: str) -> Iterator[str]:
     present = np.flatnonzero(~standing(result).absent)
     if "windows" in result.dims:
         yield "weights over all windows and samples"
-        yield from _ranges(result, weights, present, _MOST_LINES)
+        yield from _ranges(result, weights, present, _MOST_LINES, kind)
         return
     samples, names = sample_names(result), shown(component_names(result, "comp. "))
     heads, series = [names[i] for i in present], [(weights, int(i)) for i in present]
@@ -51,33 +51,35 @@ def _tables(result: xr.Dataset, weights: Shares) -> Iterator[str]:
     cells = [[tight(x.text(i, j)) for j in range(len(samples))[:_MOST_LINES]] for x, i in series]
     first, rest = samples[:_MOST_LINES], more(len(samples) - _MOST_LINES, "sample")
     across = grid([["sample", *first], *([x, *row] for x, row in zip(heads, cells, strict=True))])
-    down = grid([["component", *heads], *zip(first, *cells, strict=True)])
+    down = grid([[kind, *heads], *zip(first, *cells, strict=True)])
     if fits(across) or (len(heads) <= _MOST_LINES and not rest and fits(down)):
         free = result.attrs["constraint"] == "none"
-        yield "weights" if free else "weights: each component's share of each sample"
+        yield "weights" if free else f"weights: each {kind}'s share of each sample"
         yield from (across if fits(across) else down) + rest
         return
-    yield "weights of the largest components"
-    yield from _ranges(result, weights, present, _SHARED_LINES)
+    yield f"weights of the largest {kind}s"
+    yield from _ranges(result, weights, present, _SHARED_LINES, kind)
     yield ""
-    yield f"main components of each sample, from {percent(MAIN_SHARE)} on"
+    yield f"main {kind}s of each sample, from {percent(MAIN_SHARE)} on"
     yield from _main(weights, samples, names)
 
 
-def _ranges(result: xr.Dataset, weights: Shares, present: np.ndarray, most: int) -> list[str]:
+def _ranges(
+    result: xr.Dataset, weights: Shares, present: np.ndarray, most: int, kind: str
+) -> list[str]:
     samples, names = sample_names(result), shown(component_names(result, "comp. "))
     means = {i: np.ma.filled(np.ma.masked_invalid(weights.values[i]).mean(), 0) for i in present}
     largest = sorted(sorted(means, key=lambda i: -means[i])[:most])
     spans = [(names[i], weights.span(i)) for i in largest]
     if has_background(result):
         spans.append(("background", _shares(result, "background").span(0)))
-    rows = [["component", "mean", "lowest", "highest", "in sample"]]
+    rows = [[kind, "mean", "lowest", "highest", "in sample"]]
     for name, span in spans:
         place = ABSENT if span.sample is None else samples[span.sample]
         if span.window is not None:
             place += f", {shown([window_place(result, span.window)])[0]}"
         rows.append([name, *map(tight, (span.mean, span.low, span.high)), place])
-    return grid(list(zip(*rows, strict=True)), left=(0, 4)) + more(len(means) - most, "component")
+    return grid(list(zip(*rows, strict=True)), left=(0, 4)) + more(len(means) - most, kind)
 
 
 def _main(weights: Shares, samples: list[str], names: list[str]) -> list[str]:

@@ -21,6 +21,7 @@ PathLike = str | os.PathLike[str]
 
 _TABLES = {
     "weights": tables.weights_table,
+    "groups": tables.groups_table,
     "sources": tables.sources_table,
     "frequencies": tables.frequencies_table,
     "windows": tables.windows_table,
@@ -47,6 +48,7 @@ def export(
     result: xr.Dataset | PathLike,
     *,
     weights: PathLike | None = None,
+    groups: PathLike | None = None,
     sources: PathLike | None = None,
     vcf: PathLike | None = None,
     windows: PathLike | None = None,
@@ -75,6 +77,8 @@ def export(
         What `fit` or `open_result` returned, or what `open_result` takes.
     weights
         A table with one line for each sample (in each window).
+    groups
+        The same with the shares of groups, for a fit with `groups`.
     sources
         A table with one line for each variant.
     vcf
@@ -109,7 +113,7 @@ def export(
     if "weights" not in dataset or "sources" not in dataset:
         raise InputError("this Dataset is not a result of fit: it lacks weights or sources")
     asked = {"weights": weights, "sources": sources, "vcf": vcf, "windows": windows}
-    asked |= {"newick": newick, "variants": variants, "fractions": fractions}
+    asked |= {"newick": newick, "variants": variants, "fractions": fractions, "groups": groups}
     named = asked | {"frequencies": frequencies, "fasta": fasta, "netcdf": netcdf}
     paths = {part: local_path(path) for part, path in named.items() if path is not None}
     if (fasta is None) != (reference is None):
@@ -146,6 +150,8 @@ def _as_path(result: object) -> PathLike:
 def _obstacle(result: xr.Dataset, part: str) -> str | None:
     if part == "windows" and "windows" not in result.dims:
         return "it was not fitted in windows"
+    if part == "groups" and "group_weights" not in result:
+        return "it was not fitted with --groups"
     if part in _OF_CLONES and _OF_CLONES[part][0] not in result.data_vars:
         return "it has no {}, which a fit with --structure {} gives".format(*_OF_CLONES[part])
     if part == "fasta":

@@ -13,6 +13,7 @@ from mabs_dask.variables import SetAside
 
 # A reason that is not here goes by its name.
 _MEANINGS = {
+    "outside_panel": "that the panel does not list",
     "outlier": "fitting no pattern",
     "no_tree": "in a group that breaks the tree",
     "no_copies": "at a site of which the tumour is said to have no copy",

@@ -19,13 +19,15 @@ from mabs_dask.io.exporting.columns import (
     strings,
 )
 from mabs_dask.io.exporting.components import by_component, column_names, main_components
+from mabs_dask.io.exporting.groups import by_group
 from mabs_dask.io.exporting.set_aside import reason_names
 
 Columns = list[tuple[str, list[str]]]
 
 _MISSING = "NA"
 _SITE = ("variants", "contig", "position", "id", "ref", "alt")
-_OF_SAMPLES = ("background", "bias", "sigma", "sample_overdispersion")
+_OF_PANELS = ("panel_coverage", "unexplained_share", "unexplained_mutations")
+_OF_SAMPLES = ("background", "bias", "sigma", "sample_overdispersion", *_OF_PANELS)
 _PLACE = ("contig", "start", "end")
 _QUALITY = ("rows", "fitted", "components", "rmse", "expected_wrong", "message")
 _OF_ENTRIES = {"agreement": "_agreement", "entry_confidence": "_confidence"}
@@ -58,6 +60,11 @@ def weights_table(result: xr.Dataset, separator: str) -> Iterator[str]:
         for start in range(0, samples, step)
     )
     return _table((_weight_columns(names, part) for part in parts), separator)
+
+
+def groups_table(result: xr.Dataset, separator: str) -> Iterator[str]:
+    """One line for each sample."""
+    return weights_table(by_group(result), separator)
 
 
 def windows_table(result: xr.Dataset, separator: str) -> Iterator[str]:
