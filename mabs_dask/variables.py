@@ -17,6 +17,10 @@ class SetAside(IntEnum):
     OUTLIER = 1  # it fits no pattern
     NO_TREE = 2  # it lies in a group that breaks the tree
     NO_COPIES = 3  # the tumour is said to have no copy of its site
+    EXCLUDED = 4  # the user's clusters leave it out
+    GERMLINE = 5  # all cells have it, normal ones too
+    TAIL = 6  # it is in a neutral tail, of mutations that arose while a clone grew
+    DAMAGE = 7  # it is like the artefacts of formalin
 
 
 def row_dims(name: str, ndim: int) -> tuple[str, ...]:

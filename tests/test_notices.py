@@ -23,7 +23,7 @@ def test_like_warnings_are_joined_and_the_gravest_comes_first():
 
 
 def test_there_are_at_most_five_and_no_facts_are_lost():
-    unlike = [Notice(kind, f"{word} is wrong with {kind}") for kind in Kind for word in "abc"]
+    unlike = [Notice(kind, f"{kind} has a fault in {word}") for kind in Kind for word in "abc"]
     few = for_the_user(unlike)
     assert [notice.kind for notice in few] == list(Kind)
     assert all(any(x.facts in notice.text for notice in few) for x in unlike)

@@ -77,6 +77,11 @@ def _components(_: click.Context, __: click.Parameter, value: str) -> int | str:
     default="free",
     help="Any patterns; a tumour's clones and their ancestry; or clusters of variants.",
 )
+@click.option(
+    "--clusters",
+    metavar="FILE",
+    help="A tumour's variants in your own groups: a table, or PyClone-VI's or Pairtree's file.",
+)
 @click.option("--bias", is_flag=True, help="Fit an intercept for each sample.")
 @click.option("--bootstrap", default=0, metavar="B", help="Replicates for intervals.")
 @click.option(

@@ -29,7 +29,7 @@ def e_step(
     cells: Cells, mixture: Mixture, weight: np.ndarray = NO_WEIGHT, by_entry: bool = False
 ) -> tuple[Moments, Labels]:
     """`weight` says how many rows each stands for. `by_entry` asks for each entry's confidence,
-    which a step without a table has anyway, and which a clone's row has no use for."""
+    which a step without a table has anyway, or for a clone's row its chance of being clonal."""
     if isinstance(mixture.patterns, Letters):
         return letters_step(cells, mixture, weight)
     if isinstance(mixture.patterns, Streams):
@@ -37,6 +37,8 @@ def e_step(
     labels = Labels.blank(len(cells))
     if by_entry and isinstance(mixture.patterns, Lattice):
         labels.extras["entry_confidence"] = np.empty((len(cells), mixture.m), np.float32)
+    elif by_entry:
+        labels.extras["clonal"] = np.empty(len(cells), np.float32)
     return _KERNELS[type(mixture.noise)](mixture.noise, cells, mixture, weight, labels)
 
 

@@ -16,6 +16,7 @@ from mabs_dask.em.m_step import on_support
 from mabs_dask.model.cells import Sample
 from mabs_dask.model.mixture import Mixture
 from mabs_dask.model.numbers import BEYOND_CHANCE, ROUNDING, SINGLE_ROUNDING, TINY
+from mabs_dask.model.patterns.clones import Clones
 from mabs_dask.model.patterns.tabled import Tabled
 from mabs_dask.model.sums import Labels, Moments, SparseMoments
 from mabs_dask.model.support import Support
@@ -70,6 +71,10 @@ def errors_of(
     room = family.ceilings - fitted.weights.sum(0)
     bounded = _within_bounds(mean, covariance, weights, room, family.constraint)
     bounded += _of_error_rate(fitted, moments.gram, weights, bounded)
+    if isinstance(patterns := fitted.patterns, Clones):  # its variants' own offsets move a clone
+        unit, parts = family.alphabet[-1], np.linalg.inv(patterns.prevalence(np.eye(m)))
+        off = fitted.noise.row_deviation(unit * patterns.prevalence(fitted.weights)).T / unit
+        bounded += parts * (off**2 / np.maximum(moments.counts[:m], 1))[:, None] @ parts.T
     return Errors(m, support, bounded, covariance, scale)
 
 

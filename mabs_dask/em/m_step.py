@@ -38,6 +38,7 @@ def m_step(mixture: Mixture, moments: Moments, reshape: bool = True) -> State:
     else:
         weights, bias = best_weights(family, moments.gram, moments.cross, mixture.weights)
     step = np.concatenate([weights - local.weights, (bias - mixture.bias)[None]])
+    step[:, ~family.counted] = 0
     noise, for_noise = mixture.noise.updated(local, sums, step, reshape)
     if isinstance(moments, SparseMoments):
         weights = moments.support.scattered(weights, mixture.weights)
@@ -45,7 +46,7 @@ def m_step(mixture: Mixture, moments: Moments, reshape: bool = True) -> State:
     if family.counted_as is not None:  # a blank sample holds the mean, which changes no order
         mean = weights[:, family.counted].mean(1, keepdims=True)
         weights = np.ascontiguousarray(np.hstack([weights, mean])[:, family.counted_as])
-        bias = bias[family.counted_as]
+        bias = np.append(bias, bias[family.counted].mean())[family.counted_as]
     patterns, for_patterns = mixture.patterns, 0.0
     if not family.hard:
         patterns, for_patterns = patterns.updated(moments.counts)

@@ -21,6 +21,8 @@ class Cells:
     normal_cn: np.ndarray | None = None
     var_read_prob: np.ndarray | None = None
     known: np.ndarray | None = None  # (rows, known components): their letters, NaN where unknown
+    cluster: np.ndarray | None = None  # (rows, 1): the user's; −1 to leave it out, NaN if not said
+    deaminated: np.ndarray | None = None  # (rows, 1): 1 for C>T and G>A, else 0
 
     def __len__(self) -> int:
         return len(self.y)
@@ -36,10 +38,16 @@ class Cells:
         return Cells(**{n: function(*(getattr(x, n) for x in (self, *others))) for n in present})
 
     def used(self, samples: np.ndarray) -> "Cells":
-        """With values only in the samples that are marked, and where the tumour has a copy."""
-        if self.major_cn is None and samples.all():
+        """With values only in the samples that are marked, and not in those that are left out."""
+        if self.major_cn is None and self.cluster is None and samples.all():
             return self
-        return replace(self, y=np.where(samples & ~self.deleted, self.y, np.float32("nan")))
+        used = samples & ~self.deleted & ~self.excluded
+        return replace(self, y=np.where(used, self.y, np.float32("nan")))
+
+    @property
+    def excluded(self) -> np.ndarray:
+        """(rows, 1)"""
+        return np.zeros((len(self), 1), bool) if self.cluster is None else self.cluster < 0
 
     @property
     def deleted(self) -> np.ndarray:

@@ -154,6 +154,10 @@ class Likelihood(ABC):
         """What cells with these centres show on average."""
         return centres
 
+    def row_deviation(self, centres: np.ndarray) -> np.ndarray:
+        """How far a whole row may be off these centres, alike in all samples."""
+        return np.zeros_like(centres)
+
     def telling(self, centres: np.ndarray) -> np.ndarray:
         """Which cells with these centres have residuals that should average 0."""
         return np.ones(centres.shape, bool)
@@ -231,7 +235,7 @@ class PatternSet(ABC):
         return np.argsort(-weights.mean(1), kind="stable")
 
     def doubt(self, weights: np.ndarray) -> np.ndarray:
-        """(m, M): the mean squared change of the weights, if another such set were the right one."""
+        """(m, M): the weights' mean squared change, were another such set the right one."""
         return np.zeros_like(weights)
 
     def set_aside(self, labels: Labels) -> np.ndarray:

@@ -54,7 +54,9 @@ def residuals_of(
     if spectrum.rank and len(mixture.bias) > 2:
         family, lowest = mixture.family, mixture.family.alphabet[0]
         varying = (mixture.sources(labels) != lowest).any(1) & labels.ordinary
-        along = (spectrum.rows[:, 0] @ values) ** 2 * (1 - 1 / spectrum.excess)
+        along = (
+            spectrum.rows[:, 0] @ values.clip(-_CLIPPED * deviation, _CLIPPED * deviation)
+        ) ** 2 * (1 - 1 / spectrum.excess)
         unit = np.ptp(family.alphabet) * (
             np.abs(mixture.weights).max() if family.constraint == "none" else 1
         )

@@ -11,7 +11,9 @@ from mabs_dask.em.bootstrap import Agreement
 from mabs_dask.em.e_step import e_step
 from mabs_dask.kernels.sketch import require_usable
 from mabs_dask.model.cells import Cells
+from mabs_dask.model.clones.variants import variant_figures
 from mabs_dask.model.mixture import Mixture
+from mabs_dask.model.patterns.clones import Clones
 from mabs_dask.model.sums import Labels, Moments
 from mabs_dask.passes.blocks import BlockFunction, Blocks
 from mabs_dask.variables import BY_COMPONENT, SetAside
@@ -36,10 +38,13 @@ class Labeller:
         used = cells.used(self.mixture.family.counted)
         moments, labels = e_step(used, self.mixture, by_entry=True)
         reasons = labels.extras["set_aside"] = self.mixture.patterns.set_aside(labels)
-        if cells.major_cn is not None:
-            lost = cells.deleted.all(1)
+        labels.extras.pop("grouped", None)
+        if isinstance(self.mixture.patterns, Clones):
+            labels.extras.update(variant_figures(self.mixture, used, labels))
+        if cells.major_cn is not None or cells.cluster is not None:
+            lost = cells.deleted.all(1) | cells.excluded[:, 0]
             reasons[lost], labels.outlier[lost], labels.confidence[lost] = (
-                SetAside.NO_COPIES,
+                np.where(cells.excluded[lost, 0], SetAside.EXCLUDED, SetAside.NO_COPIES),
                 True,
                 0,
             )

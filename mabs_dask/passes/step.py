@@ -66,8 +66,8 @@ def _step(mixture: Mixture, start: int, cells: Cells) -> Moments:
 
 
 def labelling_step(labeller: Labeller, write: Writer | None, start: int, cells: Cells) -> Labelled:
-    cells, moments, labels = labeller.step(cells)
+    used, moments, labels = labeller.step(cells)
     if write is not None:
         write(start, labeller.rows(start, labels))
-    tally = block_tally(cells, labeller.mixture, labels)
+    tally = block_tally(used, labeller.mixture, labels)
     return Labelled(moments, tally, Unexplained.of(start, cells, labels))

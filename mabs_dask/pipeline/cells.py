@@ -4,7 +4,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from mabs_dask.io.reading.blocks import COPIES
+from mabs_dask.io.reading.blocks import COPIES, SECOND_STATE
 from mabs_dask.io.reading.objects import row_blocks
 from mabs_dask.passes.blocks import Blocks, Progress, silent
 
@@ -13,8 +13,12 @@ def blocks_of(data: xr.Dataset, progress: Progress = silent) -> Blocks:
     y, depth = row_blocks(data)
     arrays = {"y": y} if depth is None else {"y": y, "depth": depth}
     arrays |= {name: _like(y, data[name].data) for name in COPIES if name in data}
-    if "known" in data.data_vars:
-        arrays["known"] = _like(y, data["known"].data)
+    for name, second in zip(("major_cn", "minor_cn"), SECOND_STATE, strict=False):
+        if name in data and second in data:  # reads show the mean of a segment's two states
+            change = (data["second_share"] * (data[second] - data[name])).fillna(0)
+            arrays[name] = _like(y, (data[name] + change).data)
+    for name in (x for x in ("known", "cluster", "deaminated") if x in data.data_vars):
+        arrays[name] = _like(y, data[name].data)
     names = tuple(map(str, data["samples"].values)) if "samples" in data.coords else ()
     # By way of text, so that a float32 of 0.21 stays 0.21.
     purity = data["purity"].values.astype(str).astype(float) if "purity" in data else None

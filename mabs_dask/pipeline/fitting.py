@@ -3,11 +3,14 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
+from functools import partial
 from typing import Any
 
 import xarray as xr
+from dask.base import tokenize
 
 from mabs_dask.errors import InputError
+from mabs_dask.io.clusters import open_clusters
 from mabs_dask.io.reading.files import locate_all
 from mabs_dask.io.reading.inputs import origins
 from mabs_dask.io.stores.places import StorageOptions
@@ -18,6 +21,7 @@ from mabs_dask.passes.blocks import Progress
 from mabs_dask.passes.held import HeldRows
 from mabs_dask.passes.label import Labeller, WindowLabeller
 from mabs_dask.pipeline.cells import known_names
+from mabs_dask.pipeline.clones import as_tumour, contigs_of
 from mabs_dask.pipeline.estimation import estimate
 from mabs_dask.pipeline.groups import open_groups, summed
 from mabs_dask.pipeline.panels.fitting import panel_needs
@@ -42,6 +46,7 @@ def fit(
     structure: str = "free",
     known: Any = None,
     groups: Any = None,
+    clusters: Any = None,
     depth: Any = None,
     reference: PathLike | None = None,
     seed: int = 0,
@@ -86,6 +91,10 @@ def fit(
     groups
         Adds `group_weights`, the sums of known components: a table of two columns, a mapping from
         each name to its group, or Pango's `lineages.yml`.
+    clusters
+        A tumour's variants in groups of your own, which stay as they are: a table, PyClone-VI's
+        output, Pairtree's parameters, an exported table of variants, or a mapping. Variants whose
+        cluster is NA are left out, and those that are not listed join the likeliest.
     depth
         Reads behind each cell, in any form that `data` may have. A Dataset's own is the default.
         Beside files of calls, the depths of all positions, as in `read`.
@@ -127,7 +136,9 @@ def fit(
         structure=structure,
         window=window,
         known=known,
+        clusters=clusters,
     )
+    curated = None if clusters is None else open_clusters(clusters, storage_options)
     size = None if window is None else parse_window(window)
     if resume and output is None:
         raise InputError("resume needs the output of the run to go on with")
@@ -146,7 +157,7 @@ def fit(
         storage_options=storage_options,
         known=known,
         alphabet=settings.alphabet,
-        also_read=tuple(origins(groups)),
+        also_read=(*origins(groups), *origins(clusters)),
         panel_needs=panel_needs(settings, window),
     ) as session:
         if session.barcodes is not None:
@@ -156,15 +167,21 @@ def fit(
         settings = replace(settings, known=known_names(session.data))
         own_groups = grouping and grouping.of(settings.known)
         settings.require_shape(session.data.sizes["samples"])
+        contigs = None
+        if structure != "free":
+            session.data, names = as_tumour(session.data, curated)
+            m, contigs = len(names) or settings.n_components, partial(contigs_of, session.data)
+            settings = replace(settings, clusters=tuple(names), n_components=m)
         if size is not None:
             session.data = in_genome_order(session.data)
         blocks = session.blocks()
         attrs = settings.attrs() | {"sample_rows": settings.sample_size(blocks.y.shape[1])}
         asked = {"n_components": settings.n_components, "window": size and str(size)}
+        asked |= {} if curated is None else {"clusters": tokenize(session.data["cluster"].values)}
         held = HeldRows(blocks)
         holding = size is None and session.data["y"].chunks and blocks.y.size > FUSED_CELLS
         sink = session.sink or (held if holding else None)
-        run = Run(blocks, settings, session.checkpoints(attrs | asked), sink)
+        run = Run(blocks, settings, session.checkpoints(attrs | asked), sink, contigs)
         labeller: Labeller | WindowLabeller
         if size is None:
             found = estimate(run)

@@ -30,7 +30,14 @@ from mabs_dask.model.trust.misfit import (
 from mabs_dask.model.trust.samples import check_samples
 from mabs_dask.model.trust.set_aside import Leftovers, check_set_aside, leftovers
 from mabs_dask.model.trust.shares import Errors, check_multiples, check_shares
-from mabs_dask.model.trust.trees import Tumour, check_tumour, looks_like_a_tree, tumour_of
+from mabs_dask.model.trust.trees import (
+    Tumour,
+    check_chromosomes,
+    check_clones,
+    check_tumour,
+    looks_like_a_tree,
+    tumour_of,
+)
 from mabs_dask.model.trust.uniqueness import check_identifiable
 from mabs_dask.notices import Kind, Notice, reconciled
 from mabs_dask.passes.blocks import Blocks
@@ -75,6 +82,7 @@ def judge(run: Run, survey: Survey, found: Found, refined: Refined) -> Judgement
     r_squared = 1 - rmse**2 / variance if variance > mixture.family.negligible**2 else 0.0
     tumour = tumour_of(_without_purity(refined), shares.errors)
     outliers = sums.unexplained.rows.cells[sums.unexplained.reasons == SetAside.OUTLIER]
+    outliers = outliers.used(mixture.family.counted)
     left = leftovers(mixture, sums.moments, sums.tally, outliers, rows, labels)
     notices = [
         *check_input(survey, run.n, settings.alphabet, settings.constraint),
@@ -88,6 +96,10 @@ def judge(run: Run, survey: Survey, found: Found, refined: Refined) -> Judgement
         *check_explained(r_squared),
         *check_set_aside(mixture, sums.tally, left, samples),
     ]
+    if isinstance(mixture.patterns, Clones):
+        notices += check_clones(mixture, sums.moments, tumour, samples)
+    if run.contigs is not None and (contigs := run.contigs(rows.rows)) is not None:
+        notices += check_chromosomes(labels, contigs)
     if found.lacking:
         facts = "the known components leave a part of the data unexplained, which another would fit"
         notices.append(Notice(Kind.POOR_FIT, facts, "Use -m auto, or give more known genotypes."))

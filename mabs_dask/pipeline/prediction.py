@@ -23,7 +23,10 @@ from mabs_dask.pipeline.result import assemble
 from mabs_dask.pipeline.session import PathLike, open_session
 
 _SETTINGS = ("alphabet", "n_components", "constraint", "method", "with_bias", "structure")
-_KEPT = ("weights", "bias", "background", "parent", "prevalence", "ccf", "clone_size")
+_KEPT = (
+    *("weights", "weight_error", "bias", "background", "counted_as"),
+    *("parent", "prevalence", "ccf", "ccf_error", "clone_size"),
+)
 _OF_COMPONENTS = ("components", "known", "genotyped")
 
 

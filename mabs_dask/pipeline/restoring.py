@@ -9,11 +9,12 @@ from mabs_dask.model.likelihoods.choice import first_copies
 from mabs_dask.model.likelihoods.gaussian import Gaussian
 from mabs_dask.model.likelihoods.reads import Reads
 from mabs_dask.model.mixture import Family, Likelihood, Mixture, PatternSet
-from mabs_dask.model.patterns.clones import Clones
+from mabs_dask.model.patterns.clones import Clones, Group
 from mabs_dask.model.patterns.lattice import Lattice
 from mabs_dask.model.patterns.letters import Letters
 from mabs_dask.passes.blocks import Blocks
 from mabs_dask.pipeline.cells import blocks_of
+from mabs_dask.variables import SetAside
 
 
 def restore_mixture(result: xr.Dataset, data: xr.Dataset | None = None) -> Mixture:
@@ -66,5 +67,8 @@ def _patterns(result: xr.Dataset) -> PatternSet:
     parents = result["parent"].values if structure == "tree" else np.full(m, -1)
     if "misfit_centres" not in result:
         return Clones(parents, log_frequency)
-    misfits, nearest = result["misfit_centres"].values, result["misfit_clone"].values
-    return Clones(parents, log_frequency, misfits, nearest)
+    centres, nearest = result["misfit_centres"].values, result["misfit_clone"].values
+    reasons = np.asarray(result.get("misfit_reason", np.full(len(nearest), SetAside.NO_TREE)))
+    lines = zip(reasons, centres, nearest, strict=True)
+    groups = (Group(SetAside(why), x[None], nearest=int(near)) for why, x, near in lines)
+    return Clones(parents, log_frequency, tuple(groups))

@@ -116,9 +116,13 @@ def describe(run: Run, estimate: Estimate) -> tuple[Variables, dict[str, Any]]:
     elif isinstance(mixture.patterns, Clones):
         variables |= _pattern_variables(mixture, tally.counts)
         deviations = None if estimate.spread is None else estimate.spread.deviations
-        of_clones = clone_variables(mixture, judgement.shares.errors, judgement.tumour, deviations)
+        of_clones = clone_variables(
+            mixture, moments, judgement.shares.errors, judgement.tumour, deviations
+        )
         variables |= _as_counted(of_clones, family)
         variables["clone_size"] = ("components", tally.counts[: mixture.m])
+        if (given := mixture.patterns.given) is not None:
+            variables["cluster"] = ("components", np.array(run.settings.clusters, object)[given])
         attrs["breaking_share"] = float(tally.set_aside[SetAside.NO_TREE] / run.n)
     else:
         variables |= _pattern_variables(mixture, tally.counts)

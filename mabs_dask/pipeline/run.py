@@ -31,6 +31,7 @@ class Run:
     settings: Settings
     checkpoints: Stages | None = None
     rows: RowSink | None = None  # None keeps them lazy
+    contigs: Callable[[np.ndarray], np.ndarray | None] | None = None  # of these rows, in a tumour
     prefix: str = ""  # of the stages' names, where they come round again
 
     @property

@@ -79,6 +79,7 @@ def find_again(
     moves = moves_for(sample, blank, settings.structure, settings.n_components, mixture)
     if np.median(aside.priority) <= min(moves.rows, len(sample)) / run.n:
         return None  # the search saw about as many of them
+    aside = replace(aside, cells=aside.cells.used(mixture.family.counted))
     sample = including(sample, aside, moves.rows)
     with on_all_cores(run):
         if not holds_more(sample, moves, settings.seed, mixture):

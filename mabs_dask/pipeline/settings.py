@@ -38,6 +38,7 @@ class Settings:
     sample_rows: int | None
     structure: str = "free"
     known: tuple[str, ...] = ()  # the names of the known components, once they are read
+    clusters: tuple[str, ...] = ()  # likewise, of the user's own clusters
 
     def sample_size(self, samples: int) -> int:
         return self.sample_rows or int(np.clip(_SAMPLE_CELLS // samples, *_SAMPLE_ROWS))
@@ -118,6 +119,7 @@ def make_settings(
     structure: str = "free",
     window: object = None,
     known: object = None,
+    clusters: object = None,
 ) -> Settings:
     if (letters := complex_letters(alphabet)) is None:
         letters = parse_alphabet(alphabet)
@@ -126,6 +128,8 @@ def make_settings(
         m = whole_number('n_components, unless "auto",', n_components, 1)
     if one_of("structure", structure, STRUCTURES) == "free":
         require_components(m or 1)
+    if clusters is not None and (structure == "free" or m is not None):
+        raise InputError("clusters needs the structure tree or clusters, and sets n_components")
     if known is not None and (structure != "free" or method == "combimin"):
         raise InputError("known components need the structure free, and the method em or lloyd")
     settings = Settings(

@@ -25,17 +25,13 @@ _VIEW_COMPONENTS, _VIEW_ROWS_A_RACE = 160, 8
 _FIRST_DIVISOR, _FIRST_WIDENING = 4, 1.5
 # A start should cost about as much as a few steps, which bounds these.
 _CLUSTERED_ROWS, _MOST_CLUSTERS, _PROBED_ROWS = 1500, 256, 400
-_RAY_STEPS, _ICA_STEPS = 5, 60
-# A tree has 2m − 1 patterns and the origin; other structures are tried with this many a component.
-_MANY_CLUSTERS = 5
+_ICA_STEPS = 60
 _KINDS_OF_RANDOM = 3
 # Powers of a uniform rank that make a component's upper letters anything from common to rare.
 _SKEWS = (0.5, 2.5)
 _GAUSSIAN_KURTOSIS = 3
 # ICA has settled once no direction's cosine with its last value is further from 1.
 _ICA_TOLERANCE = 1e-5
-# A centre within this share of the longest from the origin has a direction that is all noise.
-_NEAR_ORIGIN = 0.05
 # A direction's length is sought on a grid about where this quantile of the rows reaches the last
 # letter: from `_SHORTEST` of that, to where they reach only the first.
 _REACH_QUANTILE, _SHORTEST = 0.99, 0.4
@@ -96,19 +92,14 @@ class Starts:
 def informed_starts(
     view: Subspace, family: Family, m: int, rng: np.random.Generator
 ) -> Iterator[Guess]:
-    """CombiMin where all patterns occur, extreme rays where private variants do, and
-    independent components where there are too many patterns for either."""
+    """Independent components, and CombiMin where the patterns are few enough to cluster."""
     points = view.points[rng.permutation(len(view.points))[:_CLUSTERED_ROWS]]
-    count, full_rank = len(family.alphabet) ** m, points.shape[1] == m
-    if full_rank:
+    count = len(family.alphabet) ** m
+    if points.shape[1] == m:
         yield _along(_independent_directions(view.points, rng), view, family)
     if count <= min(len(points), _MOST_CLUSTERS):
         centres = view.origin + kmeans(points, count, rng)[0] @ view.basis
         yield combimin(centres, family.alphabet, m, family.constraint, family.with_bias)
-    if full_rank and family.constraint != "none":
-        for clusters in (2 * m + 1, _MANY_CLUSTERS * m):
-            centres, sizes = kmeans(points, min(clusters, len(points)), rng, steps=_RAY_STEPS)
-            yield _along(_extreme_rays(centres[sizes > 0], view, m), view, family)
 
 
 def random_starts(
@@ -153,18 +144,6 @@ def _independent_directions(points: np.ndarray, rng: np.random.Generator) -> np.
         if np.abs((turn * previous).sum(1)).min() > 1 - _ICA_TOLERANCE:
             break
     return (turn * deviations) @ axes.T
-
-
-def _extreme_rays(centres: np.ndarray, view: Subspace, m: int) -> np.ndarray:
-    """The m centres that span the cone of the others, by successive projection."""
-    mass = np.abs(centres @ view.basis).sum(1)
-    left = centres / (mass + _NEAR_ORIGIN * mass.max() + TINY)[:, None]
-    chosen = []
-    for _ in range(m):
-        norms = (left**2).sum(1)
-        chosen.append(norms.argmax())
-        left = left - np.outer(left @ left[chosen[-1]], left[chosen[-1]]) / (norms.max() + TINY)
-    return centres[chosen]
 
 
 def _along(directions: np.ndarray, view: Subspace, family: Family) -> Guess:

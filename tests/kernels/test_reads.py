@@ -93,7 +93,7 @@ def test_every_sum_of_a_step_equals_the_twins(case, way, monkeypatch):
     fitted = np.einsum("jab,bj->aj", moments.gram, mixture.coefficients)
     found["gradient"] = found.pop("cross") - fitted
     found["zeros"], found["survivors"] = np.sum(found["zeros"]), found["survivors"].sum()
-    assert found.keys() - expected.keys() == {"noise", "histories"}
+    assert found.keys() - expected.keys() == {"noise", "histories", "capture"}
     # Weights only set a step's length, and those of erased cells are their own.
     apart = ("gram", "error_information") if erased else ("zeros", "survivors")
     for name in expected.keys() - {*apart}:
@@ -131,7 +131,8 @@ def test_copy_numbers_give_the_fractions_and_slopes_of_their_formula(history):
     def shown_by(weights):
         phi = (patterns(mixture) @ weights)[:, None]
         changed, copies = (purity, 1) if history == "late" else (phi, major)
-        copies = minor.clip(1) if history == "minor" else copies
+        lost = (minor == 0) & minor.any(1, keepdims=True)
+        copies = minor.clip(1) * ~lost if history == "minor" else copies
         return copies * phi / (changed * (major + minor) + (1 - changed) * normal)
 
     cells = noise.simulate(shown_by(mixture.weights)[np.arange(60) % 8, np.arange(60)], cells, rng)

@@ -1,12 +1,13 @@
 """Trees of a few clusters, against all trees and against integration by sampling."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
 import pytest
 from scipy.special import softmax
 
-from mabs_dask.model.clones.ancestry import Estimates, likeliest_tree, supported_tree, without
+from mabs_dask.model.clones.ancestry import Estimates, likeliest_tree, likely_trees, without
 from mabs_dask.model.patterns.clones import lineage, own_shares
 
 
@@ -44,10 +45,15 @@ def test_the_likeliest_tree_and_the_support_are_those_of_all_trees(seed):
     trees = all_trees(4)
     scores = [estimates.score(tree) for tree in trees]
     assert estimates.score(parents) == pytest.approx(max(scores))
-    exact = sum(x * np.eye(5)[tree] for x, tree in zip(softmax(scores), trees, strict=True))
-    again, support = supported_tree(estimates, parents, np.random.default_rng(0))
-    assert estimates.score(again) == pytest.approx(max(scores))
-    np.testing.assert_allclose(support, exact, atol=0.12)
+    flat = replace(estimates, concentration=1.0)
+    chances = (softmax(scores) + softmax([flat.score(tree) for tree in trees])) / 2
+    exact = sum(x * np.eye(5)[tree] for x, tree in zip(chances, trees, strict=True))
+    found = likely_trees(estimates, parents, np.random.default_rng(0))
+    np.testing.assert_array_equal(found.parents[0], trees[chances.argmax()])
+    np.testing.assert_allclose(
+        found.probability[:2], np.sort(chances)[::-1][: len(found.probability[:2])], atol=0.05
+    )
+    np.testing.assert_allclose(found.support, exact, atol=0.12)
 
 
 def test_a_trees_score_is_the_integral_over_its_prior():

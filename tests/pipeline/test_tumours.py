@@ -105,7 +105,7 @@ def test_male_x_lost_segments_and_unknown_copy_numbers_are_ordinary():
 def test_too_low_a_purity_and_unused_copy_numbers_are_warned_of():
     data = mabs.read(CASES / "clean.tsv")
     low = fit(data.assign(purity=data["purity"] * [1, 0.5, 1]))
-    assert any("than the purity allows in M1" in text for text in low.attrs["warnings"])
+    assert any("M1 has a stated purity of 0.35" in text for text in low.attrs["warnings"])
     lloyd = quiet_fit(CASES / "cnloh.tsv", alphabet="heterozygous", n_components=3, method="lloyd")
     assert any("only method em uses" in text for text in lloyd.attrs["warnings"])
 
@@ -117,7 +117,9 @@ def test_a_group_that_breaks_the_tree_is_flagged_and_not_forced(tmp_path):
     data = from_clusters([TRUNK, LEFT, RIGHT, CROSSING], [60, 40, 40, 6])
     result = fit(data, output=tmp_path / "out.zarr")
     np.testing.assert_array_equal(np.flatnonzero(result["clone"] == -1), range(140, 146))
-    assert (result["parent"].values.tolist(), result.attrs["warnings"]) == ([-1, 0, 0], [])
+    assert result["parent"].values.tolist() == [-1, 0, 0]
+    assert result.attrs["set_aside"]["no_tree"] == 6
+    assert ["6 variants that were set aside" in x for x in result.attrs["warnings"]] == [True]
     np.testing.assert_allclose(result["prevalence"][0], TRUNK, atol=0.02)
     predicted = mabs.predict(tmp_path / "out.zarr", data)
     np.testing.assert_array_equal(predicted["clone"], result["clone"])

@@ -180,7 +180,7 @@ def test_errors_cover_the_true_shares_as_often_as_they_say(name):
     for seed in range(8):
         job = ROWS[name].job(seed)
         case = (traps.SCENARIOS | field.TUMOURS)[name](np.random.default_rng(seed))
-        result = quiet_fit(job.data, **job.settings)
+        result = quiet_fit(job.data, n_components=job.m, **job.settings)
         result = result.isel(components=mabs.match(case.weights, result["weights"]).order)
         covered.append(abs(result["weights"] - case.weights) < 1.645 * result["weight_error"])
     assert 0.85 <= np.mean(covered) <= 0.95

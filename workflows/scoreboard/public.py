@@ -166,7 +166,7 @@ ENTRIES = [
     _entry("SJBALL031", "leukaemia/SJBALL031.ssm", leukaemia, clusters=5),
     _entry("SJBALL022609", "leukaemia/SJBALL022609.ssm", leukaemia, clusters=17),
     _entry("lung_tumour", "lung_tumour/tracerx.tsv", lung_tumour),
-    _entry("lung_genome", "lung_genome/counts.tsv", lambda path: Job(path, TREE, 1, due="tail")),
+    _entry("lung_genome", "lung_genome/counts.tsv", lambda path: Job(path, TREE, 1)),
     _entry("colorectal_genomes", "colorectal_genomes/counts.tsv.gz", colorectal, long=True),
     _entry("simulated_copy_number", "simulated_copy_number/synthetic.tsv", copy_numbers),
     *(_entry(f"machina/{x}", f"simulated_trees/reads_seed{x}.tsv", machina) for x in (0, 2, 3)),

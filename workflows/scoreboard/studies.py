@@ -90,13 +90,13 @@ def _jobs():
         ),
         "remission": (*counts("remission"), naming("Remission", no_ccf_in_remission)),
         "purity_too_high": (*counts("purity_too_high"), naming("Node", never)),
-        "germline": (*counts("germline"), {"also": mostly_in("germline", -1), "due": "germline"}),
+        "germline": (*counts("germline"), {"also": mostly_in("germline", -1)}),
         "lost_mutations": (*counts("lost_mutations"), {"also": mostly_in("lost_mutations", 0)}),
         "ffpe": (
             *(tumour("ffpe", file, **purity) for file in ("calls.vcf", "clean.vcf")),
             naming("Resection.*(damage|formalin)"),
         ),
-        "neutral_tail": (*counts("neutral_tail"), {"due": "tail"}),
+        "neutral_tail": (*counts("neutral_tail"), {}),
         "facets_23": (*segments("facets_23"), {}),
         "male_x": (*segments("male_x"), naming(r"\bX\b")),
     }

@@ -17,6 +17,10 @@ _MEANINGS = {
     "outlier": "fitting no pattern",
     "no_tree": "in a group that breaks the tree",
     "no_copies": "at a site of which the tumour is said to have no copy",
+    "excluded": "left out of the given clusters",
+    "germline": "in all cells, normal ones too",
+    "tail": "in a neutral tail, which is no clone",
+    "damage": "like damage by formalin",
 }
 
 

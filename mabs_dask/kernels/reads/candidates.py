@@ -10,7 +10,8 @@ from mabs_dask.kernels.reads.records import Counts, Pairs, SiteClass
 from mabs_dask.kernels.table import Centres
 from mabs_dask.kernels.vector import f32
 from mabs_dask.model.compiled import compiled
-from mabs_dask.model.likelihoods.erasure import Erasure
+from mabs_dask.model.likelihoods.reads import Reads
+from mabs_dask.model.numbers import TYPICAL_U
 
 # Above this many patterns, walking the lattice is quicker than a product with all of them.
 MOST_SCANNED = 256
@@ -32,12 +33,12 @@ class Finder:
     down to the depth at which they would be as noisy without overdispersion."""
 
     def __init__(
-        self, centres: Centres, points: np.ndarray | None, site: SiteClass, erasure: Erasure | None
+        self, centres: Centres, points: np.ndarray | None, site: SiteClass, noise: Reads
     ) -> None:
         """`points` are the centres of all patterns, where they are few enough to scan."""
-        self.centres, self.site = centres, site
+        self.centres, self.site, self.capture = centres, site, noise.capture
         self.erased = 0.0
-        if erasure is not None:
+        if (erasure := noise.erasure) is not None:
             self.erased = erasure.threshold * (1 + _ERASED_WIDTHS * erasure.softness)
         self.scans = points is not None
         if points is not None:
@@ -54,15 +55,20 @@ class Finder:
             lines.append(t * np.log(p / t) + (1 - t) * np.log((1 - p) / (1 - t)))
         return np.concatenate(lines, 1).T
 
-    def __call__(self, counts: Counts, rows: np.ndarray) -> Candidates:
-        return self._scanned(counts, rows) if self.scans else self._walked(counts, rows)
+    def __call__(self, counts: Counts, rows: np.ndarray, allowed: np.ndarray | None) -> Candidates:
+        """`allowed` (all rows, K) marks the patterns that each may have, if not all."""
+        return self._scanned(counts, rows, allowed) if self.scans else self._walked(counts, rows)
 
-    def _scanned(self, counts: Counts, rows: np.ndarray) -> Candidates:
-        size, overdispersion = len(self.points), self.site.overdispersion
+    def _scanned(self, counts: Counts, rows: np.ndarray, allowed: np.ndarray | None) -> Candidates:
+        # An offset in all samples at once weighs like so much overdispersion in each.
+        shared = f32(self.capture * TYPICAL_U * len(self.site.overdispersion))
+        size, overdispersion = len(self.points), np.minimum(self.site.overdispersion + shared, 1)
         reads = np.empty((len(rows), 3 if self.erased else 2, len(overdispersion)), f32)
         _effective_reads(counts, rows, overdispersion, reads)
         scores = reads.reshape(len(rows), len(self.logarithms)) @ self.logarithms
         scores += self.centres.log_prior
+        if allowed is not None:
+            scores[~allowed[rows]] = -np.inf
         row, line = np.empty((2, len(rows) * min(size, LONGEST) + 1), np.int32)
         pairs = _leading(scores, rows, row, line)
         return Candidates(Pairs(row[:pairs], line[:pairs], self.points), np.arange(size))

@@ -3,10 +3,12 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from mabs_dask.kernels.reads.candidates import MOST_SCANNED, Candidates, Finder
+from mabs_dask.kernels.reads.capture import Offsets, score_with_offsets
 from mabs_dask.kernels.reads.copies import levelled_counts
 from mabs_dask.kernels.reads.pairs import score_pairs
 from mabs_dask.kernels.reads.records import CopyNumbers, Counts, SiteClass, Slopes, Zeros
@@ -67,6 +69,7 @@ class Scored:
     score: np.ndarray  # each pair's log joint density
     best: np.ndarray  # each row's
     slopes: Slopes
+    offsets: Offsets | None
 
 
 def site_classes(noise: Reads) -> Iterator[tuple[int, float, SiteClass, Zeros]]:
@@ -92,9 +95,9 @@ def make_plan(noise: Reads, mixture: Mixture) -> Plan:
     if len(centres.table) <= MOST_SCANNED:
         points = centres.table @ centres.weights + centres.origin
         if len(strangers):
-            points[own_lines:] = strangers
+            points[own_lines:] = ((strangers - noise.error) / (1 - 2 * noise.error)).clip(0)
     classes = [
-        Class(index, math.log(share), site, zeros, Finder(centres, points, site, noise.erasure))
+        Class(index, math.log(share), site, zeros, Finder(centres, points, site, noise))
         for index, share, site, zeros in site_classes(noise)
     ]
     group = np.empty(0, np.intp)
@@ -108,14 +111,18 @@ def copies_of(plan: Plan, cells: Cells) -> CopyNumbers:
     if copies is None:
         return NO_COPIES
     alphabet, weights = plan.mixture.family.alphabet, plan.mixture.weights
-    highest = alphabet[-1] * weights.sum(0) if plan.points is None else plan.points.max(0)
+    highest = (
+        alphabet[-1] * weights.sum(0)
+        if plan.points is None
+        else plan.points[: plan.own_lines].max(0)
+    )
     return CopyNumbers(
         *copy_numbers(cells), copies.purities(highest).astype(f32), f32(copies.unit), LATE
     )
 
 
 def score_classes(
-    plan: Plan, counts: Counts, numbers: CopyNumbers, far: np.ndarray
+    plan: Plan, counts: Counts, numbers: CopyNumbers, far: np.ndarray, allowed: np.ndarray | None
 ) -> list[Scored]:
     """The likely pairs of each history and class. `far` is each row's density as an outlier."""
     copies, (rows, samples) = plan.noise.copies, counts.alt.shape
@@ -133,12 +140,19 @@ def score_classes(
     for kind in plan.classes:
         of_class = np.full(rows, -np.inf, f32)
         for own, levelled, log_prior in histories:
-            found = kind.find(levelled, active)
+            found = kind.find(levelled, active, allowed)
             score = (log_prior[found.patterns] + f32(kind.log_share))[found.pairs.line]
             slopes = Slopes(*np.empty((len(Slopes._fields), len(score) * samples), f32))
-            score_pairs(counts, own, found.pairs, kind.site, kind.zeros, slopes, score)
+            scoring = partial(score_pairs, counts, own, site=kind.site, zeros=kind.zeros)
+            offsets = None
+            if plan.noise.capture:
+                offsets = score_with_offsets(
+                    scoring, found.pairs, plan.noise.capture, slopes, score
+                )
+            else:
+                scoring(found.pairs, slopes=slopes, score=score)
             by_row = row_maxima(found.pairs.row, score, rows)
-            scored.append(Scored(kind, own, found, score, by_row, slopes))
+            scored.append(Scored(kind, own, found, score, by_row, slopes, offsets))
             of_class = np.maximum(of_class, by_row)
         if kind is not plan.classes[-1]:
             best = np.maximum(best, of_class)

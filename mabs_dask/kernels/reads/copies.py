@@ -37,6 +37,15 @@ def _misfit(share: Any, alt: Any, depth: Any, deflation: Any) -> Any:
     return f32(0.5) * (y - share) * (y - share) * depth * deflation / variance
 
 
+@register_jitable(forceinline=True)
+def _has_minor(minors: Any, row: Any) -> Any:
+    """Whether any sample has the site's minor allele, which the others may then have lost."""
+    found = False
+    for j in range(minors.shape[1]):
+        found |= minors[row, j] > 0
+    return found
+
+
 @compiled
 def shown_shares(
     counts: Counts,
@@ -51,7 +60,7 @@ def shown_shares(
     """For one row. Under `ANY` each cell takes its likeliest multiplicity, and the return value is
     what summing over all of them adds to the log density."""
     majors, minors, normals, purity, unit, history = numbers
-    per_unit, extra = f32(1) / unit, f32(0)
+    per_unit, extra, losable = f32(1) / unit, f32(0), _has_minor(minors, row)
     for j in range(len(centre)):
         phi = min(max(centre[j] * per_unit, f32(0)), per_unit)
         major, minor, normal = majors[row, j], minors[row, j], normals[row, j]
@@ -60,14 +69,17 @@ def shown_shares(
             shown, slope = _late(phi, purity[j], total, normal)
         else:
             count = max(major if history == MAJOR else minor, f32(1))
+            count = f32(0) if history != MAJOR and losable and minor == 0 else count
             shown, slope = _early(phi, count, total, normal)
-        if history == ANY and (major > 1 or total != normal):
+        if history == ANY and (major > 1 or total != normal or minor == 0):
             alt, depth = counts.alt[row, j], counts.depth[row, j]
             deflation = f32(1) / (f32(1) + overdispersion[j] * depth)
             best, odds = _misfit(shown, alt, depth, deflation), f32(1)
             tried = min(max(int(major + f32(0.5)), 1), _MOST_TRIED)
-            for option in range(tried):
+            lost = int(losable and minor == 0)
+            for option in range(-lost, tried):
                 some = np.floor(f32(1.5) + (major - f32(1)) * f32(option) / f32(max(tried - 1, 1)))
+                some = f32(0) if option < 0 else some
                 other, other_slope = _early(phi, some, total, normal)
                 misfit = _misfit(other, alt, depth, deflation)
                 if misfit < best:
@@ -75,7 +87,7 @@ def shown_shares(
                     best, shown, slope, count = misfit, other, other_slope, some
                 else:
                     odds += exp(best - misfit)
-            extra += log(odds / f32(tried + 1))
+            extra += log(odds / f32(tried + lost + 1))
         share[j], gain[j], copies[j] = shown, max(slope * per_unit, f32(_LEAST_GAIN)), count
     return float(extra)
 
@@ -85,6 +97,7 @@ def levelled_counts(counts: Counts, numbers: CopyNumbers, levelled: Counts) -> N
     """Fill `levelled` with counts whose share is about the centre, and which say as much of it."""
     majors, minors, normals, purity, unit, history = numbers
     for i in range(len(majors)):
+        losable = history != LATE and history != MAJOR and _has_minor(minors, i)
         for j in range(majors.shape[1]):
             alt, depth = counts.alt[i, j], counts.depth[i, j]
             y = alt / max(depth, f32(1))
@@ -101,7 +114,7 @@ def levelled_counts(counts: Counts, numbers: CopyNumbers, levelled: Counts) -> N
             gain = max(gain / unit, f32(_LEAST_GAIN))
             # A centre near 1 would look surer than the share that shows it.
             rest = max(f32(1) - y / gain, f32(_LEAST_GAIN))
-            kept *= rest / max(f32(1) - y, rest)
+            kept *= f32(0) if losable and minor == 0 else rest / max(f32(1) - y, rest)
             levelled.alt[i, j] = kept * alt
             levelled.depth[i, j] = kept * max(depth * gain, alt)
 

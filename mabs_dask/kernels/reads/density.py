@@ -78,6 +78,7 @@ def beta_binomial(alt: Any, depth: Any, p: Any, size: Any) -> Any:
     u, deflation = p * q, (size + _ONE) / (size + depth)
     quasi, distinct = depth * deflation, size * (grown + first_slope + all_slope)
     weight = (quasi + (distinct - quasi) / (_ONE + size * u)) / u
+    weight = weight if depth > 0 else f32(0)  # which rounding would leave of either sign
     leverage = max(depth - _ONE, f32(0)) * deflation
     spread_weight = leverage * leverage * size * u / (_TWO * size * u + _ONE / (_ONE + grown))
     return density, slope, weight, -(size + _ONE) * (size + _ONE) * by_size, spread_weight

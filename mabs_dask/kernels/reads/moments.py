@@ -20,6 +20,7 @@ class Summed(NamedTuple):
     patterns: np.ndarray  # the line of the whole table for each line of the sums
     centres: np.ndarray  # (patterns, M)
     sums: ClassSums
+    capture: np.ndarray | float = 0.0  # as in `ReadSums`
 
 
 class RowSums(NamedTuple):
@@ -38,7 +39,7 @@ def moments_of(plan: Plan, summed: list[Summed], rows: RowSums) -> Moments:
     histories, cells = np.zeros((2, len(HISTORIES))), np.zeros(samples)
     # Working weights and slopes by pattern. Where all are scanned, the classes' lines coincide.
     lines: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
-    for kind, numbers, patterns, centres, sums in summed:
+    for kind, numbers, patterns, centres, sums, _ in summed:
         slope = 1 - 2 * float(kind.site.stray)
         weight, pull = slope**2 * sums.weight, slope * sums.pull
         if lines and plan.points is not None:
@@ -52,7 +53,9 @@ def moments_of(plan: Plan, summed: list[Summed], rows: RowSums) -> Moments:
             histories[:, numbers.history] += np.bincount(plan.group[patterns], sums.rows, 2)
         if kind.index == 0:
             cells += sums.cells
-            error += error_scoring(centres, float(kind.site.stray), numbers, sums)
+            own = patterns < plan.own_lines  # a stranger's mean does not move with the error
+            of_own = sums._replace(weight=sums.weight[own], pull=sums.pull[own])
+            error += error_scoring(centres[own], float(kind.site.stray), numbers, of_own)
 
     patterns, weight, pull = map(np.concatenate, zip(*lines, strict=True))
     f = np.ones((len(patterns), m + 1))
@@ -60,7 +63,7 @@ def moments_of(plan: Plan, summed: list[Summed], rows: RowSums) -> Moments:
     f[patterns >= plan.own_lines] = 0
     gram = (f.T * weight.T[:, None]) @ f
     cross = f.T @ pull + np.einsum("jab,bj->aj", gram, mixture.coefficients)
-    own = ReadSums(
+    of_noise = ReadSums(
         rows=by_class,
         histories=histories,
         cells=cells,
@@ -69,8 +72,9 @@ def moments_of(plan: Plan, summed: list[Summed], rows: RowSums) -> Moments:
         outliers=rows.outliers,
         zeros=0 if plan.noise.erasure is None else summed[0].sums.zeros,
         survivors=rows.survivors,
+        capture=sum(x.capture for x in summed),
     )
-    return Moments(gram, cross, by_pattern, own, rows.log_likelihood)
+    return Moments(gram, cross, by_pattern, of_noise, rows.log_likelihood)
 
 
 def error_scoring(

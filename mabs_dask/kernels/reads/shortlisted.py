@@ -10,6 +10,7 @@ from functools import reduce
 import numpy as np
 
 from mabs_dask.kernels.entries import entries_of, from_pairs
+from mabs_dask.kernels.reads.capture import tilted
 from mabs_dask.kernels.reads.classes import Plan, Scored, copies_of, score_classes
 from mabs_dask.kernels.reads.copies import chosen_shares
 from mabs_dask.kernels.reads.moments import RowSums, Summed, moments_of
@@ -27,6 +28,7 @@ from mabs_dask.model.cells import Cells
 from mabs_dask.model.likelihoods.erasure import SHARES, ZERO_NODES
 from mabs_dask.model.likelihoods.outliers import OutlierSums
 from mabs_dask.model.likelihoods.reads_update import STRAY
+from mabs_dask.model.patterns.clones import Clones
 from mabs_dask.model.sums import Labels, Moments
 
 # Enough cells to dwarf the calls between stages, and few enough for their slopes to stay in cache.
@@ -45,7 +47,7 @@ def tile_step(plan: Plan, cells: Cells, weight: np.ndarray, labels: Labels) -> M
         log_kept = np.log1p(-noise.erasure.curve)
         kept = survive(counts, SHARES, log_kept, weight, np.zeros(len(SHARES)))
 
-    scored = score_classes(plan, counts, numbers, far - kept)
+    scored = score_classes(plan, counts, numbers, far - kept, _allowed(plan, cells))
     best, total = reduce(np.maximum, (part.best for part in scored)), np.zeros(rows, f32)
     odds = [part.score.copy() for part in scored]
     for part, x in zip(scored, odds, strict=True):
@@ -54,7 +56,7 @@ def tile_step(plan: Plan, cells: Cells, weight: np.ndarray, labels: Labels) -> M
     log_likelihood, *outliers = against_outliers(best + kept + np.log(total), far, weight, inlier)
     _label(plan, scored, odds, total, inlier, labels)
     if labels.shown is not None:
-        _label_copies(plan, counts, scored, labels)
+        _show(plan, counts, scored, labels)
 
     share, survivors = weight * inlier, np.zeros(len(SHARES))
     if log_kept is not None:
@@ -65,6 +67,15 @@ def tile_step(plan: Plan, cells: Cells, weight: np.ndarray, labels: Labels) -> M
         for part, x in zip(scored, odds, strict=True)
     ]
     return moments_of(plan, summed, RowSums(log_likelihood, OutlierSums(*outliers), survivors))
+
+
+def _allowed(plan: Plan, cells: Cells) -> np.ndarray | None:
+    """(rows, K), where the user has put rows in clusters."""
+    patterns = plan.mixture.patterns
+    if cells.cluster is None or not isinstance(patterns, Clones) or patterns.given is None:
+        return None
+    allowed: np.ndarray = (cells.cluster == patterns.given) | ~(cells.cluster >= 0)
+    return allowed
 
 
 def _label(
@@ -89,21 +100,30 @@ def _label(
     likeliest(row, pattern, together, summed, labels.pattern, top)
     labels.confidence[:] = np.minimum(inlier * top / total, 1)
     labels.outlier[:] = inlier < 0.5
+    if "clonal" in labels.extras and isinstance(patterns := plan.mixture.patterns, Clones):
+        clonal = together * patterns.clonal(plan.mixture.weights)[pattern]
+        labels.extras["clonal"][:] = np.minimum(np.bincount(row, clonal, len(total)) / total, 1)
     if len(entries := entries_of(labels)):
         table = plan.centres.table
         from_pairs(row, pattern, together, table, labels.pattern, labels.confidence, entries)
 
 
-def _label_copies(plan: Plan, counts: Counts, scored: list[Scored], labels: Labels) -> None:
-    """Each row's multiplicities under its likeliest history, and the fractions that they show."""
+def _show(plan: Plan, counts: Counts, scored: list[Scored], labels: Labels) -> None:
+    """The fractions that each row shows, with its likeliest offset and multiplicities."""
     centres, winner = plan.centres_at(labels.pattern), np.argmax([x.best for x in scored], 0)
-    copies = labels.extras["multiplicity"]
     assert labels.shown is not None
     for index, part in enumerate(scored):
-        rows, spread = np.flatnonzero(winner == index), part.kind.site.overdispersion
-        chosen_shares(counts, part.numbers, spread, rows, centres, labels.shown, copies)
+        pairs, rows = part.found.pairs, np.flatnonzero(winner == index)
+        if part.offsets is not None:
+            chosen = (winner[pairs.row] == index) & (pairs.line == labels.pattern[pairs.row])
+            own = pairs.row[chosen]
+            centres[own] = tilted(centres[own], part.offsets.likeliest[chosen])[0]
+        labels.shown[rows] = centres[rows]
+        if (copies := labels.extras.get("multiplicity")) is not None:
+            spread = part.kind.site.overdispersion
+            chosen_shares(counts, part.numbers, spread, rows, centres, labels.shown, copies)
+            copies[rows] *= part.numbers.major[rows] > 0
     np.minimum(labels.shown, 1, out=labels.shown)
-    copies *= scored[0].numbers.major > 0
 
 
 def _summed(counts: Counts, part: Scored, posterior: np.ndarray, zeros: np.ndarray) -> Summed:
@@ -112,4 +132,7 @@ def _summed(counts: Counts, part: Scored, posterior: np.ndarray, zeros: np.ndarr
     spread, spread_weight, cells = np.zeros((3, counts.alt.shape[1]))
     sums = ClassSums(weight, pull, np.zeros(len(patterns)), spread, spread_weight, cells, zeros)
     sum_pairs(counts, pairs, part.kind.zeros, part.slopes, posterior, sums)
-    return Summed(part.kind, part.numbers, patterns, pairs.centres, sums)
+    capture: np.ndarray | float = 0.0
+    if part.offsets is not None:
+        capture = np.array([part.offsets.likeliest**2, part.offsets.known], float) @ posterior
+    return Summed(part.kind, part.numbers, patterns, pairs.centres, sums, capture)

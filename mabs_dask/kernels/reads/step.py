@@ -28,15 +28,18 @@ def reads_step(
     labels.extras["stray"] = np.zeros(len(cells), f32)
     if noise.copies is not None:
         labels.extras["multiplicity"] = np.empty_like(cells.y)
+    grouped = plan.own_lines < len(plan.centres.table)
+    if noise.copies is not None or noise.capture or grouped:
         labels = replace(labels, shown=np.empty_like(cells.y))
     weight = weight if len(weight) else np.ones(len(cells), f32)
-    if (lookup := lookup_of(plan, cells)) is None:
+    plain = labels.shown is None and cells.cluster is None and "clonal" not in labels.extras
+    if not plain or (lookup := lookup_of(plan, cells)) is None:
         moments = _shortlisted(plan, cells, weight, labels)
     else:
         moments = _looked_up(plan, lookup, cells, weight, labels)
 
-    if plan.own_lines < len(plan.centres.table):
-        strange = labels.pattern >= plan.own_lines
+    if grouped:
+        strange = labels.extras["grouped"] = (labels.pattern >= plan.own_lines) & ~labels.outlier
         labels.outlier[strange], labels.confidence[strange] = True, 0
     if noise.copies is not None and cells.copy_width < cells.y.shape[1]:
         middle = np.sort(labels.extras["multiplicity"], 1)[:, cells.y.shape[1] // 2]

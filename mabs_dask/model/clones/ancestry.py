@@ -11,8 +11,9 @@ from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
+from scipy.special import softmax
 
-from mabs_dask.model.patterns.clones import lineage, own_shares
+from mabs_dask.model.patterns.clones import Trees, lineage, own_shares
 
 _CONCENTRATIONS = (1.0, 0.7, 0.5, 0.3, 0.15)
 # A tumour nearly always has one origin, so each further root costs this many nats: more than
@@ -26,6 +27,8 @@ _TAIL = 3
 # The first tree keeps this many partial trees at a time.
 _BEAM = 8
 _MOST_SWEEPS = 8
+# At most this many whole trees are listed.
+_LISTED = 10
 # Sampling scores about this many clone, parent and sample triples, in sweeps within these bounds.
 _SAMPLED_TRIPLES, _SWEEPS = 1e7, (20, 200)
 # If no clone has had this chance of another parent in the first sweeps, none will move.
@@ -197,25 +200,34 @@ def _improved(estimates: Estimates, parents: np.ndarray) -> np.ndarray:
     return parents
 
 
-def supported_tree(
-    estimates: Estimates, parents: np.ndarray, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """The likeliest tree that sampling from this one meets, and (m, m + 1) the probability of each
-    parent and of none. Sampling starts again for as long as it finds a far likelier tree."""
-    for _ in range(_MOST_SAMPLINGS):
-        support, best = _sampled(estimates, parents, rng)
-        before, parents = parents, _improved(estimates, best)
+def likely_trees(estimates: Estimates, parents: np.ndarray, rng: np.random.Generator) -> Trees:
+    """The trees that sampling from this one meets. Half the belief is under the fitted prior, and
+    half under a flat one, so that it is split where only a prior could choose."""
+    for _ in range(_MOST_SAMPLINGS):  # again for as long as that finds a far likelier tree
+        support, met = _sampled(estimates, parents, rng)
+        before, parents = parents, _improved(estimates, max(met, key=estimates.score))
         if estimates.score(parents) < estimates.score(before) + _FAR_LIKELIER:
             break
-    return parents, support
+    flat = replace(estimates, concentration=1.0)
+    flat_support, flat_met = _sampled(flat, parents, rng)
+    trees = np.unique([parents, *met, *flat_met], axis=0)
+    probability = np.zeros(len(trees))
+    for prior, draws in ((estimates, met), (flat, flat_met)):
+        scores = np.array([prior.score(tree) for tree in trees])
+        # The share of draws that came only once is about that of the trees never met (Good, 1953).
+        once = np.count_nonzero(np.unique(draws, axis=0, return_counts=True)[1] == 1)
+        probability += softmax(scores) * (1 - once / (len(draws) + 1)) / 2
+    ranked = np.argsort(-probability, kind="stable")[:_LISTED]
+    ranked = ranked[probability[ranked] >= _SETTLED * probability.max()]
+    return Trees((support + flat_support) / 2, trees[ranked], probability[ranked])
 
 
 def _sampled(
     estimates: Estimates, parents: np.ndarray, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """The support by Gibbs sampling, and the likeliest tree on the way."""
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """The support by Gibbs sampling, and the tree after each sweep."""
     parents, m = parents.copy(), len(parents)
-    support, best, highest = np.zeros((m, m + 1)), parents.copy(), estimates.score(parents)
+    support, met = np.zeros((m, m + 1)), []
     sweeps = int(np.clip(_SAMPLED_TRIPLES / (m * estimates.prevalence.size), *_SWEEPS))
     for sweep in range(sweeps):
         if sweep == _SWEEPS[0] // 2 and support.max(1).min() > (1 - _SETTLED) * sweep:
@@ -231,6 +243,5 @@ def _sampled(
             other = _swapped(parents, a, b)
             if math.log(1 - rng.random()) < (proposed := estimates.score(other)) - score:
                 parents, score = other, proposed
-        if score > highest:
-            best, highest = parents.copy(), score
-    return support / support.sum(1, keepdims=True), best
+        met.append(parents.copy())
+    return support / support.sum(1, keepdims=True), met

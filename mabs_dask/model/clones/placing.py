@@ -8,13 +8,14 @@ from mabs_dask.model.clones.ancestry import (
     Estimates,
     concentrated,
     likeliest_tree,
-    supported_tree,
+    likely_trees,
     tree_cost,
     without,
 )
 from mabs_dask.model.mixture import Family, Mixture, State
-from mabs_dask.model.patterns.clones import Clones, own_shares
+from mabs_dask.model.patterns.clones import Clones, Group, Trees, own_shares, reordered
 from mabs_dask.model.spectral.kmeans import squared_distances
+from mabs_dask.variables import SetAside
 
 # A prevalence is never less sure than one drawn uniformly.
 _LEAST_INFORMATION = 12.0
@@ -33,7 +34,7 @@ class Placed:
     estimates: Estimates  # of those
     parents: np.ndarray
     breaking: tuple[int, ...] = ()  # the clusters that break it
-    support: np.ndarray | None = None  # (m, m + 1): the probability of each parent, and of none
+    trees: Trees | None = None
 
 
 def estimates_of(clusters: State) -> Estimates:
@@ -45,7 +46,7 @@ def estimates_of(clusters: State) -> Estimates:
 
 def place(clusters: State, least: int = 1) -> Placed:
     """The likeliest tree of at least `least` of the clusters."""
-    everything, sizes = estimates_of(clusters), clusters.moments.counts
+    everything, sizes = estimates_of(clusters), clusters.moments.counts[: clusters.mixture.m]
     placed = _placed(everything, np.arange(len(sizes)))
     while len(placed.kept) > least and (breaches := _breaches(placed)).sum() > BREACH:
         worst = int(breaches.argmax())
@@ -70,9 +71,9 @@ def supported(clusters: State, parents: np.ndarray, rng: np.random.Generator) ->
     """The likeliest tree of the first clusters that sampling from this one meets."""
     kept = np.arange(len(parents))
     estimates = concentrated(estimates_of(clusters).take(kept), parents)
-    parents, support = supported_tree(estimates, parents, rng)
+    trees = likely_trees(estimates, parents, rng)
     breaking = tuple(range(len(kept), clusters.mixture.m))
-    return _in_order(Placed(kept, estimates, parents, breaking, support))
+    return _in_order(Placed(kept, estimates, trees.parents[0], breaking, trees))
 
 
 def _placed(everything: Estimates, kept: np.ndarray) -> Placed:
@@ -82,7 +83,7 @@ def _placed(everything: Estimates, kept: np.ndarray) -> Placed:
 
 def _in_order(placed: Placed) -> Placed:
     """By falling prevalence, but with a parent before its child even where noise reverses them."""
-    estimates, parents, support = placed.estimates, placed.parents, placed.support
+    estimates, parents = placed.estimates, placed.parents
     height = estimates.prevalence.mean(1)
     for _ in parents:
         height = np.where(
@@ -90,9 +91,8 @@ def _in_order(placed: Placed) -> Placed:
         )
     order = np.argsort(-height, kind="stable")
     parents = np.append(np.argsort(order), -1)[parents[order]]
-    if support is not None:
-        support = support[order][:, np.append(order, -1)]
-    return Placed(placed.kept[order], estimates.take(order), parents, placed.breaking, support)
+    trees = placed.trees and reordered(placed.trees, order)
+    return Placed(placed.kept[order], estimates.take(order), parents, placed.breaking, trees)
 
 
 def _breaches(placed: Placed) -> np.ndarray:
@@ -104,18 +104,26 @@ def _breaches(placed: Placed) -> np.ndarray:
     return breaches
 
 
-def as_tree(clusters: State, placed: Placed, family: Family, misfit_cost: float) -> Mixture:
-    """`misfit_cost` is that of the prevalences of the groups that break the tree."""
-    mixture = clusters.following
-    assert isinstance(mixture.patterns, Clones)
-    left_out = np.array(placed.breaking, int)
+def as_tree(clusters: State, placed: Placed, family: Family, costs: np.ndarray) -> Mixture:
+    """`costs` are those of each cluster's prevalences, which a group pays too."""
+    mixture, flat = clusters.following, clusters.following.patterns
+    assert isinstance(flat, Clones)
+    centres = mixture.noise.mean(family.alphabet[-1] * mixture.weights)
+    breaking = (Group(SetAside.NO_TREE, centres[[x]], costs[x] + BREACH) for x in placed.breaking)
+    order = np.append(placed.kept, placed.breaking).astype(int)
     patterns = Clones(
         placed.parents,
-        mixture.patterns.log_frequency[np.append(placed.kept, left_out)],
-        family.alphabet[-1] * mixture.weights[left_out],
-        squared_distances(mixture.weights[left_out], placed.estimates.prevalence).argmin(1),
-        misfit_cost + BREACH * len(left_out) + tree_cost(placed.parents),
-        placed.support,
+        flat.permuted_counts(flat.log_frequency, order),
+        beside(centres[placed.kept], *breaking, *flat.groups),
+        tree_cost(placed.parents),
+        None if flat.given is None else flat.given[placed.kept],
+        placed.trees,
     )
     weights = own_shares(placed.estimates.prevalence, placed.parents).clip(0)
     return replace(mixture, family=family, weights=weights, patterns=patterns)
+
+
+def beside(centres: np.ndarray, *groups: Group) -> tuple[Group, ...]:
+    """Each with the nearest of the clones that have these centres."""
+    nearest = (squared_distances(x.centres[:1], centres).argmin() for x in groups)
+    return tuple(replace(x, nearest=int(near)) for x, near in zip(groups, nearest, strict=True))

@@ -2,7 +2,8 @@
 
 With purity t, a tumour copy number c and a normal one n, a variant on one copy that came after the
 change shows the fraction φ/(t·c + (1 − t)·n). One that came before it is on μ copies, and the
-change is in the cells that have it: μφ/(φ·c + (1 − φ)·n). A site's history is summed out.
+change is in the cells that have it: μφ/(φ·c + (1 − φ)·n). Where a sample has no minor
+allele and another has, μ may be 0: the variant was lost with it. A site's history is summed out.
 """
 
 from collections.abc import Iterator
@@ -17,7 +18,7 @@ from mabs_dask.model.cells import Cells
 LATE, MAJOR, MINOR, ANY = HISTORIES = range(4)
 # Variants of the whole tumour are often early, and those of a part of it seldom. So each group has
 # its own shares, which start from these and keep one site's worth of belief in them.
-_FIRST_SHARES = np.array([[0.85, 0.05, 0.05, 0.05], [0.5, 0.3, 0.1, 0.1]])
+_FIRST_SHARES = np.array([[0.85, 0.05, 0.05, 0.05], [0.4, 0.3, 0.2, 0.1]])
 # A pattern is of the whole tumour if its centres reach this share of the highest.
 _WHOLE = 0.9
 # A history that a smaller share of the sites have is not worth a scoring of every row.

@@ -4,8 +4,9 @@
 
 At a clean site s is the sequencing error, and the overdispersion ρ is the sample's. A site may
 instead be in a class that draws stray reads from elsewhere, with a larger s and more ρ. The caller
-may have erased low counts. An outlier's counts are uniform. Stray classes and erasure are off until
-a trial shows them, and go off again when they stop earning.
+may have erased low counts. An outlier's counts are uniform. A tumour's variants have no stray
+reads, but each may be captured better or worse than its reference, alike in all samples. These
+shapes are off until a trial shows them, and go off again when they stop earning.
 """
 
 import math
@@ -25,6 +26,8 @@ from mabs_dask.model.likelihoods.outliers import (
     rejected,
 )
 from mabs_dask.model.likelihoods.reads_update import (
+    CAPTURE_COST,
+    FIRST_CAPTURE,
     FIRST_STRAY,
     LEAST_ERROR,
     LEAST_EXTRA,
@@ -37,6 +40,7 @@ from mabs_dask.model.likelihoods.reads_update import (
     ReadSums,
     bounded,
     few_stray,
+    next_capture,
     next_error,
     next_extra,
     next_overdispersion,
@@ -75,6 +79,7 @@ class Reads(Likelihood):
     copies: Copies | None = None  # where the data has copy numbers
     assumed: bool = False  # the data had no depths, so the overdispersion corrects a guess at them
     somatic: bool = False  # a tumour's calls, where stray reads would explain clones away
+    capture: float = 0.0  # the variance of the log odds by which a variant is off in all samples
     resolution = 0.03  # for its shortlists and tables
 
     @property
@@ -148,16 +153,19 @@ class Reads(Likelihood):
             outlier_share=next_share(self.outlier_share, sums.outliers, inliers),
             copies=self.copies and self.copies.updated(sums.histories, reshape),
         )
+        if self.capture and reshape:
+            following = replace(following, capture=next_capture(self.capture, sums.capture))
         if any(self.stray):
             extra = next_extra(self.extra, sums.overdispersion)
             following = replace(following, stray=next_stray(sums, reshape), extra=extra)
         if self.erasure is not None and reshape:
             following = replace(following, erasure=self.erasure.updated(sums.zeros, sums.survivors))
-        parts: float = any(self.stray) + (self.erasure is not None)
+        parts: float = any(self.stray) + (self.erasure is not None) + bool(self.capture)
         if self.copies is not None:
             parts += self.copies.shares[:, LATE + 1 :].any(0).sum()
         cost = _PART_COST * parts + majority_cost(sums.outliers, varying, len(overdispersion))
         if self.somatic:
+            cost += CAPTURE_COST * self.capture
             cost += self.overdispersion.sum() / (_DEPTHLESS if self.assumed else GOOD_LIBRARY)
         return following, -cost
 
@@ -201,10 +209,10 @@ class Reads(Likelihood):
             yield replace(self.evened(), erasure=Erasure())
         else:  # which may have hidden any rate of errors
             yield replace(self, erasure=None, error=min(self.error, USUAL_ERROR))
-        if any(self.stray):
-            yield replace(self, stray=_NO_STRAY)
-        elif not self.somatic:
-            yield replace(self, stray=(FIRST_STRAY,) * len(STRAY))
+        if self.somatic:
+            yield replace(self, capture=0.0 if self.capture else FIRST_CAPTURE)
+        else:
+            yield replace(self, stray=_NO_STRAY if any(self.stray) else (FIRST_STRAY,) * len(STRAY))
         for other in self.copies.trials(family.alphabet) if self.copies else ():
             yield replace(self, copies=other)
 
@@ -221,6 +229,9 @@ class Reads(Likelihood):
 
     def mean(self, centres: np.ndarray) -> np.ndarray:
         return self.error + (1 - 2 * self.error) * centres
+
+    def row_deviation(self, centres: np.ndarray) -> np.ndarray:
+        return math.sqrt(self.capture) * centres * (1 - centres)
 
     def telling(self, centres: np.ndarray) -> np.ndarray:
         return centres >= (2 * self.erasure.threshold if self.erasure else -np.inf)
@@ -281,6 +292,8 @@ class Reads(Likelihood):
                 "outlier_prior": float(self.outlier_share),
             },
         }
+        if self.somatic:
+            attrs["allelic_bias"] = math.sqrt(self.capture)
         if self.copies is not None:
             attrs["noise"]["histories"] = self.copies.shares.tolist()
         if not self.assumed:
@@ -306,4 +319,5 @@ class Reads(Likelihood):
             extra=tuple(noise["extra"]),
             erasure=Erasure(threshold, noise["softness"]) if threshold else None,
             assumed=noise["assumed"],
+            capture=attrs.get("allelic_bias", 0.0) ** 2,
         )

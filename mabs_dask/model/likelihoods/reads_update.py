@@ -27,6 +27,9 @@ NO_EXCESS = 1e-3
 MOST_OVERDISPERSION = 0.5
 # Cells' worth of belief that a sample is as overdispersed as the others.
 _POOLING = 20.0
+# The variance of the variants' offsets in log odds: at first, and at most. A unit of it costs as
+# many nats as the overdispersion that would look the same in one sample.
+FIRST_CAPTURE, _MOST_CAPTURE, CAPTURE_COST = 0.15**2, 0.3**2, 70.0
 # The sums hold near the parameters that they were taken at, so a step changes these by this factor.
 MOST_CHANGE = 5.0
 
@@ -51,6 +54,7 @@ class ReadSums(Sums):
     outliers: OutlierSums
     zeros: Any  # `ZERO_NODES`, or 0 without erasure: cells with no alternative read
     survivors: Any  # at `SHARES`, or 0 likewise: the other cells
+    capture: Any = 0.0  # (2,) where it is on: Σ offset², and Σ of the share of each that is known
 
 
 def bounded(overdispersion: np.ndarray, depth: float) -> np.ndarray:
@@ -84,6 +88,13 @@ def next_error(error: float, sums: Scoring) -> float:
     reads = max(float(sums.information[0]), 0) * error + _ERROR_PRIOR
     scored = error + _ERROR_STEP * pull / reads
     return min(max(scored, error / MOST_CHANGE, LEAST_ERROR), error * MOST_CHANGE, MOST_ERROR)
+
+
+def next_capture(before: float, sums: np.ndarray) -> float:
+    """MacKay's update, which does not slow down where each row says little of its offset."""
+    squares, known = np.maximum(sums, TINY)
+    after = squares / (known + 2 * CAPTURE_COST * before)
+    return float(np.clip(after, before / MOST_CHANGE, _MOST_CAPTURE))
 
 
 def next_stray(sums: ReadSums, reshape: bool) -> tuple[float, ...]:

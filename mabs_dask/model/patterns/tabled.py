@@ -22,8 +22,8 @@ class Tabled(PatternSet):
 
     @property
     def strangers(self) -> np.ndarray:
-        """(groups, M): the centres of the table's last lines, where no weights set them. Their rows
-        are outliers, and do not pull the fit."""
+        """(groups, M): the mean values of the table's last lines, where no weights set them. Their
+        rows are set aside, and do not pull the fit."""
         return np.empty((0, 0))
 
     @property

@@ -51,6 +51,8 @@ def leftovers(
         cells.seen & labels.ordinary[:, None] & noise.telling(centres), cells.y - centres, 0
     )
     squares = gaps**2 / (noise.variance(centres + gaps / 2, cells) + mixture.family.negligible**2)
+    if noise.known:  # one such cell can widen the noise of its whole sample
+        squares *= np.maximum(noise.levels / np.median(noise.levels), 1)
     squares *= np.abs(gaps) > _FAR * np.diff(mixture.family.alphabet).min()
     count = np.average((squares > _FLATLY**2).any(1), weights=rows.weight) * tally.rows
     i, j = np.unravel_index(squares.argmax(), squares.shape)

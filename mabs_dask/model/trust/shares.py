@@ -15,6 +15,8 @@ from mabs_dask.notices import Kind, Notice, listed
 TRACE = 0.01
 # The data leave a share open if they alone would give it a wider error than a uniform draw has.
 _OPEN = 12**-0.5
+# Components whose shares differ by less than this part of them are found as one.
+_NEARLY = 0.05
 # Two open shares trade with each other if their correlation is beyond this.
 _TRADING = 0.2
 
@@ -87,10 +89,11 @@ def check_multiples(mixture: Mixture, errors: Errors, names: Sequence[str]) -> I
     if not np.allclose(gaps, gaps[0]):
         return
     weights, spread = mixture.weights[:, family.counted], errors.weights[:, family.counted]
-    least = TRACE * errors.scale
     for a in range(family.known, mixture.m):
-        slack = BEYOND_CHANCE * np.hypot(spread[a], k * spread) + (k + 1) * least
-        clear = (np.abs(weights) > slack).any(1) & (np.abs(weights[a] - k * weights) < slack).all(1)
+        slack = BEYOND_CHANCE * np.hypot(spread[a], k * spread) + _NEARLY * np.abs(weights[a])
+        clear = (np.abs(weights) > slack + TRACE * errors.scale).any(1) & (
+            np.abs(weights[a] - k * weights) < slack
+        ).all(1)
         for b in np.flatnonzero(clear & (np.arange(mixture.m) != a))[:1].tolist():
             yield Notice(
                 Kind.NOT_IDENTIFIABLE,

@@ -4,13 +4,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import bdtrc
 
 from mabs_dask.model.mixture import Mixture
-from mabs_dask.model.numbers import BEYOND_CHANCE
+from mabs_dask.model.numbers import BEYOND_CHANCE, ROUNDING
 from mabs_dask.model.patterns.clones import Clones
-from mabs_dask.model.sums import Moments
+from mabs_dask.model.sums import Labels, Moments
 from mabs_dask.model.trust.shares import TRACE, Errors
 from mabs_dask.notices import Kind, Notice, listed
+from mabs_dask.variables import SetAside
 
 # Patterns with a smaller share of the rows may be wrong calls, and do not speak against a tree.
 _RARE = 0.01
@@ -18,6 +20,10 @@ _RARE = 0.01
 _LEAST_FOR_A_TREE = 3
 # A purity is contradicted if the reads put it off by this factor, and every CCF with it.
 _CONTRADICTED = 1.2
+# A tree that moves a CCF by this much is worth a warning.
+_MOVED = 0.2
+# Of the tumours whose variants lie anywhere, this share is warned of a crowded chromosome.
+_BY_CHANCE = 1e-3
 # A sample with this share of tumour cells has some, however unsure that share is.
 _SOME = 0.05
 
@@ -63,12 +69,64 @@ def check_tumour(mixture: Mixture, tumour: Tumour, names: Sequence[str]) -> Iter
         yield Notice(Kind.INPUT, f"{facts}{share[j]:.2f}", remedy)
     if clones and (empty := np.flatnonzero(tumour.absent & family.counted & (purity != 0))).size:
         facts = f"the reads show no tumour cells in {listed(names[j] for j in empty.tolist())}"
-        yield Notice(Kind.INPUT, f"{facts}, so there are no CCFs there")
+        yield Notice(Kind.INPUT, facts, "There are no CCFs there.")
 
 
 def breaking_groups(mixture: Mixture, moments: Moments) -> np.ndarray:
     """The sizes of the groups of variants that no tree of the others can take."""
-    return moments.counts[mixture.m :] if isinstance(mixture.patterns, Clones) else np.empty(0)
+    if not isinstance(mixture.patterns, Clones):
+        return np.empty(0)
+    sizes: np.ndarray = moments.counts[mixture.patterns.reasons == SetAside.NO_TREE]
+    return sizes
+
+
+def free_prevalence(mixture: Mixture, moments: Moments) -> tuple[np.ndarray, np.ndarray]:
+    """(m, M): what each clone's variants give without the tree, and its standard error."""
+    assert isinstance(mixture.patterns, Clones)
+    parts = np.linalg.inv(mixture.patterns.prevalence(np.eye(mixture.m)))
+    information = np.einsum("ab,jac,cb->bj", parts, moments.gram[:, :-1, :-1], parts)
+    shown = information > ROUNDING * information.max(0)
+    information = np.where(shown, information, np.nan)
+    return (parts.T @ moments.cross[:-1] / information).clip(0), information**-0.5
+
+
+def check_clones(
+    mixture: Mixture, moments: Moments, tumour: Tumour, names: Sequence[str]
+) -> Iterator[Notice]:
+    """What the tree, and the groups that are no clones, may have done to the answer."""
+    patterns = mixture.patterns
+    assert isinstance(patterns, Clones)
+    free, error = free_prevalence(mixture, moments)
+    fitted, whole = patterns.prevalence(mixture.weights), np.maximum(tumour.share, TRACE)
+    far = np.abs(free - fitted) > np.maximum(_MOVED * whole, BEYOND_CHANCE * error)
+    for a, j in np.argwhere(far & (fitted < mixture.family.ceilings - TRACE)).tolist():
+        facts = f"the tree moves clone {a} in {names[j]} from {free[a, j] / whole[j]:.0%} of the "
+        facts += f"tumour cells to {fitted[a, j] / whole[j]:.0%}"
+        yield Notice(Kind.POOR_FIT, facts, "Check the copy numbers there, and compare free_ccf.")
+    counts = np.bincount(patterns.reasons, np.maximum(moments.counts, 0), len(SetAside))
+    if counts[SetAside.GERMLINE] > moments.counts[0]:
+        facts = f"{counts[SetAside.GERMLINE]:,.0f} variants look germline, more than the trunk has"
+        yield Notice(Kind.INPUT, facts, "Check the normal sample, and that no purity is too low.")
+    for index, group in enumerate(patterns.groups):
+        if group.reason is SetAside.DAMAGE:
+            count = moments.counts[mixture.m :][patterns.owners == index].sum()
+            facts = f"{names[group.centres[0].argmax()]} has {count:,.0f} faint C>T and G>A changes"
+            remedy = "They look like damage by formalin, and were set aside."
+            yield Notice(Kind.INPUT, facts, remedy)
+
+
+def check_chromosomes(labels: Labels, contigs: np.ndarray) -> Iterator[Notice]:
+    """A clone whose variants crowd on one chromosome is more likely a change of copy number."""
+    names, places = np.unique(contigs[~labels.outlier].astype(str), return_inverse=True)
+    clones = labels.pattern[~labels.outlier]
+    counts = np.zeros((clones.max(initial=0) + 1, len(names)))
+    np.add.at(counts, (clones, places), 1)
+    sizes, usual = counts.sum(1, keepdims=True), counts.sum(0) / max(len(clones), 1)
+    chance = bdtrc(counts - 1, sizes.astype(int), usual) * counts.size
+    for a, c in np.argwhere((counts > sizes / 2) & (chance < _BY_CHANCE)).tolist():
+        facts = f"{counts[a, c]:.0f} of {sizes[a, 0]:.0f} variants of clone {a} are on {names[c]}"
+        remedy = "Check that chromosome's copy numbers, in normal cells too: it may be no clone."
+        yield Notice(Kind.POOR_FIT, facts, remedy)
 
 
 def looks_like_a_tree(mixture: Mixture, counts: np.ndarray) -> bool:

@@ -1,6 +1,7 @@
 """Moves for clusters and for trees. Clusters are split and merged; a tree is then put together from
 them, and is what the search weighs."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -9,13 +10,15 @@ import numpy as np
 from mabs_dask.em.loop import EM, run_em
 from mabs_dask.errors import InputError
 from mabs_dask.model.cells import Sample
-from mabs_dask.model.clones.placing import as_tree, place, supported
+from mabs_dask.model.clones.placing import as_tree, beside, place, supported
 from mabs_dask.model.likelihoods.reads import GOOD_LIBRARY, Reads
 from mabs_dask.model.mixture import Mixture, State
 from mabs_dask.model.patterns.clones import MAX_CLONES, Clones
 from mabs_dask.search.evidence import evidence, laplace
 from mabs_dask.search.fit import Fit, Heat, Moves
 from mabs_dask.search.moves.clusters import Change, merges, splits
+from mabs_dask.search.moves.no_clones import damage, germline, tails
+from mabs_dask.variables import SetAside
 
 # The search sees about this many cells, in rows within these bounds.
 _CELLS, _ROWS = 60_000, (3000, 10_000)
@@ -26,6 +29,9 @@ _LARGE_SHARE, _ROUNDS_AHEAD = 0.005, 3
 _STEPS, _TOLERANCE = 9, 0.2  # after each change; in standard errors
 # This many of the most promising splits, and merges, are tried by themselves.
 _TRIED = 3
+# Stability is judged on so many draws of this share of the variants. A cluster is the same if it
+# has this share of the variants that either has (Hennig, 2007).
+_RESAMPLES, _DRAWN, _SAME = 10, 0.8, 0.75
 
 
 class CloneMoves(Moves):
@@ -81,21 +87,55 @@ class CloneMoves(Moves):
 
     def drop(self, fit: Fit, room: int, price: float) -> Iterator[Heat]:
         clusters = self._clusters(fit)
-        unions, batch = merges(clusters), []
-        used: set[int] = set()
-        for change in unions:
-            if -change.gain < price + self.paying and used.isdisjoint(change.removed):
-                batch.append(change)
-                used |= {*change.removed}
+        cells = fit.em.rows.cells
+        others = [*damage(clusters, cells)] or [*tails(clusters, cells)]
+        for changes in [others] * (len(others) > 1) + [[x] for x in others[:_TRIED]]:
+            if sum(len(x.removed) for x in changes) <= room:
+                yield from self._heats(_changed(fit.em, clusters, changes))
+        unions = merges(clusters)
+        batch = _apart([x for x in unions if -x.gain < price + self.paying])
         yield from self._tried(fit, clusters, batch[:room], unions, fit.m - 1)
 
-    def finish(self, fit: Fit, rng: np.random.Generator) -> Mixture:
-        if not self.tree:
-            return fit.mixture.permuted(np.argsort(-fit.mixture.weights.mean(1), kind="stable"))
+    def jump(self, fit: Fit, rng: np.random.Generator) -> Iterator[Heat]:
+        """With germline variants, and without each group that is no clone."""
         clusters = self._clusters(fit)
-        assert isinstance(fit.mixture.patterns, Clones)
-        placed = supported(clusters, fit.mixture.patterns.parents, rng)
-        return as_tree(clusters, placed, self.blank.family, 0.0)
+        for change in germline(clusters):
+            yield from self._heats(_changed(fit.em, clusters, [change]))
+        for index in range(len(_clones(clusters.mixture).groups)):
+            yield from self._heats(_changed(fit.em, clusters, [], without=index))
+
+    def finish(self, fit: Fit, rng: np.random.Generator) -> Mixture:
+        clusters = self._clusters(fit)
+        stability = self._stability(clusters, fit.em.rows, rng)
+        if self.tree:
+            placed = supported(clusters, _clones(fit.mixture).parents, rng)
+            costs = laplace(clusters).cost.sum(1)
+            mixture, order = as_tree(clusters, placed, self.blank.family, costs), placed.kept
+        else:
+            order = np.argsort(-fit.mixture.weights.mean(1), kind="stable")
+            mixture = fit.mixture.permuted(order)
+        return replace(mixture, patterns=replace(_clones(mixture), stability=stability[order]))
+
+    def _stability(self, clusters: State, rows: Sample, rng: np.random.Generator) -> np.ndarray:
+        """How often each cluster comes back, if most of the variants are grouped again."""
+        m, back = clusters.mixture.m, np.zeros(clusters.mixture.m)
+        rows = replace(rows, cells=replace(rows.cells, cluster=None))
+        before = np.where(clusters.labels.outlier, m, clusters.labels.pattern)
+        for _ in range(_RESAMPLES):
+            drawn = np.sort(rng.permutation(len(rows))[: math.ceil(_DRAWN * len(rows))])
+            em = EM(rows.take(drawn))
+            state = _settled(em, clusters.following)
+            near = [x for x in merges(state) if -x.gain < 2 * self.paying]
+            halves = [x for x in splits(state, em.rows.cells) if x.gain > self.paying]
+            trials = [(_changed(em, state, [x]), x) for x in near[:_TRIED] + halves[:1]]
+            if better := _apart([x for new, x in trials if evidence(new) > evidence(state)]):
+                state = _changed(em, state, better)
+            after = np.where(state.labels.outlier, state.mixture.m, state.labels.pattern)
+            both = np.zeros((m + 1, state.mixture.m + 1))
+            np.add.at(both, (before[drawn], after), 1)
+            either = both.sum(1, keepdims=True) + both.sum(0) - both
+            back += (both > _SAME * either)[:-1, :-1].any(1)
+        return back / _RESAMPLES
 
     def _tried(
         self, fit: Fit, clusters: State, batch: list[Change], singles: list[Change], m: int
@@ -121,32 +161,78 @@ class CloneMoves(Moves):
         if not self.tree:
             yield [clusters.following]
             return
-        placed = place(clusters, least)
-        cost = laplace(clusters).cost[list(placed.breaking)].sum()
-        yield [as_tree(clusters, placed, self.blank.family, float(cost))]
+        placed = place(clusters, max(least, self.least))
+        yield [as_tree(clusters, placed, self.blank.family, laplace(clusters).cost.sum(1))]
 
     def _clusters(self, fit: Fit) -> State:
         """The fit without its tree: its clones, and then the groups that break it."""
-        mixture, patterns = fit.mixture, fit.mixture.patterns
         if not self.tree:
             return fit.state
-        assert isinstance(patterns, Clones)
-        others = patterns.misfits.reshape(-1, len(mixture.bias)) / self.free.alphabet[-1]
-        weights = np.vstack([patterns.prevalence(mixture.weights), others])
-        flat = Clones(np.full(len(weights), -1), patterns.log_frequency)
+        mixture, patterns = fit.mixture, _clones(fit.mixture)
+        count = np.count_nonzero(patterns.reasons == SetAside.NO_TREE)
+        others = [x.centres / self.free.alphabet[-1] for x in patterns.groups[:count]]
+        weights = np.vstack([patterns.prevalence(mixture.weights), *others])
+        roots, groups = np.full(len(weights), -1), patterns.groups[count:]
+        flat = Clones(roots, patterns.log_frequency, groups, given=patterns.given)
         return _settled(fit.em, replace(mixture, family=self.free, weights=weights, patterns=flat))
+
+
+class GivenMoves(CloneMoves):
+    """The user's own clusters stay as they are, and none is left out of the tree."""
+
+    def __init__(self, sample: Sample, blank: Mixture, tree: bool, m: int) -> None:
+        family = replace(blank.family, outliers=False, complete=False)
+        super().__init__(sample, replace(blank, family=family), tree)
+        self.least, self.most, self.rows = m, m, len(sample)
+
+    def starts(self, rows: Sample, m: int | None, rng: np.random.Generator) -> Iterator[Heat]:
+        cells, family, given = rows.cells, self.free, np.arange(self.most)
+        members = np.equal(np.asarray(cells.cluster), given).T.astype(np.float32)
+        means = (members @ np.nan_to_num(cells.masked) + family.means / len(rows)) / (
+            members @ cells.seen + 1 / len(rows)
+        )
+        weights = np.minimum(means / family.alphabet[-1], family.ceilings)
+        start = replace(self.blank, family=family).started(weights, self.blank.bias, 0.0)
+        start = replace(start, patterns=replace(_clones(start), given=given))
+        yield from self._heats(_settled(EM(rows), start))
+
+    def jump(self, fit: Fit, rng: np.random.Generator) -> Iterator[Heat]:
+        yield from self._heats(self._clusters(fit))
+
+
+def _clones(mixture: Mixture) -> Clones:
+    assert isinstance(mixture.patterns, Clones)
+    return mixture.patterns
+
+
+def _apart(changes: list[Change]) -> list[Change]:
+    """The first of them that can be made together."""
+    chosen: list[Change] = []
+    for change in changes:
+        if not any({*change.removed} & {*other.removed} for other in chosen):
+            chosen.append(change)
+    return chosen
 
 
 def _settled(em: EM, mixture: Mixture) -> State:
     return run_em(em, em(mixture), _STEPS, _TOLERANCE, until=lambda _, gain: abs(gain) < 1)[0]
 
 
-def _changed(em: EM, clusters: State, changes: Sequence[Change], widest: float = 1.0) -> State:
-    mixture = clusters.following
+def _changed(
+    em: EM, clusters: State, changes: Sequence[Change], widest: float = 1.0, without: int = -1
+) -> State:
+    """With no more overdispersion than `widest`, and `without` the group at that place."""
+    mixture, flat, counts = clusters.following, _clones(clusters.mixture), clusters.moments.counts
     kept = np.setdiff1d(np.arange(mixture.m), [x for change in changes for x in change.removed])
     weights = np.vstack([mixture.weights[kept], *(change.prevalence for change in changes)])
-    sizes = np.concatenate([clusters.moments.counts[kept], *(x.sizes for x in changes)])
+    sizes = [counts[kept], *(x.sizes for x in changes), counts[mixture.m :][flat.owners != without]]
+    groups = [group for index, group in enumerate(flat.groups) if index != without]
+    for change in changes:
+        if change.group is not None:
+            groups.append(change.group)
+            sizes.append(counts[list(change.removed)].sum() * change.group.shape)
     moved = mixture.restarted(np.minimum(weights, mixture.family.ceilings))
     assert isinstance(moved.noise, Reads)
-    noise = moved.noise.evened(widest)
-    return _settled(em, replace(moved, patterns=Clones.clusters(sizes), noise=noise))
+    near = beside(mixture.family.alphabet[-1] * weights, *groups)
+    patterns = Clones.clusters(np.concatenate(sizes), near)
+    return _settled(em, replace(moved, patterns=patterns, noise=moved.noise.evened(widest)))

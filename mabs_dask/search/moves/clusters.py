@@ -9,6 +9,7 @@ from mabs_dask.model.clones.placing import estimates_of
 from mabs_dask.model.likelihoods.reads import Reads
 from mabs_dask.model.mixture import State
 from mabs_dask.model.numbers import ROUNDING, main_spread
+from mabs_dask.model.patterns.clones import Group
 
 # A split is judged on at most this many of a cluster's rows, by this many steps from each start.
 _SPLIT_ROWS, _SPLIT_STEPS = 1500, 12
@@ -23,7 +24,8 @@ class Change:
     gain: float  # in the log likelihood, roughly
     removed: tuple[int, ...]
     prevalence: np.ndarray  # of the clusters that take their place
-    sizes: np.ndarray
+    sizes: np.ndarray  # theirs
+    group: Group | None = None  # of variants that are no clone, which takes their place too
 
 
 def splits(clusters: State, cells: Cells, most: float = 1.0) -> list[Change]:
@@ -101,7 +103,8 @@ def _gathered(alt: np.ndarray, ref: np.ndarray, unit: float) -> Change:
 
 def merges(clusters: State) -> list[Change]:
     """For each cluster, its union with the nearest, or its loss if others can take its rows."""
-    estimates, sizes, labels = estimates_of(clusters), clusters.moments.counts, clusters.labels
+    estimates, labels = estimates_of(clusters), clusters.labels
+    sizes = clusters.moments.counts[: clusters.mixture.m]
     prevalence, variance, m = estimates.prevalence, estimates.variance, len(sizes)
     apart = ((prevalence[:, None] - prevalence) ** 2 / (variance[:, None] + variance)).sum(2) / 2
     np.fill_diagonal(apart, np.inf)
@@ -117,7 +120,7 @@ def merges(clusters: State) -> list[Change]:
         changes.append(Change(-loss, (a, b), union[None], sizes[both].sum(keepdims=True)))
     # Under another multiplicity, rows can belong to a cluster that is not near at all.
     doubt = -np.log(np.maximum(1 - labels.confidence, ROUNDING)) * ~labels.outlier
-    needed = np.bincount(labels.pattern, doubt, m)
+    needed = np.bincount(labels.pattern, doubt, m)[:m]
     if m > 1 and needed.min() < -np.log(ROUNDING) * sizes[needed.argmin()] / 2 + 1:
         changes.append(Change(-needed.min(), (int(needed.argmin()),), prevalence[:0], sizes[:0]))
     return sorted(changes, key=lambda change: (-change.gain, change.removed))

@@ -55,7 +55,7 @@ def lookup_of(plan: Plan, cells: Cells) -> Lookup | None:
     """The tables, if they pay for these rows."""
     noise, (rows, samples), size = plan.noise, cells.y.shape, len(plan.centres.table)
     reach = _DEPTHS * math.ceil(noise.depth) + _MORE_READS
-    if cells.depth is None or noise.copies is not None or size > _MOST_PATTERNS:
+    if cells.depth is None or size > _MOST_PATTERNS:
         return None
     entries = reach * size * samples
     if entries > min(rows * (samples + _SAVED_ENTRIES), _MOST_ENTRIES / len(plan.classes)):
