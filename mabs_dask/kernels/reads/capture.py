@@ -30,18 +30,29 @@ def tilted(centres: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, np.nda
 def score_with_offsets(
     scoring: Callable[..., None], pairs: Pairs, variance: float, slopes: Slopes, score: np.ndarray
 ) -> Offsets:
-    """As `score_pairs` does, which `scoring` is. One step of Fisher scoring finds each offset."""
-    centres = pairs.centres[pairs.line].clip(0, 1)
-    slope, weight = (x.reshape(centres.shape) for x in (slopes.centre, slopes.centre_weight))
-    scoring(pairs, slopes=slopes, score=score.copy())
-    u, reach = centres * (1 - centres), BEYOND_CHANCE * variance**0.5
-    narrowing = 1 + f32(variance) * np.einsum("ij,ij,ij->i", weight, u, u)
-    offsets = (f32(variance) * np.einsum("ij,ij->i", slope, u) / narrowing).clip(-reach, reach)
+    """As `score_pairs` does, which `scoring` is. Two steps of Fisher scoring find each offset."""
+    plain = pairs.centres[pairs.line].clip(0, 1)
+    slope, weight = (x.reshape(plain.shape) for x in (slopes.centre, slopes.centre_weight))
 
-    centres, gain = tilted(centres, offsets)
+    def step(centres: np.ndarray, offsets: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+        """The change of each offset, and by what factor the reads narrow its variance."""
+        u = centres * (1 - centres)
+        narrowing = 1 + f32(variance) * np.einsum("ij,ij,ij->i", weight, u, u)
+        return (f32(variance) * np.einsum("ij,ij->i", slope, u) - offsets) / narrowing, narrowing
+
+    scoring(pairs, slopes=slopes, score=score.copy())
+    reach = BEYOND_CHANCE * variance**0.5
+    offsets = step(plain, 0.0)[0].clip(-reach, reach)
+    centres, gain = tilted(plain, offsets)
     own = Pairs(pairs.row, np.arange(len(score), dtype=np.int32), centres)
     scoring(own, slopes=slopes, score=score)
-    score -= (offsets**2 / f32(variance) + np.log(narrowing)) / 2
+
+    # The second is short enough to follow on the parabola. Without it the centres would drift.
+    rest, narrowing = step(centres, offsets)
+    change = rest.clip(-reach - offsets, reach - offsets)
+    gained = narrowing * change * (2 * rest - change) - offsets**2
+    score += (gained / f32(variance) - np.log(narrowing)) / 2
+    slope -= weight * centres * (1 - centres) * change[:, None]
     slope *= gain
     weight *= gain**2
-    return Offsets(offsets, 1 - 1 / narrowing)
+    return Offsets(offsets + change, 1 - 1 / narrowing)

@@ -282,7 +282,7 @@ def _exported(table: Table) -> set[int]:
     if not {"confidence", "outlier"} <= set(table.names):
         return set()
     own = {name + ending for name in table.names for ending in ("_confidence", "_agreement")}
-    own |= {"confidence", "outlier", "stray"}
+    own |= {"confidence", "outlier", "stray", "set_aside"}
     return {column for column, name in enumerate(table.names) if name in own}
 
 
