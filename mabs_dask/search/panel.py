@@ -44,6 +44,8 @@ _SHARES, _TRIED = np.array([0.005, 0.015, 0.04, 0.1, 0.25]), 8
 _STEPS, _SETTLED = 12, 0.05
 # A lineage within this many nats of the one that was chosen cannot be told from it.
 _NEAR = 3.0
+# The bases of a usual amplicon, whose sites are copied from the same templates.
+_AMPLICON = 300
 
 
 @dataclass(frozen=True)
@@ -77,7 +79,11 @@ class _Subset:
 
 
 def find_lineages(
-    panel: sparse.csr_array, y: np.ndarray, depth: np.ndarray, background: bool
+    panel: sparse.csr_array,
+    y: np.ndarray,
+    depth: np.ndarray,
+    positions: np.ndarray,
+    background: bool,
 ) -> Lineages:
     """`panel` is lineages × sites, and each site has reads. The number of lineages stands for the
     `background`, which has no mutation, and is always the last component if it is allowed."""
@@ -88,7 +94,7 @@ def find_lineages(
         if (better := search.improved(best)) is best:
             break
         best = search.pruned(better)
-    return search.described(best)
+    return search.described(best, positions)
 
 
 def _bordered(gram: np.ndarray) -> np.ndarray:
@@ -249,7 +255,25 @@ class _Search:
                 break
         return best
 
-    def described(self, subset: _Subset) -> Lineages:
+    def covariance(self, subset: _Subset, positions: np.ndarray) -> np.ndarray:
+        """The sandwich, in which two sites share their templates as likely as an amplicon."""
+        sites, letters = self.letters(subset.chosen)
+        order = np.argsort(positions[sites], kind="stable")
+        sites, letters = sites[order], letters[:, order]
+        at, centres = positions[sites], subset.weights @ letters
+        weighted = letters * self.terms(centres[None], sites)[3, 0]
+        deviations, shared = letters - centres, np.zeros_like(subset.gram)
+        for step in range(1, len(sites)):
+            if not (together := (1 - (at[step:] - at[:-step]) / _AMPLICON).clip(0)).any():
+                break
+            together *= subset.weights @ (deviations[:, step:] * deviations[:, :-step])
+            shared += (weighted[:, step:] * self.noise[0] * together) @ weighted[:, :-step].T
+        alone = _covariance(subset.gram)
+        values, axes = np.linalg.eigh(alone + alone @ (shared + shared.T) @ alone)
+        covariance: np.ndarray = axes * values.clip(0) @ axes.T
+        return covariance
+
+    def described(self, subset: _Subset, positions: np.ndarray) -> Lineages:
         near = self.gains(subset, np.diag(subset.weights)) > -_NEAR
         members = [
             np.union1d(np.flatnonzero(near[:, a]) if lineage < self.empty else [], [lineage])
@@ -259,7 +283,7 @@ class _Search:
         found = Lineages(
             [x.astype(int) for x in members],
             subset.weights / subset.weights.sum(),
-            _covariance(subset.gram),
+            self.covariance(subset, positions),
             centres.astype(np.float32),
             self.terms(centres[None])[1, 0] < 1 / 2,
             float(self.noise[0]),

@@ -7,7 +7,6 @@ Then many are fitted by one command from iVar's files, reading and writing inclu
 """
 
 import argparse
-import os
 import subprocess
 import sys
 import tempfile
@@ -15,6 +14,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import psutil
 
 import mabs_dask as mabs
 from workflows.scenarios import panels
@@ -58,14 +58,14 @@ def scale(path, panel, counts, folder):
         words += [f"--depth=s{j}.depth" for j in range(count)]
         words += [f"--known={path}", "--alphabet=binary", "--constraint=simplex", "--quiet"]
         start = time.perf_counter()
-        with subprocess.Popen(
-            [*words, f"-o{count}.zarr"], cwd=folder, stdout=subprocess.DEVNULL
-        ) as x:
-            _, status, used = os.wait4(x.pid, 0)
-        if status:
+        fit = psutil.Popen([*words, f"-o{count}.zarr"], cwd=folder, stdout=subprocess.DEVNULL)
+        cpu = peak = 0.0
+        while fit.poll() is None:  # `ru_maxrss` would include this process's
+            cpu, peak = sum(fit.cpu_times()[:2]), max(peak, fit.memory_info().rss / 1e6)
+            time.sleep(0.1)
+        if fit.returncode:
             sys.exit("the fit failed")
-        cpu, seconds = used.ru_utime + used.ru_stime, time.perf_counter() - start
-        print(f"{count:7}  {cpu:5.0f}  {seconds:7.0f}  {used.ru_maxrss / 1024:7.0f}", flush=True)
+        print(f"{count:7}  {cpu:5.0f}  {time.perf_counter() - start:7.0f}  {peak:7.0f}", flush=True)
 
 
 def main():

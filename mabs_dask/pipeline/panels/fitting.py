@@ -24,6 +24,8 @@ from mabs_dask.search.panel import Lineages, find_lineages
 COVERING = 10
 # Fractions without depths are taken to have so many reads. The overdispersion does the rest.
 _ASSUMED_DEPTH = 1000
+# Rows without positions are taken to lie so many bases apart, and so to err by themselves.
+_FAR_APART = 10**6
 # Samples between two checkpoints.
 _BATCH = 1024
 # The same unexplained mutations in so many samples are a component, whose letters are fitted in so
@@ -77,6 +79,8 @@ def fit_panel(run: Run, data: xr.Dataset, barcodes: Barcodes) -> PanelFit:
     for name in {"ref", "alt"} & labels.keys():
         indel |= np.array([len(str(allele)) > 1 for allele in labels[name]])
     positions = labels.get("position", np.zeros(0))
+    if positions.dtype.kind not in "iu":
+        positions = np.arange(run.n) * _FAR_APART
     fitter = _Fitter(barcodes, run.settings.constraint == "subsimplex", indel, positions)
     fits = _fit_all(run, "lineages", fitter)
     if m is None and (wider := _with_unknown(run, fitter, fits)) is not fitter:
@@ -89,7 +93,7 @@ class _Fitter:
     barcodes: Barcodes
     background: bool
     indel: np.ndarray  # (rows,), of the data
-    positions: np.ndarray  # (rows,), or none
+    positions: np.ndarray  # (rows,)
 
     def fit(self, cells: Cells) -> SampleFit:
         y, depth = _counts(cells)
@@ -98,14 +102,12 @@ class _Fitter:
         if not len(rows):
             return SampleFit(None, seen, 0)
         panel = self.barcodes.mutations if seen.all() else self.barcodes.mutations[:, seen]
-        found = find_lineages(panel, y[rows], depth[rows], self.background)
+        found = find_lineages(panel, y[rows], depth[rows], self.positions[rows], self.background)
 
         excess, suspect = y.copy(), np.ones(len(y), bool)
         excess[rows] -= found.centres
         suspect[rows] = False
-        if self.positions.dtype.kind in "iu":
-            suspect = isolated(y, suspect, self.positions)
-        suspect &= ~self.indel
+        suspect = isolated(y, suspect, self.positions) & ~self.indel
         suspect[rows] = found.outlier
         foreign, share = unexplained(excess * suspect, depth, found.weights, found.overdispersion)
         share = max(share, found.lacking)
