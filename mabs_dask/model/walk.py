@@ -68,8 +68,8 @@ def hidden_drift(found: Walk, steps: np.ndarray) -> np.ndarray:
 
     `steps` is each sample's rate times a window's length. A walk has a sixth of that within one.
     """
-    fixed = np.isfinite(found.errors)
-    within = steps / 6 * (found.shares * (1 - found.shares)).sum((0, 2), where=fixed)
+    fixed, shares = np.isfinite(found.errors), _mobile(found.shares)
+    within = steps / 6 * (shares * (1 - shares)).sum((0, 2), where=fixed)
     return np.asarray(within / ((found.errors**2).sum((0, 2), where=fixed) + ROUNDING))
 
 
@@ -94,8 +94,11 @@ def _filtered(sums: Sums, rates: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]
 
 
 def _drift(sums: Sums, t: int) -> np.ndarray:
-    shares = sums.shares[t - 1 : t + 1].mean(0) + _LEAST_DRIFT / sums.shares.shape[-1]
-    return np.asarray(sums.distance[t] * _covariance(shares / (1 + _LEAST_DRIFT)))
+    return np.asarray(sums.distance[t] * _covariance(_mobile(sums.shares[t - 1 : t + 1].mean(0))))
+
+
+def _mobile(shares: np.ndarray) -> np.ndarray:
+    return np.asarray((shares + _LEAST_DRIFT / shares.shape[-1]) / (1 + _LEAST_DRIFT))
 
 
 def _covariance(shares: np.ndarray) -> np.ndarray:

@@ -168,7 +168,7 @@ def _search(run: Run, sample: Sample, start: Mixture | None) -> Best:
     )
     noise = Circular(False, 0.0, np.empty(0), np.empty(0)).started(family, family.spread)
     blank = Mixture(family, np.empty((0, len(family.means))), 0 * family.means, Streams(), noise)
-    moves = StreamMoves(blank, len(sample), settings.n_components)
+    moves = StreamMoves(blank, sample, settings.n_components)
     progress("search", 0, 1)
     best = search(sample, moves, settings.n_components, settings.seed, lambda *_: None, start)
     progress("search", 1, 1)
@@ -178,7 +178,9 @@ def _search(run: Run, sample: Sample, start: Mixture | None) -> Best:
 def _search_again(run: Run, fair: Sample, mixture: Mixture) -> Best | None:
     """Other streams, if the first rows were unlike the rest."""
     fit = _fit_on(fair, mixture)
-    if StreamMoves(mixture, len(fair), None).is_final(fit):
+    # Under the first rows' noise, a stream that they lack makes outliers, and leaves no residual.
+    alike = fit.state.labels.outlier.mean() <= _MANY_OUTLIERS
+    if alike and StreamMoves(mixture, fair, None).is_final(fit):
         return None
     best = _search(run, fair, None)
     ours, theirs = as_complex(mixture.weights), as_complex(best.mixture.weights)

@@ -81,6 +81,23 @@ def test_founders_that_are_alike_are_left_open_and_a_blank_pool_has_no_shares():
     assert result["weights"][..., 1].isnull().all()
 
 
+def test_a_missing_founder_is_warned_of_and_a_stopped_run_goes_on(tmp_path):
+    case, stages = pools(600), []
+
+    def stop(stage, done, total):
+        if stage == "windows 3":
+            raise KeyboardInterrupt
+
+    arguments = dataset(case), case.founders[:, :3]
+    with pytest.raises(KeyboardInterrupt):
+        fit(*arguments, output=tmp_path / "out.zarr", progress=stop)
+    with pytest.warns(mabs.FitWarning) as caught:
+        fit(*arguments, output=tmp_path / "out.zarr", resume=True, progress=lambda *x: stages.append(x[0]))
+    assert any("one that is missing" in str(x.message) for x in caught)
+    assert "windows 3" in stages
+    assert "windows 2" not in stages
+
+
 @pytest.mark.parametrize(
     ("settings", "words"),
     [

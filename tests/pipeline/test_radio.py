@@ -91,6 +91,14 @@ def test_units_gaps_and_clicks_do_not_matter(scale):
     assert mabs.match(case.channel, result["weights"] / scale, alphabet="qpsk").rmse < 0.02
 
 
+@pytest.mark.parametrize("gains", [np.geomspace(0.03, 30, 6), [1] * 5 + [0], [1] * 5 + [np.nan]])
+def test_antennas_may_be_uneven_or_dead(gains):
+    case = burst(antennas=6)
+    result = fit(case.y * gains)
+    assert result.sizes["components"] == 2
+    assert radio.score_burst(case, result["sources"].values) == 0
+
+
 def test_noiseless_data_is_decoded():
     case = burst(snr=300)
     assert radio.score_burst(case, fit(case.y)["sources"].values) == 0

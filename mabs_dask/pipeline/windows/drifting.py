@@ -51,8 +51,9 @@ _BLOCK_CELLS, _BLOCK_WINDOWS = 8_000_000, 256
 _FIRST_DRIFT, _OVERALL_ROWS, _FIRST_STEPS = 1e-3, 4000, 12
 # Passes end when shares move by less than this many errors, and no rate would gain so many nats.
 _MOST_PASSES, _TOLERANCE, _GAIN = 16, 0.3, 1.0
-# A window in which this share of the rows are outliers is not made of the founders.
-_MANY_OUTLIERS = 0.2
+# Outliers are worth a warning at this share of a window's rows, and at this share of all. One wrong
+# genotype in a hundred among five founders makes 2%, and leaving one of the five out 6%.
+_MANY_OUTLIERS, _MANY_IN_ALL = 0.2, 0.03
 
 
 @dataclass(frozen=True)
@@ -123,6 +124,10 @@ def fit_drift(
         *check_given(mixture, survey.sample.cells, settings.known),
         *mixture.noise.doubts(sigma),
     ]
+    if (share := found.figures[:, -1].sum() / run.n) > _MANY_IN_ALL:
+        facts = f"{share:.0%} of the variants fit no mixture of the founders"
+        remedy = "Check their genotypes. A window of a fixed size can find one that is missing."
+        notices.append(Notice(Kind.POOR_FIT, facts, remedy))
     if not converged:
         facts = f"the shares were still moving after {passes} passes"
         notices.append(Notice(Kind.NOT_CONVERGED, facts, "Compare windows of a fixed size."))

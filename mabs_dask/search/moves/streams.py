@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -20,23 +21,29 @@ _STARTS, _ICA_STEPS, _SETTLED = 3, 60, 1e-5
 # A stream is tried at so many angles of a full turn, on so many rows; EM finds the rest.
 _ANGLES, _TURNED_ROWS = 96, 300
 # With so few samples, all may be taken up by streams, and no eigenvalue then shows the noise.
-_FEW_SAMPLES = 8
+_FEW_SAMPLES = 4
 # A fit whose rows are this sure has no better optimum.
 _SURE = 0.98
 
 
 class StreamMoves(Moves):
-    def __init__(self, blank: Mixture, rows: int, m: int | None) -> None:
+    def __init__(self, blank: Mixture, sample: Sample, m: int | None) -> None:
         self.blank, self.least, self.rows = blank, 1, ROWS
         self.shape = constellation(tuple(blank.family.alphabet))
-        # Each stream can fit a row exactly, and beyond twice the samples the centres run together.
-        self.most = max(min(rows // 3, len(blank.bias), MAX_COMPONENTS), m or 1)
+        y = _filled(sample)
+        live = y.std(0) > 0
+        # Starts take the noise to be even, or else to go with each sample's gain.
+        units = [np.ones(len(live)), np.where(live, y.std(0), 1)]
+        ranks = [_rank((y / x)[:, live]) if live.any() else 1 for x in units]
+        self.units, (self.proposal, rank) = units[np.argmin(ranks)], sorted(ranks)
+        # Where streams outnumber the directions, more of them would only patch a wrong model.
+        rank = int(live.sum()) if live.sum() <= max(_FEW_SAMPLES, rank + 1) else rank
+        self.most = max(min(rank + 1, len(y) // 3, MAX_COMPONENTS), m or 1)
 
     def starts(self, rows: Sample, m: int | None, rng: np.random.Generator) -> Iterator[Heat]:
         y = _filled(rows)
         samples = min(y.shape[1], self.most)
-        scaled = y / (y.std(0) + TINY**0.5)  # for samples whose gain takes their noise with it
-        first = min(m or min(_rank(y), _rank(scaled)), samples)
+        first = min(m or self.proposal, samples)
         yield self._separated(y, first, rng, 1)
         yield self._separated(y, first, rng)
         if m is None and first < samples <= _FEW_SAMPLES:
@@ -45,7 +52,7 @@ class StreamMoves(Moves):
     def add(self, fit: Fit, room: int, rng: np.random.Generator) -> Iterator[Heat]:
         y, gains = _filled(fit.em.rows), as_complex(fit.mixture.weights)
         left = np.nan_to_num(as_complex(_residuals(fit)))
-        new = np.vstack([gains, _independent(left, 1, self.shape, rng)])
+        new = np.vstack([gains, self._gains(left, 1, rng)])
         starts = 0 if self.is_final(fit) else _STARTS
         yield [self._started(y, new), *self._separated(y, fit.m + 1, rng, starts)]
 
@@ -67,12 +74,14 @@ class StreamMoves(Moves):
                 rest = np.delete(gains, pair, 0)
                 left = y - np.delete(letters, pair, 1) @ rest
                 if y.shape[1] > 1:
-                    anew = _independent(left, 2, self.shape, rng)
+                    anew = self._gains(left, 2, rng)
                     heat.append(self._started(y, np.vstack([rest, anew])))
             yield from [heat] if heat else []
 
     def is_final(self, fit: Fit) -> bool:
-        return bool(fit.state.labels.confidence.mean() > _SURE and excess(fit) <= 1)
+        """A wrong fit shows in the residuals, if most directions have nothing but noise."""
+        telling = 4 * fit.m <= len(self.blank.bias) or fit.state.labels.confidence.mean() > _SURE
+        return bool(telling and excess(fit) <= 1)
 
     def finish(self, fit: Fit, rng: np.random.Generator) -> Mixture:
         return replace(fit.mixture, weights=self._upright(as_complex(fit.mixture.weights)))
@@ -81,17 +90,22 @@ class StreamMoves(Moves):
         self, y: np.ndarray, m: int, rng: np.random.Generator, starts: int = _STARTS
     ) -> Heat:
         count = starts * (m <= y.shape[1])
-        return [self._started(y, _independent(y, m, self.shape, rng)) for _ in range(count)]
+        return [self._started(y, self._gains(y, m, rng)) for _ in range(count)]
+
+    def _gains(self, y: np.ndarray, m: int, rng: np.random.Generator) -> np.ndarray:
+        return np.asarray(_independent(y / self.units, m, self.shape, rng) * self.units)
 
     def _started(self, y: np.ndarray, gains: np.ndarray) -> Mixture:
         """With the noise that decisions under these gains leave."""
         family = self.blank.family
-        variance = family.spread * SINGLE_ROUNDING**0.5
+        variance = self.units**2 * np.var(y / self.units) * SINGLE_ROUNDING**0.5 + TINY**0.5
         for _ in range(2):
-            pattern = decide(y, gains, np.full(y.shape[1], 2 * variance), self.shape)
+            pattern = decide(y, gains, 2 * variance, self.shape)
             left = y - self.shape.letters[pattern] @ gains
-            variance = max(float(np.mean(left.view(float) ** 2)), family.least_variance)
-        return self.blank.started(self._upright(gains), self.blank.bias, variance)
+            variance = self.units**2 * np.mean(np.abs(left / self.units) ** 2) / 2
+            variance = np.maximum(variance, family.least_variance)
+        noise: Any = self.blank.noise
+        return self.blank.under(replace(noise, scale=variance.repeat(2))).restarted(self._upright(gains))
 
     def _upright(self, gains: np.ndarray) -> np.ndarray:
         """Weights: the strongest stream first, each turned to bring its largest gain nearest 1."""
