@@ -12,6 +12,7 @@ from functools import lru_cache
 import numpy as np
 
 from mabs_dask.kernels.gaussian.step import gaussian_step
+from mabs_dask.kernels.table import NO_WEIGHT
 from mabs_dask.model.cells import Cells
 from mabs_dask.model.constellation import Constellation, as_complex, as_pairs, constellation
 from mabs_dask.model.likelihoods.gaussian import Gaussian
@@ -78,8 +79,6 @@ def _group_step(
     tilted = as_complex(real.weights) / shape.tilt
     weights = np.stack([tilted, 1j * tilted], 1).view(float).reshape(2 * m, columns)
     split = replace(real, weights=weights, patterns=lattice)
-    if by_entry:
-        labels.extras["entry_confidence"] = np.empty((len(cells), 2 * m), np.float32)
     assert isinstance(real.noise, Gaussian)
     sums, labels = gaussian_step(real.noise, cells, split, weight, labels)
 
@@ -89,10 +88,13 @@ def _group_step(
     gram[:, m, m] = sums.gram[:, -1, -1]
     cross[:m] = ((slopes[:-1:2] - 1j * slopes[1::2]) * shape.tilt).view(float)
     cross += np.einsum("jab,bj->aj", gram, real.coefficients)
-    if by_entry:  # a letter is wrong at most as often as its two parts together, or as its row
-        parts = labels.extras["entry_confidence"]
-        both = parts[:, ::2] + parts[:, 1::2] - 1
-        labels.extras["entry_confidence"] = np.maximum(both, labels.confidence[:, None], out=both)
+    if by_entry:  # a letter is wrong at most as often as its row, or as its two parts together
+        entries = labels.extras["entry_confidence"] = labels.confidence[:, None].repeat(m, 1)
+        unsure = np.flatnonzero(labels.confidence < 1 - SINGLE_ROUNDING)  # as a rule, few
+        parts = np.empty((len(unsure), 2 * m), np.float32)
+        again = Labels.blank(len(unsure), entry_confidence=parts)
+        gaussian_step(real.noise, cells[unsure], split, NO_WEIGHT, again)
+        entries[unsure] = np.maximum(entries[unsure], parts[:, ::2] + parts[:, 1::2] - 1)
     moments = replace(sums, gram=gram, cross=cross, counts=sums.counts.sum(keepdims=True))
     return moments, replace(labels, pattern=spelling.take(labels.pattern, axis=0))
 

@@ -92,7 +92,12 @@ def test_a_missing_founder_is_warned_of_and_a_stopped_run_goes_on(tmp_path):
     with pytest.raises(KeyboardInterrupt):
         fit(*arguments, output=tmp_path / "out.zarr", progress=stop)
     with pytest.warns(mabs.FitWarning) as caught:
-        fit(*arguments, output=tmp_path / "out.zarr", resume=True, progress=lambda *x: stages.append(x[0]))
+        fit(
+            *arguments,
+            output=tmp_path / "out.zarr",
+            resume=True,
+            progress=lambda *x: stages.append(x[0]),
+        )
     assert any("one that is missing" in str(x.message) for x in caught)
     assert "windows 3" in stages
     assert "windows 2" not in stages

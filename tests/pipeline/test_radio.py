@@ -76,6 +76,9 @@ def test_the_fit_is_a_maximum_of_the_sum_over_all_patterns():
     q = np.exp(scores - logsumexp(scores, 1, keepdims=True))
     assert q.max(1).mean() < 0.99
     np.testing.assert_allclose(result["confidence"], q.max(1), atol=0.03)
+    right = np.einsum("if,ifa->ia", q, np.isclose(table, result["sources"].values[:, None]))
+    assert (result["entry_confidence"] <= right + 0.03).all()
+    assert result["entry_confidence"].mean() > (right.mean() + q.max(1).mean()) / 2 - 0.02
     best = np.linalg.solve(table.conj().T * q.sum(0) @ table, (q @ table).conj().T @ case.y)
     assert (np.abs(best - result["weights"]) < 0.2 * result["weight_error"]).all()
     np.testing.assert_allclose(result["sigma"] ** 2, np.einsum("if,ifj->j", q, gaps) / 400, 0.05)

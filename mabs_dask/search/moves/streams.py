@@ -105,7 +105,9 @@ class StreamMoves(Moves):
             variance = self.units**2 * np.mean(np.abs(left / self.units) ** 2) / 2
             variance = np.maximum(variance, family.least_variance)
         noise: Any = self.blank.noise
-        return self.blank.under(replace(noise, scale=variance.repeat(2))).restarted(self._upright(gains))
+        return self.blank.under(replace(noise, scale=variance.repeat(2))).restarted(
+            self._upright(gains)
+        )
 
     def _upright(self, gains: np.ndarray) -> np.ndarray:
         """Weights: the strongest stream first, each turned to bring its largest gain nearest 1."""
