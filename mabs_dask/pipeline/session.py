@@ -136,6 +136,7 @@ def open_session(
             # First, so that what is wrong with its head is refused before the data is read.
             options = make_options(
                 keep_filtered=reading.get("keep_filtered", False),
+                encoding=reading.get("encoding"),
                 scratch=folder,
                 storage_options=input_storage,
             )
