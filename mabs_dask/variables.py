@@ -21,6 +21,7 @@ class SetAside(IntEnum):
     GERMLINE = 5  # all cells have it, normal ones too
     TAIL = 6  # it is in a neutral tail, of mutations that arose while a clone grew
     DAMAGE = 7  # it is like the artefacts of formalin
+    OUTSIDE_PANEL = 8  # no lineage of the panel has it
 
 
 def row_dims(name: str, ndim: int) -> tuple[str, ...]:

@@ -138,7 +138,7 @@ class Likelihood(ABC):
         return self
 
     def shaped_like(self, other: Self) -> Self:
-        """With the other's shapes, but no more noise: the other may be of a fit that lacks much."""
+        """With the other's shapes started anew, and no more noise: its fit may have lacked much."""
         return self
 
     @abstractmethod

@@ -7,6 +7,7 @@ counted in steps of EM, so one seed gives one answer on any machine.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from itertools import count, takewhile
 
 import numpy as np
 
@@ -26,8 +27,8 @@ _BUDGET_CELLS, _BUDGET_STEPS = 2**28, (1500, 20_000)
 _STEPS, _HOPE = 45, 5
 # Beside a fit that leaves only noise, this many candidates show how much worse a neighbour is.
 _TOKEN = 4
-# Of the departure that it removes, a true component gains a tenth, and a patch a hundredth.
-_WON_BACK = 0.03
+# A missing component gains over half the price that its absence sets, and a patch a tenth or less.
+_HOPEFUL = 0.25
 # A rival within this many nats is about as likely as the fit.
 _NEAR = 3.0
 
@@ -140,16 +141,20 @@ class Search:
         yield from ((m, x) for x in self.order if not (final and x == "jump"))
         if final:
             return
-        # A neighbour may be a step to a better fit of this m, or hide one that is further on.
-        for near, moves in ((m + 1, ("reshape", "drop", "add")), (m - 1, ("reshape", "add"))):
+        # A neighbour may be a step to a better fit of this m, and so may a fit with an idle part.
+        idle = [x for x, fit in self.best.items() if fit.evidence > self.leader.evidence]
+        yield from ((x, "drop") for x in idle if self.best[x].redundant)
+        for near, moves in ((m + 1, ("reshape", "drop")), (m - 1, ("reshape", "add"))):
             yield from ((near, x) for x in moves if near in self.best)
-        # Components that win rows back from the noise lower their own price, so more may pay.
-        evidence = choose(self.best).evidence
-        top = max(evidence, key=evidence.__getitem__)
-        if top > m and top - 1 in self.best and self.target is None:
-            won_back = self.best[top - 1].departure - self.best[top].departure
-            if evidence[top] - evidence[top - 1] > _WON_BACK * won_back > 0:
-                yield from ((top, "reshape"), (top, "add"))
+        # One more component may nearly pay, and the next pay for both. Those that win rows back
+        # from the noise also lower their own price, so the search follows them for as long.
+        price = choose(self.best).price
+        for size in takewhile(self.best.__contains__, count(m + 1)):
+            before, after = self.best[size - 1], self.best[size]
+            hopeful = after.evidence - before.evidence + CONTENDING > _HOPEFUL * price
+            if not hopeful or (size > m + 1 and after.departure >= before.departure):
+                return
+            yield from ((size, x) for x in ("reshape", "add") if self.target is None)
 
     def attempt(self, m: int, move: str) -> bool:
         """Make a move from the best fit of m, and say whether that gave a new leader."""
@@ -168,7 +173,8 @@ class Search:
         shapes = noise if noise.shaped else None
         if move == "reshape":
             better = reshaped(self._racer(fit), fit.mixture)
-            yield from [([better], None)] if better else []
+            if better is not None:  # the few rows of a trial may have misplaced a shape
+                yield [better], better.noise if better.noise.shaped else None
         elif move == "drop" and m > least:
             room = m - (target if target and target < m else least)
             yield from ((x, None) for x in moves.drop(fit, room, choose(self.best).price))

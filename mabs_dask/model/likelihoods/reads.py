@@ -130,7 +130,8 @@ class Reads(Likelihood):
 
     def shaped_like(self, other: Self) -> Self:
         overdispersion = np.minimum(self.overdispersion, other.overdispersion)
-        return replace(other, overdispersion=overdispersion, error=min(self.error, other.error))
+        error, erasure = min(self.error, other.error), other.erasure and Erasure()
+        return replace(other, overdispersion=overdispersion, error=error, erasure=erasure)
 
     def updated(
         self, mixture: Mixture, moments: Moments, step: np.ndarray, reshape: bool

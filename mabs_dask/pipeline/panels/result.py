@@ -26,8 +26,6 @@ from mabs_dask.variables import MAX_COMPONENTS, SetAside
 _OR = "|"
 # With less of the panel covered than this, most lineages have no site of their own left.
 _LEAST_COVERAGE = 0.5
-# In `set_aside`, well past the reasons of other fits: the panel does not list the variant.
-_OUTSIDE = 64
 _BY_SAMPLE = ("components", "samples")
 
 # What a share belongs to one of: the numbers of some lineages or groups.
@@ -44,9 +42,6 @@ def panel_result(
     variables, rows, attrs, notices = _described(fit, session.data, list(barcodes.names), groups)
     attrs["warnings"] = [*map(str, for_the_user([*notices, *session.notices]))]
     result = assemble(session.data, variables, rows, settings.attrs() | attrs, "result")
-    flags = result["set_aside"].attrs
-    flags["flag_values"].append(_OUTSIDE)
-    flags["flag_meanings"] += " outside_panel"
     result = session.finish(result)
     for notice in for_the_user(notices):
         warnings.warn(str(notice), notice.category, stacklevel=3)
@@ -103,7 +98,7 @@ def _described(
         "outlier_share": float(rows["outlier"].mean()),
         "set_aside": {
             "outlier": int((rows["set_aside"] == SetAside.OUTLIER).sum()),
-            "outside_panel": int((rows["set_aside"] == _OUTSIDE).sum()),
+            "outside_panel": int((rows["set_aside"] == SetAside.OUTSIDE_PANEL).sum()),
         },
         "calibrated": False,
         "converged": True,
@@ -192,7 +187,9 @@ def _rows(fit: PanelFit, components: list[Either], data: xr.Dataset) -> dict[str
         "entry_confidence": sure,
         "confidence": sure.min(1),
         "outlier": outlier,
-        "set_aside": np.where(site < 0, _OUTSIDE, outlier * SetAside.OUTLIER).astype(np.int8),
+        "set_aside": np.where(site < 0, SetAside.OUTSIDE_PANEL, outlier * SetAside.OUTLIER).astype(
+            np.int8
+        ),
     }
 
 

@@ -87,14 +87,14 @@ class CloneMoves(Moves):
 
     def drop(self, fit: Fit, room: int, price: float) -> Iterator[Heat]:
         clusters = self._clusters(fit)
+        unions = merges(clusters)
+        batch = _apart([x for x in unions if -x.gain < price + self.paying])
+        yield from self._tried(fit, clusters, batch[:room], unions, fit.m - 1)
         cells = fit.em.rows.cells
         others = [*damage(clusters, cells)] or [*tails(clusters, cells)]
         for changes in [others] * (len(others) > 1) + [[x] for x in others[:_TRIED]]:
             if sum(len(x.removed) for x in changes) <= room:
                 yield from self._heats(_changed(fit.em, clusters, changes))
-        unions = merges(clusters)
-        batch = _apart([x for x in unions if -x.gain < price + self.paying])
-        yield from self._tried(fit, clusters, batch[:room], unions, fit.m - 1)
 
     def jump(self, fit: Fit, rng: np.random.Generator) -> Iterator[Heat]:
         """With germline variants, and without each group that is no clone."""
