@@ -14,6 +14,11 @@ from mabs_dask.cli._storage import storage_option
 @click.option(
     "--dates", metavar="FILE", help="A table of samples and dates, to stack shares along."
 )
+@click.option(
+    "--timeline",
+    metavar="A,B,…",
+    help="Samples from first to last, for a fish plot of clones; 'input' is the input's order.",
+)
 @click.option("--overwrite", is_flag=True, help="Replace the page if it exists.")
 @unneeded_quiet_option
 @storage_option
@@ -21,6 +26,7 @@ def command(
     result: str,
     output: str | None,
     dates: str | None,
+    timeline: str | None,
     overwrite: bool,
     storage_options: dict[str, Any],
 ) -> None:
@@ -31,6 +37,10 @@ def command(
 
     page = local_path(output) if output else beside(result, ".html")
     path = write_report(
-        open_result(result, storage_options=storage_options), page, dates=dates, overwrite=overwrite
+        open_result(result, storage_options=storage_options),
+        page,
+        dates=dates,
+        timeline=timeline,
+        overwrite=overwrite,
     )
     click.echo(f"wrote {path}")

@@ -26,6 +26,10 @@ def open_clusters(given: Any, storage: StorageOptions | None = None) -> pd.DataF
         given = pd.Series(given).rename_axis("variant").rename("cluster").reset_index()
     table = given if isinstance(given, pd.DataFrame) else _from_file(given, storage)
     table = table.rename(columns=lambda name: str(name).strip().lower())
+    # An exported table has its own columns after the input's labels, which may be named alike.
+    table = table.loc[:, ~table.columns.duplicated(keep="last")]
+    if {"clone", "probability", "outlier"} <= set(table):
+        table = table.drop(columns=["cluster_id", "cluster"], errors="ignore")
     column = next((name for name in _OF_CLUSTERS if name in table), None)
     if column is None and table.shape[1] != 2:
         raise InputError(f"clusters needs two columns, or one called {' or '.join(_OF_CLUSTERS)}")

@@ -4,7 +4,7 @@ import base64
 import io
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path, PurePath
 from typing import Any
 
@@ -21,6 +21,7 @@ from mabs_dask.io.exporting.files import check_target, write_files
 from mabs_dask.io.exporting.streams import has_streams
 from mabs_dask.io.exporting.wording import counted
 from mabs_dask.report import tables
+from mabs_dask.report.clones.samples import in_time
 from mabs_dask.report.details import details, inputs
 from mabs_dask.report.groups import with_dates
 from mabs_dask.report.parts import Result, as_result
@@ -37,7 +38,12 @@ _SVG_SETTINGS = {
 
 
 def write_report(
-    result: Result, path: str | os.PathLike[str], *, dates: Any = None, overwrite: bool = False
+    result: Result,
+    path: str | os.PathLike[str],
+    *,
+    dates: Any = None,
+    timeline: Sequence[str] | str | None = None,
+    overwrite: bool = False,
 ) -> Path:
     """Write a result, or the store at that path, as one HTML page that works offline.
 
@@ -46,8 +52,12 @@ def write_report(
 
     With `dates`, shares are stacked along them. It is a table with the samples' names and a column
     `date`, written like 2024-01-31, or a mapping from each name to its date.
+
+    A tree of clones gets a fish plot if its samples have an order in time: by `timeline`, which is
+    their names from first to last or `"input"` for the input's order, or else by `dates`.
     """
     dataset = with_dates(as_result(result, streams=True), dates)
+    dataset = dataset.assign_attrs(timeline=in_time(dataset, timeline))
     if dataset.attrs.get("mabs_kind") == "prediction":
         raise InputError("a prediction has no report: report the fit that it was made from")
     page = Path(path)

@@ -78,7 +78,7 @@ def _quality(result: xr.Dataset) -> Iterator[KeyFigure]:
     if errors := expected_errors(result):
         name, value = "variants likely wrong", percent(errors.share)
         meaning = f"in the wrong {noun(result)}" if has_clones(result) else "in any genotype"
-        meaning += ", outliers included" * bool(attrs.get("outlier_share"))
+        meaning += ", outliers included" * set_aside.has_unexplained(result)
         if errors.components:
             name = "genotypes likely wrong"
             meaning = f"in the {counted(errors.components, 'genotyped component')}"
@@ -92,9 +92,13 @@ def _quality(result: xr.Dataset) -> Iterator[KeyFigure]:
         meaning = (
             f"{counted(total, 'variant')} that did not pull the weights" if total else "no variant"
         )
+        if named := [x for x in set_aside.ACCOUNTED_FOR if x in set_aside.counts(result)]:
+            meaning += "".join(f"; {x}: {attrs['set_aside'][x]:,}" for x in named)
         yield percent(attrs["outlier_share"]), "set aside", meaning
     elif "outlier_share" in attrs:
         yield percent(attrs["outlier_share"]), "outliers", "variants that the fit does not explain"
+    if bias := attrs.get("allelic_bias"):
+        yield f"{bias:.2f}", "allelic bias", "a variant's typical offset, in log odds"
 
 
 def samples_table(result: xr.Dataset) -> Table:
@@ -163,6 +167,9 @@ def doubtful_table(result: xr.Dataset, rows: parts.Rows) -> Table | None:
     shares = {} if has_clones(result) else parts.entry_shares(result, rows)
     least = np.fmin.reduce([rows.confidence, *(x.min(axis=1) for x in shares.values())])
     doubtful = np.flatnonzero((least < parts.SURE_ENTRY) | rows.outlier)
+    if set_aside.accounted_share(result):
+        reasons = set_aside.reasons_of(read_rows(result, ["set_aside"], rows.index[doubtful]))
+        doubtful = doubtful[~np.isin(reasons, set_aside.ACCOUNTED_FOR)]
     if not len(doubtful):
         return None
     worst = doubtful[np.argsort(least[doubtful], kind="stable")[:_VARIANTS]]

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from mabs_dask.io.exporting.ancestry import ancestry, has_clones, has_tree
+from mabs_dask.io.exporting.ancestry import SURE, ancestry, has_clones, has_tree
 from mabs_dask.io.exporting.certainty import (
     choice_in_words,
     expected_errors,
@@ -18,7 +18,11 @@ from mabs_dask.io.exporting.certainty import (
 )
 from mabs_dask.io.exporting.columns import strings
 from mabs_dask.io.exporting.components import noun, standing
-from mabs_dask.io.exporting.set_aside import alike_in_words, contradicted_in_words
+from mabs_dask.io.exporting.set_aside import (
+    alike_in_words,
+    contradicted_in_words,
+    without_accounted,
+)
 from mabs_dask.io.exporting.shares import OPEN, Shares, shares_of
 from mabs_dask.io.exporting.wording import counted, percent
 from mabs_dask.io.redaction import redact
@@ -141,6 +145,7 @@ def _is_near(result: xr.Dataset) -> bool:
         seen = np.ma.masked_invalid(y)
         explained = 1 - ((seen - fitted) ** 2).sum() / (seen.anom(axis=0) ** 2).sum()
         aside -= alike
+    aside = without_accounted(result, aside)
     return bool(explained >= _MOST_VARIANCE and aside <= 1 - _MOST_VARIANCE)
 
 
@@ -159,6 +164,14 @@ def _doubts(result: xr.Dataset, said: list[str]) -> Iterator[tuple[str, str]]:
         which = f"clone{'s' * (len(doubtful) > 1)} {listed(sorted(doubtful))}"
         advice = f"The data do not settle the parent of {which}. More samples may."
         yield "other trees fit too", advice
+    stability = np.asarray(result.data_vars.get("stability", ()))
+    if unstable := np.flatnonzero(stability.round(6) < SURE).tolist():
+        which = f"{noun(result)}{'s' * (len(unstable) > 1)} {listed(unstable)}"
+        advice = f"When the variants are resampled, {which} came back under {percent(SURE)} of the "
+        yield (
+            f"some {noun(result)}s are unstable",
+            advice + "time. A parent's support ignores that.",
+        )
     ranks = standing(result)
     if count := int(ranks.ungenotyped.sum()):
         which = f"{counted(count, 'component')} {'is' if count == 1 else 'are'}"

@@ -187,8 +187,11 @@ def test_given_clusters_stay_as_they_are(clean, form, tmp_path):
 
 def test_an_exported_table_can_be_edited_and_passed_back(clean, tmp_path):
     data, result = clean
+    # The input's own labels must not be taken for the edited column.
+    result = result.assign_coords(dict.fromkeys(("cluster", "Clone"), ("variants", CLONE)))
     mabs.export(result, variants=tmp_path / "variants.tsv")
     table = pd.read_csv(tmp_path / "variants.tsv", sep="\t")
+    np.testing.assert_array_equal(table["alt_reads_1"], (data["y"][:, 1] * 200).round())
     table.loc[table["clone"] == 2, "clone"] = 1
     table.to_csv(tmp_path / "edited.tsv", sep="\t", index=False)
     again = quiet_fit(data, clusters=tmp_path / "edited.tsv", **TREE)

@@ -168,6 +168,33 @@ def make_clones(m=5, samples=4, n=60, structure="tree", parent=None, bootstrap=0
     return result if tree else result.drop_vars(["parent", "parent_support", "background"])
 
 
+def with_analysis(result, reason=6):
+    """What newer fits add to `make_clones`. Its outliers have this reason, by default a tail."""
+    rng, dims = np.random.default_rng(1), ("variants", "samples")
+    m, aside, parent = result.sizes["components"], result["outlier"].values, result["parent"].values
+    ccf = result["ccf"].values[result["clone"].values]
+    ccf = (ccf * rng.uniform(0.9, 1, ccf.shape)).astype(np.float32)
+    depth = rng.integers(50, 500, ccf.shape).astype(np.float32)
+    meanings = "kept outlier no_tree no_copies excluded germline tail damage"
+    flags = {"flag_values": list(range(8)), "flag_meanings": meanings}
+    # In the second tree the last clone has changed places with its parent.
+    other = parent.copy()
+    other[[-1, parent[-1]]] = parent[parent[-1]], m - 1
+    return result.assign(
+        set_aside=("variants", reason * aside.astype(np.int8), flags),
+        variant_ccf=(dims, ccf),
+        variant_ccf_error=(dims, depth**-0.5),
+        alt_reads=(dims, (ccf * depth / 2).round()),
+        total_reads=(dims, depth),
+        clonal=("variants", np.where(result["clone"] == 0, 0.75, 0.0)),
+        free_ccf=1.1 * result["ccf"],
+        stability=("components", np.r_[np.ones(m - 1), 0.9]),
+        cluster=("components", text(f"mine{i}" for i in range(m))),
+        tree_parents=(("trees", "components"), [parent, other]),
+        tree_probability=("trees", [0.625, 0.25]),
+    ).assign_attrs(set_aside={meanings.split()[reason]: int(aside.sum())}, allelic_bias=0.21)
+
+
 def make_cohort(m=30, samples=50, n=80, names=None, known=0, absent=(), rare=(), bootstrap=0):
     """A fit without a table of patterns. Each sample holds three components, the first most."""
     rng = np.random.default_rng(0)

@@ -41,7 +41,8 @@ def test_the_page_leads_with_the_clones(tmp_path, render_only, structure, leadin
     labels = text([SCRIPT, "$a_{$", "肿瘤", "a\x01b"])
     result = make_clones(4, 4, 4, structure, bootstrap=10)
     result = result.assign_coords(samples=labels, name=("variants", labels))
-    page = Page(mabs.write_report(result, tmp_path / "r.html"))
+    timeline = "input" if structure == "tree" else None
+    page = Page(mabs.write_report(result, tmp_path / "r.html", timeline=timeline))
     assert page.sections == ["verdict", *leading, "variants", "evidence", "residuals", "details"]
     assert "script" not in {tag for tag, _ in page.tags}
     assert set(labels[:3]) <= set(page.pictures()[0].itertext())
@@ -125,10 +126,14 @@ def test_a_name_takes_the_place_of_a_label():
 def test_fish_bands_have_the_clones_widths_inside_their_parents(samples, purity):
     parent = [-1, 0, 1, 1, 0, -1]  # already depth first
     result = make_clones(samples=samples, parent=parent).drop_vars([] if purity else "purity")
-    bands = report.plot_fish(result).axes[0].collections[:6]
-    assert [to_hex(band.get_facecolor()[0]) for band in bands] == list(distinct_colours(6))
+    rows = report.plot_fish(result).axes
+    assert len(rows) == -(-samples // 30)
     for j in {0, samples // 2, samples - 1}:
-        low, high = np.transpose([extent(band, j) for band in bands])
+        axes, place = rows[j // 30], j % 30
+        assert axes.get_xticklabels()[place].get_text() == f"S{j}"
+        bands = axes.collections[:6]
+        assert [to_hex(band.get_facecolor()[0]) for band in bands] == list(distinct_colours(6))
+        low, high = np.transpose([extent(band, place) for band in bands])
         np.testing.assert_allclose(high - low, result["ccf" if purity else "prevalence"][:, j])
         for child in range(1, 5):
             assert low[parent[child]] <= low[child] <= high[child] <= high[parent[child]]
@@ -174,7 +179,7 @@ def test_residuals_allow_for_copy_numbers():
     np.testing.assert_allclose(np.sort(dots.get_xdata()), np.sort(result["preview_fitted"], None))
 
 
-@pytest.mark.parametrize("name", ["tree", "fish", "fractions", "variants"])
+@pytest.mark.parametrize("name", ["tree", "trees", "fish", "fractions", "ccfs", "variants"])
 def test_figures_of_clones_refuse_other_results(name):
     with pytest.raises(mabs.InputError, match="cannot draw"):
         getattr(report, f"plot_{name}")(make_result())

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from mabs_dask.cli._summary.layout import grid, more, notes, sample_names, that_fit, tight
-from mabs_dask.io.exporting.ancestry import ROOT, SURE, Ancestry, ancestry, has_tree
+from mabs_dask.cli._summary.layout import grid, more, notes, sample_names, shown, that_fit, tight
+from mabs_dask.io.exporting.ancestry import ROOT, SURE, Ancestry, ancestry, given_names, has_tree
 from mabs_dask.io.exporting.shares import legend, shares_of
 from mabs_dask.io.exporting.wording import ABSENT, percent
 
@@ -28,8 +28,14 @@ def clone_lines(result: xr.Dataset) -> Iterator[str]:
     else:
         columns = [["cluster", *map(str, tree.order), "tumour cells"]]
         tumour = result["weights"].values.max(axis=0)
+    if names := shown(given_names(result)):
+        columns.append(["given as", *(names[i] for i in tree.order), ""])
     left = range(len(columns))
     columns.append(["variants", *(f"{sizes[i]:,}" for i in tree.order), ""])
+    if resampled := "stability" in result.data_vars:
+        columns.append(
+            ["stability", *(f"{x:.0%}" for x in result["stability"].values[tree.order]), ""]
+        )
     ccf = shares_of(result, "ccf", decimals=2, percent=True)
     faint = (ccf.values < _VISIBLE) & ~(ccf.errors > _SURELY)
     cells = (
@@ -38,15 +44,17 @@ def clone_lines(result: xr.Dataset) -> Iterator[str]:
             zip(samples, np.asarray(result.get("purity", tumour)), strict=True)
         )
     )
-    shown = that_fit(columns, cells, left)
+    taken = that_fit(columns, cells, left)
     yield "cancer cell fractions"
-    yield from grid(columns + shown, left)
-    yield from more(len(samples) - len(shown), "sample")
+    yield from grid(columns + taken, left)
+    yield from more(len(samples) - len(taken), "sample")
     yield (
         f"A fraction is of tumour cells, and · is under {percent(_VISIBLE)}; "
         "“tumour cells” is of all cells."
     )
     yield from notes(legend(ccf))
+    if resampled:
+        yield "Stability is how often a group comes back when the variants are resampled."
     if tree.doubtful:
         yield "In brackets is the probability of each parent."
 

@@ -97,7 +97,8 @@ def _fit(attrs: Mapping[Any, Any]) -> Iterator[str]:
     noise = f"; the noise alone is put at {attrs['sigma']:.3g} (σ)" if "sigma" in attrs else ""
     yield f"a value typically lies {attrs['rmse']:.4g} from the fit (rmse){noise}"
     if noise and (attrs.get("stray_share") or attrs.get("outlier_share")):
-        yield "outliers and stray reads add to the first of those, and not to the second"
+        which = "outliers and stray reads" if attrs.get("stray_share") else "outliers"
+        yield f"{which} add to the first of those, and not to the second"
 
 
 def _separation(result: xr.Dataset) -> Iterator[str]:
@@ -117,6 +118,8 @@ def _reads(attrs: Mapping[Any, Any]) -> Iterator[str]:
     yield f"{attrs['error_rate']:.3%} show the wrong allele"
     if counted := "overdispersion" in attrs:  # which fractions without depths do not have
         yield f"overdispersion {attrs['overdispersion']:.4f} (0 is binomial sampling alone)"
+    if bias := attrs.get("allelic_bias"):
+        yield f"allelic bias {bias:.2f} (a variant's typical offset in log odds)"
     if stray := attrs.get("stray_share"):
         cause = ", as from mismapping" if counted else " or a low depth"
         yield f"{percent(stray)} of sites have stray reads{cause}"
@@ -145,5 +148,8 @@ def _sources(result: xr.Dataset) -> Iterator[str]:
         outliers = f"{percent(share)} of variants are outliers, which the fit does not explain"
         if not set_aside.counts(result):
             yield outliers + among
+        elif named := [x for x in set_aside.ACCOUNTED_FOR if x in set_aside.counts(result)]:
+            others = "; the others count as wrong" * set_aside.has_unexplained(result)
+            yield f"that leaves out those set aside as {listed(named)}{others}"
         elif among:
             yield "those that were set aside count as wrong"

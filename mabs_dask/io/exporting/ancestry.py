@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from mabs_dask.errors import InputError
+from mabs_dask.io.exporting.columns import strings
 
 ROOT = -1
 # A parent with less support than this is doubtful.
@@ -47,23 +48,33 @@ def has_tree(result: xr.Dataset) -> bool:
     return "parent" in result.data_vars
 
 
+def given_names(result: xr.Dataset) -> list[str]:
+    """What the user's clusters call each clone, if any were given."""
+    return strings(result["cluster"].values) if "cluster" in result.data_vars else []
+
+
 def ancestry(result: xr.Dataset) -> Ancestry:
     """Clusters, which have no tree, are all roots."""
     m = result.sizes["components"]
     parent = result["parent"].values.astype(int).tolist() if has_tree(result) else [ROOT] * m
     if not all(ROOT <= above < clone for clone, above in enumerate(parent)):
         raise InputError("this result's tree is damaged: each parent must precede its children")
+    support = result.data_vars.get("parent_support")
+    return tree_of(parent, None if support is None else support.values)
+
+
+def tree_of(parent: list[int], chances: np.ndarray | None = None) -> Ancestry:
+    """Here a parent may come after its children."""
+    m = len(parent)
     children: dict[int, list[int]] = {clone: [] for clone in range(ROOT, m)}
-    depth: list[int] = []
     for clone, above in enumerate(parent):
         children[above].append(clone)
-        depth.append(0 if above == ROOT else depth[above] + 1)
-    order, waiting = [], children[ROOT][::-1]
+    order, depth, waiting = [], [0] * m, children[ROOT][::-1]
     while waiting:
-        order.append(waiting.pop())
-        waiting += children[order[-1]][::-1]
-    support = result.data_vars.get("parent_support")
-    chances = np.eye(m + 1)[parent] if support is None else support.values
+        order.append(clone := waiting.pop())
+        depth[clone] = 0 if parent[clone] == ROOT else depth[parent[clone]] + 1
+        waiting += children[clone][::-1]
+    chances = np.eye(m + 1)[parent] if chances is None else chances
     return Ancestry(parent, children, order, depth, chances)
 
 

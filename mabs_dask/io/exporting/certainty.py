@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from mabs_dask.io.exporting.components import noun, standing
+from mabs_dask.io.exporting.set_aside import without_accounted
 from mabs_dask.io.exporting.wording import counted, number
 from mabs_dask.notices import Kind, Notice, stored_notices
 from mabs_dask.variables import CLEARLY_WORSE
@@ -69,7 +70,8 @@ def expected_errors(result: xr.Dataset) -> Errors | None:
     """Nothing where no component was genotyped.
 
     Among many components nearly every row has some wrong entry, so there the entries are counted.
-    Components that cannot be genotyped are named elsewhere, and left out.
+    Components that cannot be genotyped are named elsewhere, and left out, as are a tumour's
+    variants that are known to be no clone's.
     """
     share, components = result.attrs.get("expected_wrong"), 0
     if "component_confidence" in result and "pattern_counts" not in result:
@@ -78,6 +80,7 @@ def expected_errors(result: xr.Dataset) -> Errors | None:
         share, components = 1 - sure.astype(float).mean() if len(sure) else None, len(sure)
     if share is None:
         return None
+    share = without_accounted(result, share)
     return Errors(np.nan if is_ambiguous(result) else float(share), components, is_rough(result))
 
 

@@ -12,6 +12,7 @@ from mabs_dask.io.exporting.ancestry import newick_text
 from mabs_dask.io.exporting.fasta import fasta_obstacle, fasta_text
 from mabs_dask.io.exporting.files import Content, beside, check_target, local_path, write_files
 from mabs_dask.io.exporting.netcdf import write_netcdf
+from mabs_dask.io.exporting.other_tools import machina_texts, with_fractions
 from mabs_dask.io.exporting.sites import genotype_obstacle
 from mabs_dask.io.exporting.vcf import vcf_text
 from mabs_dask.io.stores.places import StorageOptions
@@ -27,6 +28,8 @@ _TABLES = {
     "windows": tables.windows_table,
     "variants": tables.variants_table,
     "fractions": tables.fractions_table,
+    "clonevol": tables.clonevol_table,
+    "fishplot": tables.fishplot_table,
 }
 _NOT_TABLES = {"vcf": ".sources.vcf", "newick": ".tree.nwk"}
 # What each other kind of text is called, and how its name may end.
@@ -40,6 +43,9 @@ _OF_CLONES = {
     "newick": ("parent", "tree"),
     "variants": ("clone", "tree or clusters"),
     "fractions": ("prevalence", "tree or clusters"),
+    "clonevol": ("variant_ccf", "tree or clusters"),
+    "fishplot": ("parent", "tree"),
+    "machina": ("parent", "tree"),
 }
 _SEPARATORS = {".tsv": "\t", ".txt": "\t", ".csv": ","}
 
@@ -56,6 +62,9 @@ def export(
     newick: PathLike | None = None,
     variants: PathLike | None = None,
     fractions: PathLike | None = None,
+    clonevol: PathLike | None = None,
+    fishplot: PathLike | None = None,
+    machina: PathLike | None = None,
     frequencies: PathLike | None = None,
     fasta: PathLike | None = None,
     reference: PathLike | None = None,
@@ -68,8 +77,8 @@ def export(
     Rows are streamed, so memory does not grow with their number, and no file appears until all
     are complete. A table's name ends in `.tsv`, `.txt` or `.csv`, a VCF's in `.vcf`, and either
     may go on with `.gz`. Given a store's path and no file names, it writes every text that the
-    result allows next to the store, but for `frequencies` and `fasta`: `out.weights.tsv`,
-    `out.sources.tsv` and so on for `out.zarr`.
+    result allows next to the store, but for `frequencies`, `fasta` and those for other programs:
+    `out.weights.tsv`, `out.sources.tsv` and so on for `out.zarr`.
 
     Parameters
     ----------
@@ -90,9 +99,15 @@ def export(
     newick
         The tree of clones, for `structure="tree"`, in a file whose name ends in `.nwk`.
     variants
-        A table with each variant's clone, its probability and the variant's multiplicity.
+        A table with each variant's clone, its probability, and the variant's reads and CCFs.
     fractions
         A table with one line for each clone and sample: the shares of cells, and the parent.
+    clonevol
+        A table of variants for ClonEvol.
+    fishplot
+        A table of parents and percentages for fishplot.
+    machina
+        The prefix of MACHINA's three inputs: `a` gives `a.tree`, `a.labeling` and `a.tsv`.
     frequencies
         A table with one line for each variant, and its fitted value F·ω in each sample.
     fasta
@@ -115,6 +130,7 @@ def export(
     asked = {"weights": weights, "sources": sources, "vcf": vcf, "windows": windows}
     asked |= {"newick": newick, "variants": variants, "fractions": fractions, "groups": groups}
     named = asked | {"frequencies": frequencies, "fasta": fasta, "netcdf": netcdf}
+    named |= {"clonevol": clonevol, "fishplot": fishplot, "machina": machina}
     paths = {part: local_path(path) for part, path in named.items() if path is not None}
     if (fasta is None) != (reference is None):
         raise InputError("--fasta and --reference go together (fasta= and reference=)")
@@ -130,9 +146,10 @@ def export(
             for part in asked
             if _obstacle(dataset, part) is None
         }
-    if len({os.path.realpath(path) for path in paths.values()}) < len(paths):
+    files = [x for part, path in paths.items() for x in _files(dataset, part, path, genome)]
+    if len({os.path.realpath(path) for path, _ in files}) < len(files):
         raise InputError("two of the files to write have the same name")
-    contents = {path: _content(dataset, part, path, genome) for part, path in paths.items()}
+    contents = dict(files)
     for path in contents:
         if genome and path.exists() and genome.exists() and path.samefile(genome):
             raise InputError(f"{path} is the reference: choose another name")
@@ -154,9 +171,21 @@ def _obstacle(result: xr.Dataset, part: str) -> str | None:
         return "it was not fitted with --groups"
     if part in _OF_CLONES and _OF_CLONES[part][0] not in result.data_vars:
         return "it has no {}, which a fit with --structure {} gives".format(*_OF_CLONES[part])
+    if part in ("clonevol", "fishplot", "machina") and not with_fractions(result).sizes["samples"]:
+        return "no sample has tumour cells"
     if part == "fasta":
         return fasta_obstacle(result)
     return genotype_obstacle(result) if part == "vcf" else None
+
+
+def _files(
+    result: xr.Dataset, part: str, path: Path, reference: Path | None
+) -> list[tuple[Path, Content]]:
+    if reason := _obstacle(result, part):
+        raise InputError(f"{path} cannot be written from this result: {reason}")
+    if part == "machina":
+        return [(beside(path, ending), text) for ending, text in machina_texts(result).items()]
+    return [(path, _content(result, part, path, reference))]
 
 
 def _content(result: xr.Dataset, part: str, path: Path, reference: Path | None) -> Content:
@@ -164,8 +193,6 @@ def _content(result: xr.Dataset, part: str, path: Path, reference: Path | None) 
         if path.suffix.lower() not in (".nc", ".nc4"):
             raise InputError(f"{path}: the name of a NetCDF file ends in .nc")
         return partial(write_netcdf, result)
-    if reason := _obstacle(result, part):
-        raise InputError(f"{path} cannot be written from this result: {reason}")
     ending = Path(path.name.lower().removesuffix(".gz")).suffix
     kind, endings = _ENDINGS.get(part, ("a table", list(_SEPARATORS)))
     if ending not in endings:

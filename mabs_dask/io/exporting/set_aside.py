@@ -22,6 +22,8 @@ _MEANINGS = {
     "tail": "in a neutral tail, which is no clone",
     "damage": "like damage by formalin",
 }
+# The fit knows what these variants are, or was told to leave them, so they are no fault of its.
+ACCOUNTED_FOR = ("excluded", "germline", "tail", "damage")
 
 
 class Example(NamedTuple):
@@ -38,8 +40,30 @@ def reason_names(flags: xr.DataArray) -> dict[int, str]:
     return dict(zip(values, flags.attrs["flag_meanings"].split(), strict=True))
 
 
+def reasons_of(rows: xr.Dataset) -> np.ndarray:
+    """The name of each row's reason."""
+    names = reason_names(rows["set_aside"])
+    return np.array([names[flag] for flag in rows["set_aside"].values.tolist()], str)
+
+
 def counts(result: xr.Dataset) -> dict[str, int]:
     return {name: n for name, n in result.attrs.get("set_aside", {}).items() if n}
+
+
+def accounted_share(result: xr.Dataset) -> float:
+    return sum(counts(result).get(name, 0) for name in ACCOUNTED_FOR) / result.sizes["variants"]
+
+
+def has_unexplained(result: xr.Dataset) -> bool:
+    if found := counts(result):
+        return not set(found) <= set(ACCOUNTED_FOR)
+    return bool(result.attrs.get("outlier_share"))
+
+
+def without_accounted(result: xr.Dataset, share: float) -> float:
+    """A share of all variants that includes those accounted for, as a share of the others."""
+    accounted = accounted_share(result)
+    return max(share - accounted, 0) / (1 - accounted) if accounted < 1 else 0.0
 
 
 def count_in_words(result: xr.Dataset) -> str:

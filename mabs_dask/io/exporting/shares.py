@@ -95,9 +95,9 @@ class Shares:
 
 
 def shares_of(result: xr.Dataset, name: str = "weights", **look: Any) -> Shares:
-    """Of "weights", "ccf", "prevalence" or, as if of one component, "background" and "bias".
+    """Of "weights", "ccf", "free_ccf", "prevalence" or, as one component, "background" and "bias".
 
-    The last three have no errors of their own, and take their digits from those of their kin. Nor
+    The last four have no errors of their own, and take their digits from those of their kin. Nor
     are errors stated where other solutions fit, since they would make this one look sure.
     """
 
@@ -109,7 +109,7 @@ def shares_of(result: xr.Dataset, name: str = "weights", **look: Any) -> Shares:
 
     stem = name.removesuffix("s")
     values, quantiles = array(name), array(f"{stem}_quantiles")
-    errors = array("ccf_error" if name in ("ccf", "prevalence") else "weight_error")
+    errors = array("ccf_error" if name in ("ccf", "free_ccf", "prevalence") else "weight_error")
     assert values is not None
     sure = not is_ambiguous(result)
     stated = sure and errors is not None and f"{stem}_error" in result.data_vars

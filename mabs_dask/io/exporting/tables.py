@@ -3,11 +3,12 @@
 import re
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
+from itertools import compress
 
 import numpy as np
 import xarray as xr
 
-from mabs_dask.io.exporting.ancestry import ancestry, has_clones, has_tree
+from mabs_dask.io.exporting.ancestry import ancestry, given_names, has_clones, has_tree
 from mabs_dask.io.exporting.columns import (
     block_rows,
     lines,
@@ -20,6 +21,7 @@ from mabs_dask.io.exporting.columns import (
 )
 from mabs_dask.io.exporting.components import by_component, column_names, main_components
 from mabs_dask.io.exporting.groups import by_group
+from mabs_dask.io.exporting.other_tools import fishplot_percents, with_fractions
 from mabs_dask.io.exporting.set_aside import reason_names
 
 Columns = list[tuple[str, list[str]]]
@@ -32,6 +34,7 @@ _PLACE = ("contig", "start", "end")
 _QUALITY = ("rows", "fitted", "components", "rmse", "expected_wrong", "message")
 _OF_ENTRIES = {"agreement": "_agreement", "entry_confidence": "_confidence"}
 _OF_ROWS = ("confidence", "outlier", "stray")
+_BY_SAMPLE = ("alt_reads", "total_reads", "variant_ccf", "variant_ccf_error")
 _LARGE = ("variants", "preview", "examples")
 # Past this many components a line is too long to read, so it also names its largest few.
 _LEGIBLE, _MAIN = 16, 3
@@ -95,10 +98,45 @@ def frequencies_table(result: xr.Dataset, separator: str) -> Iterator[str]:
 
 
 def variants_table(result: xr.Dataset, separator: str) -> Iterator[str]:
-    """One line for each variant: its labels, its clone and its multiplicity."""
+    """One line for each variant: its labels, its clone, its multiplicity, its reads and CCFs."""
     fitted = ("clone", "confidence", "outlier", "multiplicity", "set_aside")
-    columns = partial(_variant_columns, strings(result["samples"].values))
-    return _table(_rows(result, fitted, columns), separator)
+    samples = strings(result["samples"].values)
+    columns, last = partial(_variant_columns, samples), partial(_ccf_columns, samples)
+    return _table(_rows(result, (*fitted, "clonal", *_BY_SAMPLE), columns, last=last), separator)
+
+
+def clonevol_table(result: xr.Dataset, separator: str) -> Iterator[str]:
+    """One line for each variant of a clone. Clusters count from 1, without a gap."""
+    result = with_fractions(result)
+    samples, ccf = strings(result["samples"].values), result["ccf"].values
+    clusters = np.cumsum(result["clone_size"].values > 0)
+
+    def columns(block: xr.Dataset) -> Columns:
+        clone, own = block["clone"].values, block["variant_ccf"].values
+        # Half the CCF, which is the fraction of a diploid, pure sample. ClonEvol takes no gaps.
+        vaf = (50 * np.where(np.isfinite(own), own, ccf[clone])).round(3)
+        found = [(f"{x}.vaf", _cells(y)) for x, y in zip(samples, vaf.T, strict=True)]
+        if "total_reads" in block:
+            depths = np.nan_to_num(block["total_reads"].values.T)
+            found += [(f"{x}.depth", _cells(y)) for x, y in zip(samples, depths, strict=True)]
+        return [*found, ("cluster", _clones(np.where(clone < 0, -1, clusters[clone])))]
+
+    def kept(block: Columns) -> Columns:
+        flags = [cell != _MISSING for cell in block[-1][1]]
+        return [(name, list(compress(cells, flags))) for name, cells in block]
+
+    blocks = _rows(result, ("clone", "variant_ccf", "total_reads"), columns)
+    return _table(map(kept, blocks), separator)
+
+
+def fishplot_table(result: xr.Dataset, separator: str) -> Iterator[str]:
+    """One line for each clone: its parent's line, from 1, and its CCFs in percent."""
+    result = with_fractions(result)
+    parent = np.array(ancestry(result).parent)
+    columns = [("clone", _cells(np.arange(len(parent)))), ("parent", _cells(parent + 1))]
+    percents = map(_cells, fishplot_percents(result).T)
+    columns += zip((f"ccf_{x}" for x in strings(result["samples"].values)), percents, strict=True)
+    return _table([columns], separator)
 
 
 def fractions_table(result: xr.Dataset, separator: str) -> Iterator[str]:
@@ -127,6 +165,13 @@ def fractions_table(result: xr.Dataset, separator: str) -> Iterator[str]:
     for name in shares:
         if f"{name}_error" in part.data_vars:
             columns.append((f"{name}_error", _errors(part[f"{name}_error"].values.ravel())))
+    if "free_ccf" in part.data_vars:
+        columns.append(("free_ccf", each(part["free_ccf"].values)))
+    if "stability" in part.data_vars:
+        stability = np.repeat(part["stability"].values, samples)
+        columns.append(("stability", probabilities(stability, _MISSING)))
+    if names := given_names(part):
+        columns.append(("cluster", each(np.array(names, object)[:, None])))
     return _table([columns], separator)
 
 
@@ -143,7 +188,8 @@ def _table(blocks: Iterable[Columns], separator: str) -> Iterator[str]:
     for index, columns in enumerate(blocks):
         if index == 0:
             yield separator.join(map(_cell, _distinct([name for name, _ in columns]))) + "\n"
-        yield lines([cells for _, cells in columns], separator)
+        if columns[0][1]:
+            yield lines([cells for _, cells in columns], separator)
 
 
 def _distinct(names: list[str]) -> list[str]:
@@ -220,15 +266,16 @@ def _rows(
     fitted: Iterable[str],
     columns: Callable[[xr.Dataset], Columns],
     rows: int | None = None,
+    last: Callable[[xr.Dataset], Columns] = lambda _: [],
 ) -> Iterator[Columns]:
-    """Block by block, the variants' labels and then `columns` of those `fitted` that there are."""
+    """Block by block: the labels, `columns` of those `fitted` that there are, reasons, `last`."""
     found = [str(name) for name, coord in result.coords.items() if coord.dims == ("variants",)]
     labels = [name for name in _SITE if name in found]
     labels += sorted(set(found) - {*_SITE, "window"})
     present = [name for name in fitted if name in result.variables and name not in labels]
     for start, block in row_blocks(result, labels + present, rows):
         own = block.drop_vars(labels)
-        yield _label_columns(start, block, labels) + columns(own) + _reason_column(own)
+        yield _label_columns(start, block, labels) + columns(own) + _reason_column(own) + last(own)
 
 
 def _reason_column(block: xr.Dataset) -> Columns:
@@ -293,6 +340,18 @@ def _variant_columns(samples: list[str], block: xr.Dataset) -> Columns:
         copies = block["multiplicity"].transpose(..., "variants").values
         names = [f"multiplicity_{name}" for name in samples] if copies.ndim == 2 else []
         columns += zip(names or ["multiplicity"], map(_cells, np.atleast_2d(copies)), strict=True)
+    return columns
+
+
+def _ccf_columns(samples: list[str], block: xr.Dataset) -> Columns:
+    columns = []
+    if "clonal" in block:
+        columns.append(("clonal", probabilities(block["clonal"].values, _MISSING)))
+    for j, sample in enumerate(samples):
+        for name in (x for x in _BY_SAMPLE if x in block):
+            written = _errors if name.endswith("_error") else _cells
+            heading = f"{name.removeprefix('variant_')}_{sample}"
+            columns.append((heading, written(block[name].values[:, j])))
     return columns
 
 

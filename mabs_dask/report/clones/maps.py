@@ -78,7 +78,7 @@ def plot_variants(result: Result) -> Figure:
     ends = np.cumsum([len(rows) for rows in groups.values()]) - 0.5
     axes.vlines(ends[:-1], -0.5, samples - 0.5, style.INK, linewidth=0.4)
     for (i, rows), end in zip(groups.items(), ends, strict=True):
-        name = "Outliers" if i < 0 else str(i)
+        name = "Set aside" if i < 0 else str(i)
         if len(rows) / n > 0.009 * len(name):
             look = {"color": ink_on(colours[i]), "fontsize": 7.5}
             strip.text(end - len(rows) / 2, 0, name, ha="center", va="center", **look)
@@ -105,19 +105,24 @@ def _draw_shades(axes: Axes, values: np.ndarray, norm: Normalize, meaning: str) 
     axes.tick_params(length=0)
 
 
+def stack_histograms(axes: Axes, edges: np.ndarray, layers: list[tuple[np.ndarray, str]]) -> None:
+    """Of each layer's values, in its colour."""
+    floor = np.zeros(len(edges) - 1)
+    for values, colour in layers:
+        top = floor + np.histogram(values, edges)[0]
+        axes.stairs(top, edges, baseline=floor, fill=True, color=colour, linewidth=0)
+        floor = top
+    style.count_axis(axes.yaxis)
+
+
 def _histogram(
     result: xr.Dataset, y: np.ndarray, groups: dict[int, np.ndarray], colours: list[str]
 ) -> Figure:
     figure = style.new_figure(3.1)
     axes = figure.subplots()
     edges = np.histogram_bin_edges(np.r_[0, y[np.isfinite(y)]], style.bins(len(y)))
-    floor = np.zeros(len(edges) - 1)
-    for i, rows in groups.items():
-        top = floor + np.histogram(y[rows], edges)[0]
-        axes.stairs(top, edges, baseline=floor, fill=True, color=colours[i], linewidth=0)
-        floor = top
+    stack_histograms(axes, edges, [(y[rows], colours[i]) for i, rows in groups.items()])
     style.tidy(axes, x="Variant allele fraction", y="Variants")
-    style.count_axis(axes.yaxis)
-    names = [*parts.component_names(result), "Outliers"]
+    names = [*parts.component_names(result), "Set aside"]
     style.legend(figure, [Patch(color=colours[i], label=names[i]) for i in groups])
     return figure

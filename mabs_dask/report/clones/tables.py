@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from mabs_dask.io.exporting.ancestry import ROOT, ancestry, has_tree
+from mabs_dask.io.exporting.ancestry import ROOT, ancestry, given_names, has_tree
 from mabs_dask.io.exporting.components import noun
 from mabs_dask.io.exporting.shares import shares_of
 from mabs_dask.io.exporting.wording import ABSENT, percent
@@ -25,6 +25,11 @@ def clones_table(result: xr.Dataset) -> Table:
     cells = np.nan_to_num(shares_of(result, "prevalence").fixed)
     header = ["", "Variants", "Most cells in", "CCF there", "Samples with it"]
     header += ["Parent", "Support", "Other parents"] * has_tree(result)
+    more = {"Given as": given_names(result)}
+    if "stability" in result.data_vars:
+        more["Stability"] = [f"{share:.0%}" for share in result["stability"].values]
+    more = {title: cells for title, cells in more.items() if cells}
+    header[1:1] = more
     rows = []
     for i in tree.order:
         most = cells[i].argmax()
@@ -33,11 +38,14 @@ def clones_table(result: xr.Dataset) -> Table:
         if has_tree(result):
             others = (f"{names[other]} ({percent(chance)})" for other, chance in tree.rivals(i)[:3])
             row += [names[tree.parent[i]], percent(tree.support(i)), ", ".join(others) or ABSENT]
+        row[1:1] = [column[i] for column in more.values()]
         rows.append(row)
     note = (
         "CCF is the cancer cell fraction: the share of tumour cells that have these variants. "
         f"Samples with it: those in which that is {percent(_PRESENT)} or more."
     ) + " Support is the probability of the parent." * has_tree(result)
+    if "Stability" in more:
+        note += " Stability is how often the group comes back when the variants are resampled."
     colours = tuple(parts.colours(result)[i] for i in tree.order)
     return Table(f"The {noun(result)}s", header, rows, note, len(rows) > _OPEN_ROWS, colours)
 
@@ -54,7 +62,7 @@ def members_table(result: xr.Dataset) -> Table:
     for i in order:
         more = sizes[i] - len(members[i])
         rows.append([names[i], ", ".join(members[i] + [f"and {more:,} more"] * (more > 0))])
-    note = "mabs export writes every variant, with its probability and any multiplicity."
+    note = "mabs export writes every variant, with its probability, its reads and its CCFs."
     if result.sizes["variants"] > SEARCHED_ROWS:
         note = f"Names are taken from the first {SEARCHED_ROWS:,} variants; {note}"
     title = f"The variants of each {noun(result)}"

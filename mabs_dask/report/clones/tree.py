@@ -20,7 +20,7 @@ from mabs_dask.report.parts import Result
 
 # A tree hangs from its root while it has no more leaves and levels than these.
 _LEAVES, _LEVELS = 8, 12
-_NAMES = 4
+_NAMES, _RIVALS = 4, 2
 _TEXT_POINTS = 7.5
 # In inches: a letter of that text, a level of a hanging tree, a line and an indent of an outline.
 _LETTER, _LEVEL, _LINE, _INDENT = 0.062, 1.12, 0.25, 0.26
@@ -98,7 +98,7 @@ def _draw_branch(axes: Axes, tree: Ancestry, layout: _Layout, clone: int) -> Non
     look = _DASHED if doubtful else _SOLID
     # Siblings share the start of their branches, where a sure one must stay solid.
     axes.plot(*np.transpose([above, corner, (x, y)]), zorder=2 - doubtful / 2, **look)
-    for other, _ in tree.rivals(clone) if doubtful and layout.hanging else ():
+    for other, _ in tree.rivals(clone)[:_RIVALS] if doubtful and layout.hanging else ():
         start = layout.places[other]
         # Bent away from the names, which stand to the right of each branch.
         bend = f"arc3,rad={0.25 if start[1] < y else -0.25}"
@@ -111,7 +111,7 @@ def _doubt(tree: Ancestry, clone: int) -> str:
         return ""
     others = [
         f"{'normal' if other == ROOT else other} ({chance:.0%})"
-        for other, chance in tree.rivals(clone)[:2]
+        for other, chance in tree.rivals(clone)[:_RIVALS]
     ]
     return f"{int(100 * tree.support(clone))}% sure" + f"; or from {', '.join(others)}" * bool(
         others
