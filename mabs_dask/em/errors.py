@@ -103,7 +103,7 @@ def _beyond_rounding(information: np.ndarray, slopes: np.ndarray) -> tuple[np.nd
     """Both, without the directions in which they hold only the rounding of float32 sums."""
     lengths = np.sqrt(np.einsum("jaa->ja", information).clip(0) + ROUNDING)
     values, axes = np.linalg.eigh(information / lengths[:, None] / lengths[:, :, None])
-    axes *= (values > SINGLE_ROUNDING * values[:, -1:])[:, None]
+    axes *= (values > np.finfo(np.float32).eps)[:, None]
     along, axes = np.einsum("jab,ja->jb", axes, slopes / lengths), axes * lengths[:, :, None]
     return axes * values[:, None] @ axes.swapaxes(1, 2), np.einsum("jab,jb->ja", axes, along)
 

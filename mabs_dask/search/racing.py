@@ -11,9 +11,9 @@ from mabs_dask.model.trust.uniqueness import distance
 TOLERANCE = 0.05  # in standard errors
 # A fit within this many nats of the best may yet pass it, or rival it.
 CONTENDING = 15.0
-# A gain below this many nats, this many for each weight, or this share of a component's price, is
-# the same optimum a little further converged.
-_GAIN, _GAIN_A_WEIGHT, _GAIN_OF_PRICE = 0.5, 0.01, 0.03
+# A gain below this many nats, this share of what steps cannot resolve, or this share of a
+# component's price, is the same optimum a little further converged.
+_GAIN, _GAIN_UNRESOLVED, _GAIN_OF_PRICE = 0.5, 0.1, 0.03
 # The rounds of a race: how many go into each, and the steps that they take in it.
 _ROUNDS = ((None, 2), (6, 4), (3, 24))
 # A shape of noise gets a few steps to come within reach of the fit, and then more to pass it.
@@ -21,8 +21,8 @@ _FIRST_STEPS, _MORE_STEPS = 3, 9
 
 
 def least_gain(state: State, price: float = 0.0) -> float:
-    weights = np.count_nonzero(state.mixture.weights)
-    return max(_GAIN, _GAIN_A_WEIGHT * weights, _GAIN_OF_PRICE * price)
+    unresolved = np.count_nonzero(state.mixture.weights) * state.mixture.patterns.resolution**2
+    return max(_GAIN, _GAIN_UNRESOLVED * unresolved, _GAIN_OF_PRICE * price)
 
 
 def race(em: EM, heat: list[Mixture], holder: Mixture | None) -> Mixture | None:

@@ -22,8 +22,8 @@ def test_an_empty_row_has_no_confidence_and_an_empty_sample_a_warning():
     truth.y[3], truth.y[:, 5] = np.nan, np.nan
     result = truth.fit()
     assert result["confidence"][3] == pytest.approx(0.25, abs=0.05)
-    assert any("sample column 6" in text for text in result.attrs["warnings"])
-    assert np.isfinite(result["weights"]).all()
+    assert any("in column 6" in text for text in result.attrs["warnings"])
+    assert np.argwhere(result["weights"].isnull().values).tolist() == [[0, 5], [1, 5]]
 
 
 @pytest.mark.parametrize("method", ["em", "lloyd"])

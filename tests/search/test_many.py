@@ -19,7 +19,7 @@ def fitted(cohort, tmp_path_factory):
     """The sample holds two thirds of the rows, so passes over all of them finish the fit."""
     output = tmp_path_factory.mktemp("cohort") / "result.zarr"
     settings = {"alphabet": "binary", "constraint": "simplex", "sample_rows": 800}
-    return mabs.fit(cohort.y, depth=cohort.depth, output=output, bootstrap=4, **settings).load()
+    return mabs.fit(cohort.y, depth=cohort.depth, output=output, bootstrap=12, **settings).load()
 
 
 def test_a_cohort_is_fitted_as_well_as_by_an_oracle(cohort, fitted):

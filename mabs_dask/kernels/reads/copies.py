@@ -88,7 +88,8 @@ def shown_shares(
                 else:
                     odds += exp(best - misfit)
             extra += log(odds / f32(tried + lost + 1))
-        share[j], gain[j], copies[j] = shown, max(slope * per_unit, f32(_LEAST_GAIN)), count
+        slope = max(slope * per_unit, f32(_LEAST_GAIN)) if count else f32(0)
+        share[j], gain[j], copies[j] = shown, slope, count
     return float(extra)
 
 
@@ -111,6 +112,7 @@ def levelled_counts(counts: Counts, numbers: CopyNumbers, levelled: Counts) -> N
                 # The share flattens as φ grows: this is its slope over its mean slope from 0.
                 flattening = f32(1) - y * (major + minor - normal) / count
                 gain, kept = flattening * count / normal, min(flattening * flattening, f32(1))
+                kept *= f32(0.5)  # both are taken at a noisy share, so the shortlist is made longer
             gain = max(gain / unit, f32(_LEAST_GAIN))
             # A centre near 1 would look surer than the share that shows it.
             rest = max(f32(1) - y / gain, f32(_LEAST_GAIN))

@@ -13,8 +13,9 @@ from mabs_dask.model.clones.ancestry import (
     without,
 )
 from mabs_dask.model.mixture import Family, Mixture, State
-from mabs_dask.model.patterns.clones import Clones, Group, Trees, own_shares, reordered
+from mabs_dask.model.patterns.clones import Clones, Group, Trees, lineage, own_shares, reordered
 from mabs_dask.model.spectral.kmeans import squared_distances
+from mabs_dask.model.weights import solve_with_bias
 from mabs_dask.variables import SetAside
 
 # A prevalence is never less sure than one drawn uniformly.
@@ -119,8 +120,18 @@ def as_tree(clusters: State, placed: Placed, family: Family, costs: np.ndarray) 
         None if flat.given is None else flat.given[placed.kept],
         placed.trees,
     )
-    weights = own_shares(placed.estimates.prevalence, placed.parents).clip(0)
-    return replace(mixture, family=family, weights=weights, patterns=patterns)
+    return replace(mixture, family=family, weights=_nearest(placed, family), patterns=patterns)
+
+
+def _nearest(placed: Placed, family: Family) -> np.ndarray:
+    """The own shares whose prevalences are nearest the estimates, by weighted least squares."""
+    estimates, within = placed.estimates, np.pad(lineage(placed.parents), ((0, 0), (0, 1))) * 1.0
+    gram = (within.T / estimates.variance.T[:, None]) @ within
+    cross = within.T @ (estimates.prevalence / estimates.variance) / estimates.ceiling
+    first = own_shares(estimates.prevalence, placed.parents).clip(0) / estimates.ceiling
+    weights = solve_with_bias(gram, cross, first, family.constraint, False)[0]
+    nearest: np.ndarray = weights * estimates.ceiling
+    return nearest
 
 
 def beside(centres: np.ndarray, *groups: Group) -> tuple[Group, ...]:
