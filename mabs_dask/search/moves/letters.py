@@ -123,9 +123,10 @@ def _grown(mixture: Mixture, left: Residuals, count: int) -> Mixture:
         new *= np.minimum(_MOST_SHARE / np.maximum(new.sum(0), SINGLE_ROUNDING), 1)
         weights = weights * np.minimum(1, (1 - new.sum(0)) / (weights.sum(0) + SINGLE_ROUNDING))
     tilt = np.concatenate([_tilt(mixture), np.ones((count, len(alphabet)))])
-    return replace(
-        mixture, weights=np.concatenate([weights, new]), patterns=Letters(tilt), promise=None
-    )
+    # The noise starts as wide as what is left, or the rows that call for them would be outliers.
+    widen = max(float(np.mean(left.values**2) / np.mean(left.deviation**2)), 1.0)
+    grown = mixture.restarted(np.concatenate([weights, new]), widen)
+    return replace(grown, patterns=Letters(tilt))
 
 
 def _dispensable(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
