@@ -25,8 +25,8 @@ from mabs_dask.search.absent import without_absent
 from mabs_dask.search.fit import Fit
 from mabs_dask.search.moves import moves_for
 
-# Sure labels settle in one leap, to this many standard errors.
-_MOST_STEPS, _TOLERANCE = 12, 0.5
+# Sure labels settle in three steps, to a tenth of this many standard errors.
+_MOST_STEPS, _TOLERANCE = 12, 1.0
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ def follow(neighbour: Neighbour, sample: Sample, run: Run) -> tuple[Refined, Sha
     if moves.blank.family.constraint != start.family.constraint:
         return None
     em = EM(sample)
-    state, settled = run_em(em, em(start), _MOST_STEPS, _TOLERANCE)
+    state, settled = run_em(em, em(em(start).following), _MOST_STEPS, _TOLERANCE)
     mixture, labels = state.following, state.labels
     quiet = _as_quiet(neighbour, mixture, rows, int(labels.outlier.sum()))
     if not (settled and quiet and moves.is_final(Fit(state, em))):
