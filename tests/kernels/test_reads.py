@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.special import softmax
-from scipy.stats import betabinom, binom
+from scipy.special import expit, logit, logsumexp, softmax
+from scipy.stats import betabinom, binom, norm
 
 from mabs_dask.em.e_step import e_step
 from mabs_dask.em.loop import run_em
@@ -154,6 +154,21 @@ def test_copy_numbers_give_the_fractions_and_slopes_of_their_formula(history):
     step = 1e-5 * mixture.weights
     rise = log_joint(mixture.weights + step)[0].max(0) - log_joint(mixture.weights - step)[0].max(0)
     assert np.vdot(gradient[:-1], step) == pytest.approx(rise[sure].sum() / 2, rel=5e-3)
+
+
+def test_allelic_bias_is_summed_out_as_by_a_quadrature():
+    cells, mixture = build(m=2, samples=20, rows=40, deepest=400, capture=0.2**2, outlier_share=0.0)
+    noise, rng, offsets = mixture.noise, np.random.default_rng(3), np.linspace(-1, 1, 401)
+    centres = (patterns(mixture) @ mixture.weights).clip(1e-12)
+    biased = expit(logit(centres[np.arange(40) % 4]) + rng.normal(0, 0.2, (40, 1)))
+    cells = noise.simulate(biased, cells, rng)
+    alt, depth = np.nan_to_num(cells.values * cells.depth).round(), cells.depth
+
+    p = noise.mean(expit(logit(centres)[:, None] + offsets[:, None, None, None]))
+    joint = twin.log_density(alt, depth, p, noise.overdispersion, None).sum(3)
+    joint += norm.logpdf(offsets, 0, 0.2)[:, None, None] + np.log(0.005 / 4)
+    expected = logsumexp(joint, (0, 1)).sum() - binom.logpmf(alt, depth, alt / depth.clip(1)).sum()
+    assert e_step(cells, mixture)[0].log_likelihood == pytest.approx(expected, abs=1)
 
 
 def test_countless_reads_without_an_error_leave_the_sums_finite():

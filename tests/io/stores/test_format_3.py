@@ -1,4 +1,7 @@
-"""What format 3 adds survives every way of keeping a result."""
+"""What format 3 adds survives every way of keeping a result.
+
+The archive is never regenerated. It holds `data.zarr` and its `tree.zarr`, with germline variants.
+"""
 
 import numpy as np
 import pytest
@@ -8,6 +11,7 @@ import mabs_dask as mabs
 from mabs_dask.io.stores import stamps
 from mabs_dask.variables import SetAside
 
+ARCHIVE = "format-3.tar.gz"
 pytestmark = pytest.mark.filterwarnings("ignore::mabs_dask.InputWarning")
 
 
@@ -49,3 +53,15 @@ def test_infinite_errors_survive_netcdf(folder, tmp_path):
     result["weight_error"][0, 0] = np.inf
     (path,) = mabs.export(result, netcdf=tmp_path / "open.nc")
     xr.testing.assert_identical(mabs.open_result(path)["weight_error"], result["weight_error"])
+
+
+def test_a_store_as_first_written_opens_whole_and_predicts(stores, tmp_path):
+    stored = mabs.open_result(stores / "tree.zarr").compute()
+    plain = xr.open_zarr(stores / "tree.zarr").compute()
+    assert (stored.attrs, stored.attrs["format_version"]) == (plain.attrs, 3)
+    for key, variable in plain.variables.items():
+        np.testing.assert_array_equal(stored[key], variable)
+    predicted = mabs.predict(stored, stores / "data.zarr")
+    np.testing.assert_array_equal(predicted["set_aside"], [0] * 60 + [SetAside.GERMLINE] * 8)
+    (table,) = mabs.export(stored, variants=tmp_path / "variants.tsv")
+    assert table.read_text().count("germline") == 8
