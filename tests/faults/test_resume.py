@@ -57,7 +57,8 @@ def test_a_driver_killed_in_each_stage_resumes_there(
         copy = tmp_path / f"{stage}.zarr"
         shutil.copytree(f"{output}.partial", f"{copy}.partial")
         # Rows are not checkpointed, so they are labelled again for the write.
-        first = min(stages.index(stage), stages.index("label"))
+        # What follows a colon is news from within a stage.
+        first = min(stages.index(stage.partition(":")[0]), stages.index("label"))
         # CombiMin announces its local stage even when that comes from a checkpoint.
         ran = resume(data, copy, settings)
         assert ran == stages[first:] or (variant, ran) == ("combimin", ["search", *stages[first:]])

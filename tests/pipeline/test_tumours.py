@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -191,8 +192,14 @@ def test_a_lung_tumour_has_a_trunk_and_its_purities(public_data):
     result = fit(public_data / "lung_tumour/tracerx.tsv")
     assert result.sizes["variants"] == 2458
     np.testing.assert_allclose(result["weights"].sum("components"), [0.21, 0.14, 0.11], atol=0.03)
-    np.testing.assert_allclose(result["ccf"][0], 1, atol=0.05)
-    assert result["clone_size"][0] > 100
+    published = pd.read_csv(public_data / "lung_tumour/published_clusters.tsv", sep="\t")
+    clonal = result.isel(variants=result["variants"].isin(published.query("clonal")["mutation_id"]))
+    # By their own reads and the stated purities, those variants are a little short of all cells.
+    np.testing.assert_allclose(
+        result["ccf"][0], clonal["variant_ccf"].median("variants"), atol=0.05
+    )
+    assert (clonal["clone"] == 0).sum() > 145
+    assert result.attrs["outlier_share"] < 0.03
 
 
 def test_a_ready_made_factor_gives_no_multiplicity(tmp_path):
