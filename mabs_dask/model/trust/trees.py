@@ -58,10 +58,11 @@ def tumour_of(unbounded: Mixture, errors: Errors) -> Tumour:
 def check_tumour(mixture: Mixture, tumour: Tumour, names: Sequence[str]) -> Iterator[Notice]:
     family, share, slack = mixture.family, tumour.share, BEYOND_CHANCE * tumour.error + TRACE
     purity = np.full(len(share), np.nan) if family.purity is None else family.purity
-    clones = isinstance(mixture.patterns, Clones)
-    # Free components need not include one that all tumour cells have.
+    clones = isinstance(patterns := mixture.patterns, Clones)
+    # Only a trunk shows that a purity is too high: nothing else need be in all tumour cells.
+    trunk = isinstance(patterns, Clones) and patterns.clonal(mixture.weights).any()
     wrong = (share > np.maximum(purity * _CONTRADICTED, purity + slack)) | (
-        clones & (share < np.minimum(purity / _CONTRADICTED, purity - slack))
+        trunk & (share < np.minimum(purity / _CONTRADICTED, purity - slack))
     )
     for j in np.flatnonzero(wrong & family.counted).tolist():
         facts = f"{names[j]} has a stated purity of {purity[j]:.2f}, but its reads support "
