@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import ndtri
 
 from mabs_dask.em.e_step import sample_step
 from mabs_dask.em.loop import EM, run_em
@@ -50,10 +51,12 @@ class Spread:
     deviations: np.ndarray  # (B, m, M)
     agreement: Agreement
 
-    def quantiles(self, mixture: Mixture, open_: np.ndarray) -> np.ndarray:
-        """Replicates do not move where the data leave a weight `open_`, so any value may do."""
-        anything = np.copysign(np.inf, np.array(QUANTILES) - 0.5)[:, None, None]
-        values = np.where(open_, anything, mixture.weights + quantiles_of(self.deviations))
+    def quantiles(self, mixture: Mixture, unseen: np.ndarray) -> np.ndarray:
+        """`unseen` (m, M) is the variance that replicates miss, since they stay by the fit's tree
+        and error rate, and do not move at all where the data leave a weight open."""
+        normal = ndtri(QUANTILES)[:, None, None]
+        widths = np.sqrt(quantiles_of(self.deviations) ** 2 + normal**2 * unseen)
+        values = mixture.weights + np.copysign(widths, normal)
         return values if mixture.family.constraint == "none" else values.clip(0, 1)
 
 

@@ -70,12 +70,12 @@ def errors_of(
         mean, covariance = _moved(mean, covariance, np.ones(len(weights)), 0.0, 0.0)
     room = family.ceilings - fitted.weights.sum(0)
     bounded = _within_bounds(mean, covariance, weights, room, family.constraint)
-    bounded += _of_error_rate(fitted, moments.gram, weights, bounded)
+    shared = _of_error_rate(fitted, moments.gram, weights, bounded)
     if isinstance(patterns := fitted.patterns, Clones):  # its variants' own offsets move a clone
         unit, parts = family.alphabet[-1], np.linalg.inv(patterns.prevalence(np.eye(m)))
         off = fitted.noise.row_deviation(unit * patterns.prevalence(fitted.weights)).T / unit
-        bounded += parts * (off**2 / np.maximum(moments.counts[:m], 1))[:, None] @ parts.T
-    return Errors(m, support, bounded, covariance, scale)
+        shared += parts * (off**2 / np.maximum(moments.counts[:m], 1))[:, None] @ parts.T
+    return Errors(m, support, bounded + shared, covariance, scale, np.einsum("jaa->aj", shared))
 
 
 def _of_error_rate(

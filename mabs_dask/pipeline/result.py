@@ -56,7 +56,10 @@ def sample_variables(mixture: Mixture, shares: Shares, spread: Spread | None) ->
     if mixture.family.with_bias:
         variables["bias"] = (_BY_SAMPLE, mixture.bias)
     if spread is not None:
-        quantiles = spread.quantiles(mixture, np.isinf(shares.errors.weights))
+        unseen = doubt + shares.errors.support.scattered(shares.errors.shared, 0 * doubt)
+        quantiles = spread.quantiles(
+            mixture, np.where(np.isinf(shares.errors.weights), np.inf, unseen)
+        )
         variables["weight_quantiles"] = (("quantiles", "components", "samples"), quantiles)
     return _as_counted(variables, mixture.family)
 

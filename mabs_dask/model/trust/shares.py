@@ -30,6 +30,7 @@ class Errors:
     bounded: np.ndarray  # (M, s, s)
     unbounded: np.ndarray  # from the data, and a fixed sum, alone
     scale: float  # of a large weight
+    shared: np.ndarray  # (s, M): the part of the variances that the noise's own numbers add
 
     def of(self, sums: np.ndarray) -> np.ndarray:
         """(r, M): the errors of these combinations (M, r, s); infinite where they are open."""
