@@ -1,5 +1,6 @@
 """An object gives what its path gives, and both give what xarray decodes."""
 
+import gc
 import pickle
 import shutil
 import sys
@@ -35,6 +36,14 @@ ENCODINGS = {
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch):
     monkeypatch.setattr("mabs_dask.io.reading.blocks._BLOCK_ROWS", 16)
+
+
+@pytest.fixture(autouse=True)
+def no_stray_handles():
+    """A netCDF4 handle that is left open is closed by whichever thread collects it, and HDF5
+    crashes if another is reading then."""
+    yield
+    gc.collect()
 
 
 def store(data, folder, container, encoding=None):
