@@ -55,7 +55,7 @@ def search(
     searcher = Search(sample, moves, seed, report)
     searcher.run(m, start)
     while other := searcher.successor(done=True):
-        start, used = searcher.leader.mixture, {*searcher.used}
+        start, used = searcher.leader.mixture, searcher.used
         searcher = Search(sample, other, seed, report)
         searcher.used |= used
         searcher.run(m, start)
@@ -71,9 +71,11 @@ def glance(sample: Sample, moves: Moves, m: int | None, seed: int) -> Mixture | 
 
 def holds_more(sample: Sample, moves: Moves, seed: int, mixture: Mixture) -> bool:
     """Whether these rows hold a component that the fit lacks."""
+    if mixture.m >= moves.most:
+        return False
     searcher = Search(sample, moves, seed, lambda *_: None)
     searcher.weigh(mixture)
-    return mixture.m < moves.most and searcher.attempt(mixture.m, "add")
+    return searcher.attempt(mixture.m, "add")
 
 
 class Search:

@@ -16,7 +16,7 @@ from mabs_dask.model.mixture import Mixture, State
 from mabs_dask.model.patterns.clones import MAX_CLONES, Clones
 from mabs_dask.search.evidence import evidence, laplace
 from mabs_dask.search.fit import Fit, Heat, Moves
-from mabs_dask.search.moves.clusters import Change, merges, splits
+from mabs_dask.search.moves.clusters import Change, clones_of, merges, splits
 from mabs_dask.search.moves.no_clones import damage, germline, tails
 from mabs_dask.variables import SetAside
 
@@ -101,20 +101,20 @@ class CloneMoves(Moves):
         clusters = self._clusters(fit)
         for change in germline(clusters):
             yield from self._heats(_changed(fit.em, clusters, [change]))
-        for index in range(len(_clones(clusters.mixture).groups)):
+        for index in range(len(clones_of(clusters.mixture).groups)):
             yield from self._heats(_changed(fit.em, clusters, [], without=index))
 
     def finish(self, fit: Fit, rng: np.random.Generator) -> Mixture:
         clusters = self._clusters(fit)
         stability = self._stability(clusters, fit.em.rows, rng)
         if self.tree:
-            placed = supported(clusters, _clones(fit.mixture).parents, rng)
+            placed = supported(clusters, clones_of(fit.mixture).parents, rng)
             costs = laplace(clusters).cost.sum(1)
             mixture, order = as_tree(clusters, placed, self.blank.family, costs), placed.kept
         else:
             order = np.argsort(-fit.mixture.weights.mean(1), kind="stable")
             mixture = fit.mixture.permuted(order)
-        return replace(mixture, patterns=replace(_clones(mixture), stability=stability[order]))
+        return replace(mixture, patterns=replace(clones_of(mixture), stability=stability[order]))
 
     def _stability(self, clusters: State, rows: Sample, rng: np.random.Generator) -> np.ndarray:
         """How often each cluster comes back, if most of the variants are grouped again."""
@@ -168,7 +168,7 @@ class CloneMoves(Moves):
         """The fit without its tree: its clones, and then the groups that break it."""
         if not self.tree:
             return fit.state
-        mixture, patterns = fit.mixture, _clones(fit.mixture)
+        mixture, patterns = fit.mixture, clones_of(fit.mixture)
         count = np.count_nonzero(patterns.reasons == SetAside.NO_TREE)
         others = [x.centres / self.free.alphabet[-1] for x in patterns.groups[:count]]
         weights = np.vstack([patterns.prevalence(mixture.weights), *others])
@@ -193,16 +193,11 @@ class GivenMoves(CloneMoves):
         )
         weights = np.minimum(means / family.alphabet[-1], family.ceilings)
         start = replace(self.blank, family=family).started(weights, self.blank.bias, 0.0)
-        start = replace(start, patterns=replace(_clones(start), given=given))
+        start = replace(start, patterns=replace(clones_of(start), given=given))
         yield from self._heats(_settled(EM(rows), start))
 
     def jump(self, fit: Fit, rng: np.random.Generator) -> Iterator[Heat]:
         yield from self._heats(self._clusters(fit))
-
-
-def _clones(mixture: Mixture) -> Clones:
-    assert isinstance(mixture.patterns, Clones)
-    return mixture.patterns
 
 
 def _apart(changes: list[Change]) -> list[Change]:
@@ -222,7 +217,7 @@ def _changed(
     em: EM, clusters: State, changes: Sequence[Change], widest: float = 1.0, without: int = -1
 ) -> State:
     """With no more overdispersion than `widest`, and `without` the group at that place."""
-    mixture, flat, counts = clusters.following, _clones(clusters.mixture), clusters.moments.counts
+    mixture, flat, counts = clusters.following, clones_of(clusters.mixture), clusters.moments.counts
     kept = np.setdiff1d(np.arange(mixture.m), [x for change in changes for x in change.removed])
     weights = np.vstack([mixture.weights[kept], *(change.prevalence for change in changes)])
     sizes = [counts[kept], *(x.sizes for x in changes), counts[mixture.m :][flat.owners != without]]

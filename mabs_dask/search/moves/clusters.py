@@ -7,9 +7,9 @@ import numpy as np
 from mabs_dask.model.cells import Cells
 from mabs_dask.model.clones.placing import estimates_of
 from mabs_dask.model.likelihoods.reads import Reads
-from mabs_dask.model.mixture import State
+from mabs_dask.model.mixture import Mixture, State
 from mabs_dask.model.numbers import ROUNDING, main_spread
-from mabs_dask.model.patterns.clones import Group
+from mabs_dask.model.patterns.clones import Clones, Group
 
 # A split is judged on at most this many of a cluster's rows, by this many steps from each start.
 _SPLIT_ROWS, _SPLIT_STEPS = 1500, 12
@@ -26,6 +26,11 @@ class Change:
     prevalence: np.ndarray  # of the clusters that take their place
     sizes: np.ndarray  # theirs
     group: Group | None = None  # of variants that are no clone, which takes their place too
+
+
+def clones_of(mixture: Mixture) -> Clones:
+    assert isinstance(mixture.patterns, Clones)
+    return mixture.patterns
 
 
 def splits(clusters: State, cells: Cells, most: float = 1.0) -> list[Change]:

@@ -7,9 +7,9 @@ from scipy.special import betainc
 
 from mabs_dask.model.cells import Cells
 from mabs_dask.model.mixture import State
-from mabs_dask.model.patterns.clones import Clones, Group
+from mabs_dask.model.patterns.clones import Group
 from mabs_dask.search.evidence import laplace
-from mabs_dask.search.moves.clusters import Change
+from mabs_dask.search.moves.clusters import Change, clones_of
 from mabs_dask.variables import SetAside
 
 # A tail or germline variants are less likely beforehand by this many nats.
@@ -28,7 +28,7 @@ _NORMAL = 0.1
 def tails(clusters: State, cells: Cells) -> Iterator[Change]:
     """For each sample, a neutral tail in place of its own rare clusters: the number of variants
     falls as 1/f² with their fraction f (Williams et al., 2016)."""
-    mixture, labels, patterns = clusters.following, clusters.labels, _patterns(clusters)
+    mixture, labels, patterns = clusters.following, clusters.labels, clones_of(clusters.mixture)
     weights, unit = mixture.weights, mixture.family.alphabet[-1]
     tailed = [x.centres[0].argmax() for x in patterns.groups if x.reason is SetAside.TAIL]
     for j, trunk in enumerate(weights.max(0).tolist()):
@@ -72,12 +72,7 @@ def damage(clusters: State, cells: Cells) -> Iterator[Change]:
 def germline(clusters: State) -> Iterator[Change]:
     """Variants of all cells, which a purity tells from those of all tumour cells."""
     family, weights = clusters.mixture.family, clusters.mixture.weights
-    present = any(x.reason is SetAside.GERMLINE for x in _patterns(clusters).groups)
+    present = any(x.reason is SetAside.GERMLINE for x in clones_of(clusters.mixture).groups)
     if family.purity is not None and (family.purity < 1 - _NORMAL).any() and not present:
         group = Group(SetAside.GERMLINE, np.full_like(weights[:1], family.alphabet[-1]), _COST)
         yield Change(0.0, (), weights[:0], np.empty(0), group)
-
-
-def _patterns(clusters: State) -> Clones:
-    assert isinstance(clusters.mixture.patterns, Clones)
-    return clusters.mixture.patterns
